@@ -1,0 +1,81 @@
+"""Array types, and operations on stacks of matrices (the last two axes)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Most routines take real and complex arrays alike.
+Array = NDArray[Any]
+
+
+def dagger(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(matrices: Array) -> Array:
+    """A in Δ = A + iB, with A and B Hermitian."""
+    return 0.5 * (matrices + dagger(matrices))
+
+
+def imaginary_part(matrices: Array) -> Array:
+    """B in Δ = A + iB, with A and B Hermitian."""
+    return -0.5j * (matrices - dagger(matrices))
+
+
+def squared_norm(array: Array) -> float:
+    return float(np.vdot(array, array).real)
+
+
+def norm(array: Array) -> float:
+    return float(squared_norm(array) ** 0.5)
+
+
+def compose(values: Array, vectors: Array) -> Array:
+    """Q diag(values) Qᴴ, the inverse of `eigh`."""
+    return (vectors * values[..., None, :]) @ dagger(vectors)
+
+
+def pack(matrices: Array) -> Array:
+    """Hermitian H as the real vector vec(Re H + Im H), which has the same Frobenius norm."""
+    real = matrices.real + matrices.imag if matrices.dtype.kind == "c" else matrices
+    return real.reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2)
+
+
+def unpack(vectors: Array, real: bool) -> Array:
+    """The inverse of `pack`."""
+    size = round(vectors.shape[-1] ** 0.5)
+    square = vectors.reshape(*vectors.shape[:-1], size, size)
+    if real:
+        return square
+    return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.swapaxes(-1, -2)
+
+
+def direct_sum(blocks: list[Array]) -> Array:
+    """Stacks of square matrices, set along the diagonal."""
+    size = sum(block.shape[-1] for block in blocks)
+    total = np.zeros((*blocks[0].shape[:-2], size, size), np.result_type(*blocks))
+    start = 0
+    for block in blocks:
+        stop = start + block.shape[-1]
+        total[..., start:stop, start:stop] = block
+        start = stop
+    return total
+
+
+def components(linked: Array) -> list[Array]:
+    """The connected components of a symmetric boolean matrix, ordered by first member."""
+    label = np.arange(len(linked))
+    while True:
+        lowest = np.minimum(label, np.where(linked, label, len(label)).min(axis=1))
+        if np.array_equal(lowest, label):
+            return [np.flatnonzero(label == first) for first in sorted(set(label.tolist()))]
+        label = lowest
+
+
+def runs(values: Array, gap: float | Array) -> list[slice]:
+    """Sorted values, cut wherever neighbours differ by more than `gap`."""
+    if not len(values):
+        return []
+    cuts = [0, *(np.flatnonzero(np.abs(values[1:] - values[:-1]) > gap) + 1).tolist(), len(values)]
+    return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]

@@ -1,0 +1,1 @@
+"""The numerics of the fit. Nothing here reads a file or prints."""

@@ -1,0 +1,173 @@
+"""The outer problem: a local minimum over the poles, with the residues solved for at every step.
+
+Steps are taken in u = asinh λ, in which poles near zero and far out move alike. The gradient is the
+paper's envelope formula. Curvature is Gauss-Newton's far from the minimum and exact near it; for
+large blocks with active constraints it comes from BFGS updates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybfit.arrays import Array, unpack
+from hybfit.fitting.active_set import Face
+from hybfit.fitting.problem import EXACT, Problem
+from hybfit.fitting.residues import Residues, solve_residues
+
+LONGEST_STEP = 1.0
+# Poles closer than this in u are one pole.
+SAME_POLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class PoleFit:
+    poles: Array
+    residues: Array
+    cost: float
+    converged: bool = True
+
+
+def derivatives(
+    poles: Array, kernel: Array, basis: Array, inverse: Array, residues: Array, misfit: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Gradient, Gauss-Newton matrix and Hessian of cost / 2 by u, with the residues following freely.
+
+    Then K⁺K′ and K′ᵀ(KX − D), which say how they follow. Leading axes are a batch.
+    """
+    stretch = np.sqrt(1 + poles**2)
+    slope = kernel[1] * stretch[..., None]
+    inside = slope @ basis
+    outside = slope - inside @ basis.mT
+    overlap = residues @ residues.mT
+    pull = slope @ misfit
+    crossed = pull @ residues.mT
+    gradient = np.einsum("...ii->...i", crossed)
+    gauss = (outside @ outside.mT) * overlap
+    follow = inverse @ inside.mT
+    mixed = follow * crossed
+    hessian = gauss - mixed - mixed.mT - (inverse @ inverse.mT) * (pull @ pull.mT)
+    bend = ((kernel[2] @ misfit) * residues).sum(-1) * stretch**2 + gradient * poles / stretch
+    np.einsum("...ii->...i", hessian)[...] += bend
+    return gradient, gauss, hessian, follow, pull
+
+
+def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
+    """As `derivatives`, with the cones' share. No Hessian where that share is too costly to form."""
+    gradient, gauss, hessian, follow, pull = derivatives(
+        at.poles, at.kernel, at.basis, at.inverse, at.scaled, at.misfit
+    )
+    if at.multipliers is None:
+        return gradient, gauss, hessian
+    covariance = at.inverse @ at.inverse.T
+    penalty = 1 / np.diag(covariance)
+    values, vectors = np.linalg.eigh(unpack(at.multipliers - penalty[:, None] * at.scaled, at.real))
+    face = Face(values, vectors, penalty, covariance, slack=0.0)
+    if not face.dense:
+        return gradient, gauss, None
+    directions = face.directions()
+    first = follow[face.pole] * (directions @ at.scaled.T)
+    both = first + covariance[face.pole] * (directions @ pull.T)
+    try:
+        solved = face.solve(directions, np.hstack([first, both]))
+    except np.linalg.LinAlgError:
+        return gradient, gauss, None
+    count = len(gradient)
+    return gradient, gauss + first.T @ solved[:, :count], hessian + both.T @ solved[:, count:]
+
+
+def damped_step(
+    gradient: Array, gauss: Array, hessian: Array, damping: Array, mirrored: bool
+) -> tuple[Array, Array]:
+    """A Levenberg-Marquardt step of bounded length, and the fall in cost that the undamped one promises.
+
+    The Hessian is used where it is positive definite. Leading axes are a batch.
+    """
+    diagonal = np.einsum("...ii->...i", gauss)
+    scale = 1 / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max(-1, keepdims=True) + 1e-100)
+    both = np.stack([hessian, gauss])
+    if mirrored:
+        # Only steps that keep ± pairs count, so give the others a safe curvature.
+        both = 0.5 * (both - both[..., ::-1, :] + gauss + gauss[..., ::-1, :])
+    values, vectors = np.linalg.eigh(both * scale[..., None] * scale[..., None, :])
+    convex = values[0, ..., :1] > 0
+    values = np.maximum(np.where(convex, values[0], values[1]), 0) + 1e-13
+    vectors = np.where(convex[..., None], vectors[0], vectors[1])
+    along = ((gradient * scale)[..., None, :] @ vectors)[..., 0, :]
+    step = -scale * (vectors @ (along / (values + damping[..., None]))[..., None])[..., 0]
+    longest = np.abs(step).max(-1, keepdims=True)
+    return step * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP)), (along**2 / values).sum(-1)
+
+
+def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
+    return problem.confine(problem.symmetry.project_poles(np.sinh(np.arcsinh(poles) + step)))
+
+
+def refine(
+    problem: Problem, poles: Array, maxiter: int, tolerance: float = 1e-10, rival: float = np.inf
+) -> PoleFit:
+    """Descend from `poles` until the cost can fall by less than `tolerance` of itself.
+
+    Poles that meet or lose all weight are dropped. A descent with no prospect of beating `rival` ends early.
+    """
+    inner = max(1e-2 * tolerance, 1e-11)
+    at = solve_residues(problem, _distinct(moved(problem, np.sort(poles), 0.0)), tolerance=inner)
+    damping, converged = 1e-4, False
+    model: tuple[Array, Array, Array | None] | None = None
+    secant: Array | None = None
+    for iteration in range(maxiter + 1):
+        if model is None:
+            at = _pruned(problem, at, inner)
+            model = curvature(at)
+        gradient, gauss, hessian = model
+        if hessian is None:
+            hessian = gauss = secant = secant if secant is not None and secant.shape == gauss.shape else gauss
+        mirrored = problem.symmetry.mirror is not None
+        step, promise = damped_step(gradient, gauss, hessian, np.array(damping), mirrored)
+        converged = promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6
+        if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
+            break
+        trial = solve_residues(
+            problem, moved(problem, at.poles, step), near=at, tolerance=inner, ceiling=at.cost
+        )
+        if trial.cost >= at.cost:
+            damping = max(10 * damping, 1e-4)
+            if at.cost < EXACT or promise < 100 * inner * at.cost:
+                converged = True
+                break
+            continue
+        converged = at.cost - trial.cost <= 0.1 * tolerance * at.cost
+        at, damping = _pruned(problem, trial, inner), damping / 10
+        if converged:
+            break
+        model = curvature(at)
+        if secant is not None and at is trial:
+            secant = _bfgs(secant, step, model[0] - gradient)
+    order = np.argsort(at.poles)
+    residues = problem.symmetry.project_residues(at.matrices[order])
+    return PoleFit(at.poles[order], residues.real if problem.real else residues, at.cost, bool(converged))
+
+
+def _bfgs(matrix: Array, step: Array, change: Array) -> Array:
+    image = matrix @ step
+    if step @ change <= 0 or step @ image <= 0:
+        return matrix
+    return matrix + np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
+
+
+def _distinct(poles: Array) -> Array:
+    """Sorted poles, with each run of equal ones replaced by its mean."""
+    apart = np.diff(np.arcsinh(poles)) > SAME_POLE
+    if apart.all():
+        return poles
+    label = np.append(0, np.cumsum(apart))
+    return np.bincount(label, poles) / np.bincount(label)
+
+
+def _pruned(problem: Problem, at: Residues, tolerance: float) -> Residues:
+    alive = np.abs(at.scaled).max(axis=1) > 1e-14
+    if problem.symmetry.mirror is not None:
+        alive = alive | alive[::-1]
+    poles = _distinct(np.sort(at.poles[alive]))
+    if len(poles) in (0, len(at.poles)):
+        return at
+    return solve_residues(problem, problem.confine(poles), tolerance=tolerance)

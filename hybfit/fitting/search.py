@@ -1,0 +1,164 @@
+"""The deterministic global search over poles.
+
+Each size grows from the best few fits with one pole fewer, by a new pole in each gap. The size asked
+for also shrinks from those with one more. All of this runs without the cone constraints; they are
+switched on for the candidates that can still win, and where they bite the search is repeated with them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hybfit.arrays import Array, pack, unpack
+from hybfit.fitting.poles import PoleFit, refine
+from hybfit.fitting.problem import EXACT, Problem
+from hybfit.fitting.relaxed import descend
+
+BEAM = 2
+# Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
+MILD = 1.1
+# Residues with more numbers than this make each constrained descent costly, so fewer are tried.
+LARGE = 200
+ROUGH = 1e-4
+
+
+class PoleSearch:
+    """The best fit for any number of poles, with the work shared between sizes."""
+
+    def __init__(self, problem: Problem, maxiter: int, tick: Callable[[], None] = lambda: None) -> None:
+        self.problem, self.maxiter, self.tick = problem, maxiter, tick
+        self.mirrored = problem.symmetry.mirror is not None
+        self.stride = 2 if self.mirrored else 1
+        self._grown: dict[int, tuple[Array, Array]] = {}
+        self._rough: dict[int, PoleFit] = {}
+        self._best: dict[int, PoleFit] = {}
+
+    def best(self, count: int) -> PoleFit:
+        """The best fit with at most `count` poles."""
+        if count not in self._best:
+            self._best[count] = refine(self.problem, self.rough(count).poles, self.maxiter)
+        return self._best[count]
+
+    def rough(self, count: int) -> PoleFit:
+        """The same minimum, converged only far enough to tell it from the others."""
+        if count not in self._rough:
+            self._rough[count] = self._search(count)
+        return self._rough[count]
+
+    def quick(self, count: int) -> PoleFit:
+        """A good fit from the leading candidate alone."""
+        return self._refine(self._grow(self._enough(count))[0][0])
+
+    def _enough(self, count: int) -> int:
+        """`count`, or fewer if fewer poles fit exactly or no more are allowed."""
+        count = min(count, self.problem.most_poles, len(self.problem.data) - 1)
+        if self.mirrored and self.problem.has_zero:
+            count -= count % 2
+        for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
+            if self._grow(fewer)[1][0] < EXACT:
+                return fewer
+        return count
+
+    def _search(self, wanted: int) -> PoleFit:
+        count = self._enough(wanted)
+        starts, bounds = self._relaxed(count)
+        tries = 1 if self.problem.elements > LARGE else 3
+        best = self._refine(starts[0])
+        for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
+            if bound < best.cost * (1 - 10 * ROUGH):
+                best = self._better(best, start)
+        if (best.cost > MILD * bounds[0] or len(best.poles) < count) and best.cost > EXACT:
+            best = self._constrained(best, count, tries)
+        elif best.cost > EXACT and count > self.stride and best.cost > 0.9 * self._grow(count - self.stride)[1][0]:
+            # At the noise floor the relaxed fits follow the noise and say little.
+            best = self._constrained(best, count, tries)
+        if self.mirrored and wanted > 1 and wanted % 2:
+            best = min(self.rough(wanted - 1), best, key=lambda fit: fit.cost)
+        return best
+
+    def _constrained(self, best: PoleFit, count: int, tries: int) -> PoleFit:
+        if count > self.stride and (tries > 1 or len(best.poles) < count):
+            fewer = self.rough(count - self.stride)
+            best = min(fewer, best, key=lambda fit: fit.cost)
+            for start in self._additions(fewer, tries):
+                best = self._better(best, start)
+        for _ in range(count):
+            before = best.cost
+            if len(best.poles) + self.stride <= count:
+                for start in self._additions(best, tries):
+                    best = self._better(best, start)
+            if best.cost > before * (1 - 10 * ROUGH):
+                break
+        return best
+
+    def _refine(self, start: Array, rival: float = np.inf) -> PoleFit:
+        self.tick()
+        return refine(self.problem, start, min(self.maxiter, 60), ROUGH, rival)
+
+    def _better(self, best: PoleFit, start: Array) -> PoleFit:
+        if best.cost < EXACT:
+            return best
+        fit = self._refine(start, best.cost)
+        return fit if fit.cost < best.cost * (1 - ROUGH) else best
+
+    def _additions(self, fit: PoleFit, count: int) -> list[Array]:
+        """The poles of `fit` plus one, at the `count` places where a positive residue gains most."""
+        problem = self.problem
+        kernel = problem.kernel(fit.poles)[0]
+        rest = problem.data - kernel.T @ pack(fit.residues)
+        basis, trial = np.linalg.qr(kernel.T)[0], problem.trial_kernel
+        fresh = np.linalg.norm(trial - trial @ basis @ basis.T, axis=1) + 1e-6 * np.linalg.norm(trial, axis=1)
+        gain = np.linalg.norm(np.maximum(np.linalg.eigvalsh(unpack(trial @ rest, problem.real)), 0), axis=1)
+        gain /= fresh
+        energies = problem.trial_energies
+        if self.mirrored:
+            gain[energies < 0] = 0
+        gap = np.searchsorted(fit.poles, energies)
+        ranked = np.argsort(-gain, kind="stable")
+        leaders = ranked[np.sort(np.unique(gap[ranked], return_index=True)[1])][:count]
+        return [self._with(fit.poles, energies[place]) for place in leaders if gain[place] > 0]
+
+    def _with(self, poles: Array, new: float) -> Array:
+        return np.sort(np.append(poles, [new, -new] if self.mirrored else new))
+
+    def _grow(self, count: int) -> tuple[Array, Array]:
+        if count not in self._grown:
+            self.tick()
+            if count > self.stride:
+                parents, costs = self._grow(count - self.stride)
+                parents = parents[costs <= 4 * costs[0]][:BEAM]
+                starts = [self._with(poles, new) for poles in parents for new in self._gaps(poles)]
+            elif count < self.stride:
+                starts = [np.zeros(1)]
+            else:
+                starts = [self._with(np.zeros(0), new) for new in self._first()]
+            self._grown[count] = descend(self.problem, np.array(starts), 1e-2)
+        return self._grown[count]
+
+    def _first(self) -> Array:
+        """The best place for a single pole on either side of zero."""
+        problem = self.problem
+        gain = np.linalg.norm(problem.trial_kernel @ problem.directions[0][:4].T, axis=1)
+        sides = (gain / np.linalg.norm(problem.trial_kernel, axis=1)).reshape(2, -1)
+        return problem.trial_energies.reshape(2, -1)[[0, 1], sides.argmax(axis=1)]
+
+    def _gaps(self, poles: Array) -> Array:
+        """A place in each gap, more in a wide one, and one beyond each end."""
+        place = np.arcsinh(poles)
+        edges = np.concatenate([[min(place[0], 0) - 2], place, [max(place[-1], 0) + 2]])
+        edges[0], edges[-1] = min(edges[0], -place[-1] - 1), max(edges[-1], -place[0] + 1)
+        inner = []
+        for low, width in zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True):
+            parts = 2 + int(width / 3)
+            inner += [low + width * (k + 0.02) / parts for k in range(1, parts)]
+        places = np.sinh(inner)
+        return places[places > 0] if self.mirrored else places
+
+    def _relaxed(self, count: int) -> tuple[Array, Array]:
+        poles, costs = self._grow(count)
+        starts = list(poles[:4])
+        if costs[0] > EXACT and count > 1 and self._enough(count + self.stride) > count:
+            for parent in self._grow(count + self.stride)[0][:1]:
+                for gone in range(len(parent) // self.stride):
+                    starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
+        return descend(self.problem, np.array(starts), ROUGH)
