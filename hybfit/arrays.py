@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybfit.errors import InputError
+from hybfit.limits import LARGEST
+
 # Most routines take real and complex arrays alike.
 Array = NDArray[Any]
 
@@ -79,3 +82,34 @@ def runs(values: Array, gap: float | Array) -> list[slice]:
         return []
     cuts = [0, *(np.flatnonzero(np.abs(values[1:] - values[:-1]) > gap) + 1).tolist(), len(values)]
     return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
+
+
+def outer(vectors: Array) -> Array:
+    """v vᴴ for each row v."""
+    return vectors[..., :, None] * vectors.conj()[..., None, :]
+
+
+def numeric(values: Any, name: str, real: bool = False) -> Array:
+    """A float or complex copy of the user's array, every element finite."""
+    try:
+        array = np.array(values)
+        if array.dtype.kind not in "iufc":
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    with np.errstate(all="ignore"):
+        array = np.ascontiguousarray(array, complex if array.dtype.kind == "c" else float)
+    parts = array.view(float)
+    if array.size and not -LARGEST <= parts.min() <= parts.max() <= LARGEST:
+        place = np.argwhere(~(np.maximum(np.abs(array.real), np.abs(array.imag)) <= LARGEST))[0].tolist()
+        raise InputError(f"{name} holds {array[tuple(place)]} at index {place}: NaN, infinite or too large")
+    if real and array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(f"{name} must be real")
+        return array.real.copy()
+    return array
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

@@ -100,10 +100,6 @@ class ConeSolution:
     converged: bool
 
 
-STATS = [0, 0, 0, 0]
-P = dict(s0=10.0, up=4.0, crit=0.5, sw=100.0)
-
-
 def solve(
     triangle: Array,
     inverse: Array,
@@ -120,7 +116,7 @@ def solve(
     `inverse` is R⁻¹, `free` is X₀, and `start` is Z from a nearby problem.
     """
     covariance = inverse @ inverse.T
-    penalty = (P["s0"] if start is None else P["sw"]) / np.diag(covariance)[:, None]
+    penalty = (10.0 if start is None else 100.0) / np.diag(covariance)[:, None]
     anchor = np.zeros_like(free) if start is None else start
     shift = inverse.T @ anchor  # R (X − X₀)
 
@@ -130,7 +126,6 @@ def solve(
 
     best = ConeSolution(free, anchor, np.inf, False)
     merit, values, vectors = split(shift)
-    STATS[0] += 1
     for _ in range(MAX_STEPS):
         multipliers = pack(compose(np.maximum(values, 0), vectors))
         residues = pack(compose(np.maximum(-values, 0) / penalty, vectors))
@@ -141,8 +136,8 @@ def solve(
         if gap < best.gap:
             best = ConeSolution(residues, multipliers, gap, False)
         gradient = shift - dual
-        if squared_norm(gradient) <= P["crit"] * float(((multipliers - anchor) ** 2 / penalty).sum()):
-            anchor, penalty = multipliers, np.minimum(P["up"] * penalty, 1e4)
+        if squared_norm(gradient) <= 0.5 * float(((multipliers - anchor) ** 2 / penalty).sum()):
+            anchor, penalty = multipliers, np.minimum(4 * penalty, 1e4)
             merit, values, vectors = split(shift)
             gradient = shift - inverse.T @ pack(compose(np.maximum(values, 0), vectors))
         try:
@@ -150,10 +145,8 @@ def solve(
             step = inverse.T @ face.force(inverse @ gradient) - gradient
         except np.linalg.LinAlgError:
             break
-        STATS[1] += 1
         slope, length = 2 * float(np.vdot(gradient, step)), 1.0
         for _ in range(20):
-            STATS[2] += 1
             trial = split(shift + length * step)
             excess = trial[0] - merit - length * slope
             if trial[0] <= merit * (1 + 1e-11) + 1e-4 * length * slope:
@@ -163,5 +156,4 @@ def solve(
             break
         shift = shift + length * step
         merit, values, vectors = trial
-    STATS[3] += 1
     return best

@@ -17,7 +17,7 @@ SAME_BASIN = 0.05
 WINDOW = 4.0
 
 
-def descend(problem: Problem, starts: Array, tolerance: float) -> tuple[Array, Array]:
+def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
     """The distinct minima reached from `starts` (candidates × poles), and their costs, best first."""
     directions, left = problem.directions
     # k poles can follow no more than about k principal components.
@@ -38,7 +38,7 @@ def descend(problem: Problem, starts: Array, tolerance: float) -> tuple[Array, A
     state = evaluate(moved(problem, np.sort(starts), 0.0))
     damping = np.full(len(starts), 1e-4)
     wanted = np.ones(len(starts), bool)
-    for iteration in range(MAX_STEPS):
+    for iteration in range(min(MAX_STEPS, maxiter)):
         poles, cost, gradient, gauss, hessian = state
         step, promise = damped_step(gradient, gauss, hessian, damping, mirrored)
         active = wanted & (promise > tolerance * cost) & (cost > 1e-3 * EXACT) & (damping < 1e3)

@@ -47,30 +47,38 @@ class PoleSearch:
 
     def quick(self, count: int) -> PoleFit:
         """A good fit from the leading candidate alone."""
-        return self._refine(self._grow(self._enough(count))[0][0])
+        self.tick()
+        return refine(self.problem, self.grow(self.usable(count))[0][0], 4, 1e-2)
 
-    def _enough(self, count: int) -> int:
+    def width(self) -> float:
+        """Twice the root mean square energy of the spectrum."""
+        fit = self.quick(4)
+        weights = np.einsum("lii->l", fit.residues).real * (np.abs(fit.poles) < 3 * self.problem.omega[-1])
+        if not weights.any():
+            return float(self.problem.omega[-1])
+        return 2 * float(np.average(fit.poles**2, weights=weights)) ** 0.5 or 1.0
+
+    def usable(self, count: int) -> int:
         """`count`, or fewer if fewer poles fit exactly or no more are allowed."""
         count = min(count, self.problem.most_poles, len(self.problem.data) - 1)
         if self.mirrored and self.problem.has_zero:
             count -= count % 2
         for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
-            if self._grow(fewer)[1][0] < EXACT:
+            if self.grow(fewer)[1][0] < EXACT:
                 return fewer
         return count
 
     def _search(self, wanted: int) -> PoleFit:
-        count = self._enough(wanted)
+        count = self.usable(wanted)
         starts, bounds = self._relaxed(count)
         tries = 1 if self.problem.elements > LARGE else 3
         best = self._refine(starts[0])
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
             if bound < best.cost * (1 - 10 * ROUGH):
                 best = self._better(best, start)
-        if (best.cost > MILD * bounds[0] or len(best.poles) < count) and best.cost > EXACT:
-            best = self._constrained(best, count, tries)
-        elif best.cost > EXACT and count > self.stride and best.cost > 0.9 * self._grow(count - self.stride)[1][0]:
-            # At the noise floor the relaxed fits follow the noise and say little.
+        # At the noise floor the relaxed fits follow the noise and say little.
+        stalled = count > self.stride and best.cost > 0.9 * self.grow(count - self.stride)[1][0]
+        if best.cost > EXACT and (stalled or best.cost > MILD * bounds[0] or len(best.poles) < count):
             best = self._constrained(best, count, tries)
         if self.mirrored and wanted > 1 and wanted % 2:
             best = min(self.rough(wanted - 1), best, key=lambda fit: fit.cost)
@@ -80,12 +88,12 @@ class PoleSearch:
         if count > self.stride and (tries > 1 or len(best.poles) < count):
             fewer = self.rough(count - self.stride)
             best = min(fewer, best, key=lambda fit: fit.cost)
-            for start in self._additions(fewer, tries):
+            for start in additions(self.problem, fewer, tries):
                 best = self._better(best, start)
         for _ in range(count):
             before = best.cost
             if len(best.poles) + self.stride <= count:
-                for start in self._additions(best, tries):
+                for start in additions(self.problem, best, tries):
                     best = self._better(best, start)
             if best.cost > before * (1 - 10 * ROUGH):
                 break
@@ -101,38 +109,19 @@ class PoleSearch:
         fit = self._refine(start, best.cost)
         return fit if fit.cost < best.cost * (1 - ROUGH) else best
 
-    def _additions(self, fit: PoleFit, count: int) -> list[Array]:
-        """The poles of `fit` plus one, at the `count` places where a positive residue gains most."""
-        problem = self.problem
-        kernel = problem.kernel(fit.poles)[0]
-        rest = problem.data - kernel.T @ pack(fit.residues)
-        basis, trial = np.linalg.qr(kernel.T)[0], problem.trial_kernel
-        fresh = np.linalg.norm(trial - trial @ basis @ basis.T, axis=1) + 1e-6 * np.linalg.norm(trial, axis=1)
-        gain = np.linalg.norm(np.maximum(np.linalg.eigvalsh(unpack(trial @ rest, problem.real)), 0), axis=1)
-        gain /= fresh
-        energies = problem.trial_energies
-        if self.mirrored:
-            gain[energies < 0] = 0
-        gap = np.searchsorted(fit.poles, energies)
-        ranked = np.argsort(-gain, kind="stable")
-        leaders = ranked[np.sort(np.unique(gap[ranked], return_index=True)[1])][:count]
-        return [self._with(fit.poles, energies[place]) for place in leaders if gain[place] > 0]
-
-    def _with(self, poles: Array, new: float) -> Array:
-        return np.sort(np.append(poles, [new, -new] if self.mirrored else new))
-
-    def _grow(self, count: int) -> tuple[Array, Array]:
+    def grow(self, count: int) -> tuple[Array, Array]:
+        """Minima of the fit without cone constraints, and their costs, best first."""
         if count not in self._grown:
             self.tick()
             if count > self.stride:
-                parents, costs = self._grow(count - self.stride)
+                parents, costs = self.grow(count - self.stride)
                 parents = parents[costs <= 4 * costs[0]][:BEAM]
-                starts = [self._with(poles, new) for poles in parents for new in self._gaps(poles)]
+                starts = [_with(self.problem, poles, new) for poles in parents for new in self._gaps(poles)]
             elif count < self.stride:
                 starts = [np.zeros(1)]
             else:
-                starts = [self._with(np.zeros(0), new) for new in self._first()]
-            self._grown[count] = descend(self.problem, np.array(starts), 1e-2)
+                starts = [_with(self.problem, np.zeros(0), new) for new in self._first()]
+            self._grown[count] = descend(self.problem, np.array(starts), 1e-2, self.maxiter)
         return self._grown[count]
 
     def _first(self) -> Array:
@@ -155,10 +144,31 @@ class PoleSearch:
         return places[places > 0] if self.mirrored else places
 
     def _relaxed(self, count: int) -> tuple[Array, Array]:
-        poles, costs = self._grow(count)
+        poles, costs = self.grow(count)
         starts = list(poles[:4])
-        if costs[0] > EXACT and count > 1 and self._enough(count + self.stride) > count:
-            for parent in self._grow(count + self.stride)[0][:1]:
+        if costs[0] > EXACT and count > 1 and self.usable(count + self.stride) > count:
+            for parent in self.grow(count + self.stride)[0][:1]:
                 for gone in range(len(parent) // self.stride):
                     starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
-        return descend(self.problem, np.array(starts), ROUGH)
+        return descend(self.problem, np.array(starts), ROUGH, self.maxiter)
+
+
+def additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
+    """The poles of `fit` plus one, at the `count` places where a positive residue gains most."""
+    kernel = problem.kernel(fit.poles)[0]
+    rest = problem.data - kernel.T @ pack(fit.residues)
+    basis, trial = np.linalg.qr(kernel.T)[0], problem.trial_kernel
+    fresh = np.linalg.norm(trial - trial @ basis @ basis.T, axis=1) + 1e-6 * np.linalg.norm(trial, axis=1)
+    gain = np.linalg.norm(np.maximum(np.linalg.eigvalsh(unpack(trial @ rest, problem.real)), 0), axis=1)
+    gain /= fresh
+    energies = problem.trial_energies
+    if problem.symmetry.mirror is not None:
+        gain[energies < 0] = 0
+    gap = np.searchsorted(fit.poles, energies)
+    ranked = np.argsort(-gain, kind="stable")
+    leaders = ranked[np.sort(np.unique(gap[ranked], return_index=True)[1])][:count]
+    return [_with(problem, fit.poles, energies[place]) for place in leaders if gain[place] > 0]
+
+
+def _with(problem: Problem, poles: Array, new: float) -> Array:
+    return np.sort(np.append(poles, new if problem.symmetry.mirror is None else [new, -new]))

@@ -1,0 +1,132 @@
+"""Measures of the data that need no fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybfit.arrays import Array, hermitian_part, imaginary_part, norm, pack, unpack
+from hybfit.hybridization import ROUNDING
+
+
+@dataclass(frozen=True)
+class Acausality:
+    eigenvalue: float  # the largest of Im Δ
+    share: float  # of the largest element of Δ
+    omega: float
+    count: int  # frequencies affected
+
+
+def acausality(omega: Array, delta: Array) -> Acausality | None:
+    """Where Im Δ has a positive eigenvalue beyond rounding."""
+    spectral = imaginary_part(delta)
+    if not spectral.imag.any():
+        spectral = spectral.real
+    scale = float(np.abs(delta[:: max(len(delta) // 500, 1)] - hermitian_part(delta[-1])).max())
+    # Δ(0) is a limit that few codes take well.
+    slack = ROUNDING * scale * np.where(omega > 0, 1, 30)
+    try:
+        np.linalg.cholesky(slack[:, None, None] * np.eye(delta.shape[-1]) - spectral)
+        return None
+    except np.linalg.LinAlgError:
+        largest = np.linalg.eigvalsh(spectral)[:, -1]
+    beyond = largest > np.maximum(slack, delta.shape[-1] * _last_decimal(delta, scale))
+    if not beyond.any():
+        return None
+    worst = np.where(beyond, largest, 0).argmax()
+    return Acausality(float(largest[worst]), float(largest[worst]) / scale, float(omega[worst]), int(beyond.sum()))
+
+
+def _last_decimal(delta: Array, scale: float) -> float:
+    """The unit of the last digit, for data that were printed with few decimals."""
+    values = np.ascontiguousarray(delta[:200]).view(float)
+    for digits in range(2, 7):
+        unit = 10.0 ** (np.floor(np.log10(scale)) - digits)
+        if np.abs(values / unit - np.round(values / unit)).max() < 1e-6:
+            return float(unit)
+    return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Leading:
+    """The first coefficient of a series in 1/ω², and a generous estimate of its uncertainty."""
+
+    value: Array
+    doubt: float
+
+    @property
+    def sure(self) -> bool:
+        return norm(self.value) > 8 * self.doubt
+
+
+def _upper(omega: Array) -> Array:
+    """The frequencies from which the high-frequency series is taken."""
+    first = max(min(int(np.searchsorted(omega, omega[-1] / 2.5)), len(omega) - 8), int(omega[0] == 0))
+    return np.arange(len(omega) - 1, first - 1, -max((len(omega) - first) // 200, 1))
+
+
+def _leading(omega: Array, matrices: Array) -> Leading:
+    if len(omega) < 5:
+        return Leading(matrices[0], np.inf)
+    values = pack(matrices)
+    basis, triangle = np.linalg.qr((omega[-1] / omega[:, None]) ** np.array([0, 2, 4]))
+    row, along = np.linalg.pinv(triangle)[0], basis.T @ values
+    scatter = norm(values - basis @ along) / (len(omega) - 3) ** 0.5
+    # The change on taking the last term, and the noise that reaches the first.
+    return Leading(unpack(row @ along, False), norm(row[2] * along[2]) + scatter * norm(row))
+
+
+def constant(omega: Array, delta: Array) -> Leading:
+    """Δ(i∞)."""
+    upper = _upper(omega)
+    return _leading(omega[upper], hermitian_part(delta[upper]))
+
+
+def total_weight(omega: Array, delta: Array) -> Leading:
+    """Σ V Vᴴ, the coefficient of 1/(iω)."""
+    upper = _upper(omega)
+    return _leading(omega[upper], -imaginary_part(delta[upper]) * omega[upper, None, None])
+
+
+def tail_start(omega: Array, delta: Array) -> float | None:
+    """The frequency up to which Δ can be trusted, if beyond it Δ grows where it should fall as 1/ω."""
+    if len(omega) < 12:
+        return None
+    upper = _upper(omega)
+    diagonal = np.einsum("nii->ni", delta).imag
+    slope = _leading(omega[upper], (diagonal[upper].sum(1) / omega[upper])[:, None, None])
+    octave = np.floor(2 * np.log2(omega[-1] / np.maximum(omega, 1e-4 * omega[-1]))).astype(int)
+    counts = np.bincount(octave)
+    filled = np.flatnonzero(counts)[::-1]
+    size = np.sqrt(np.bincount(octave, (diagonal**2).sum(1))[filled] / counts[filled])
+    fallen = size < 0.7 * np.maximum.accumulate(size)
+    if not fallen.any():
+        return None
+    linear = norm(slope.value) * omega
+    spectral = np.abs(diagonal.sum(1))
+    if slope.sure and linear[-1] > 0.1 * spectral[upper].mean():
+        return float(omega[max(int(np.argmax(linear > 0.01 * spectral)), 1)])
+    lowest = int(np.argmin(np.where(fallen, size, np.inf)))
+    if size[-1] > 3 * size[lowest]:
+        return float(omega[-1] * 2 ** (-(filled[lowest] + 1) / 2))
+    return None
+
+
+def noise_level(omega: Array, delta: Array) -> float | None:
+    """The norm of the scatter from point to point over that of Δ, by divided differences of order 8.
+
+    Medians over stretches of the grid ignore the few points at which Δ itself is not smooth. Errors that
+    are smooth in ω do not show.
+    """
+    order = 8
+    omega, delta = omega[omega > 0], delta[omega > 0]
+    if len(omega) < 2 * order:
+        return None
+    windows = np.arange(0, len(omega) - order, max(len(omega) // 1000, 1))[:, None] + np.arange(order + 1)
+    points = np.log(omega[windows])
+    gaps = (points[:, :, None] - points[:, None, :]) / (points[:, -1] - points[:, 0])[:, None, None]
+    stencil = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    stencil /= np.linalg.norm(stencil, axis=1)[:, None]
+    rough = sum(stencil[:, step, None, None] * delta[windows[:, step]] for step in range(order + 1))
+    power = (np.abs(rough) ** 2).sum(axis=(1, 2))
+    typical = np.mean([np.median(part) for part in np.array_split(power, min(max(len(power) // 50, 1), 8))])
+    return float((typical * len(omega)) ** 0.5 / norm(delta))

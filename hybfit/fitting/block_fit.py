@@ -1,0 +1,135 @@
+"""One block's fit at any size: the search or a warm start, then any random starts on top."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hybfit.arrays import Array
+from hybfit.bath import Bath
+from hybfit.errors import InputError
+from hybfit.fitting import reference
+from hybfit.fitting.blocks import Block
+from hybfit.fitting.expand import expand, truncate
+from hybfit.fitting.options import Options
+from hybfit.fitting.poles import PoleFit, refine
+from hybfit.fitting.problem import EXACT, Problem
+from hybfit.fitting.residues import solve_residues
+from hybfit.fitting.search import PoleSearch, additions
+from hybfit.fitting.site_search import SiteSearch
+from hybfit.fitting.sites import Sites, refine_sites, scored
+from hybfit.fitting.warm import merged_poles, refit
+from hybfit.parallel import run
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def descend(problem: Problem, start: Array, maxiter: int, solver: str) -> PoleFit:
+    """One local refinement of the poles."""
+    if problem.symmetry.mirror is not None and problem.has_zero and len(start) % 2:
+        start = np.delete(np.sort(start), len(start) // 2)
+    return (refine if solver == "fast" else reference.refine)(problem, start, maxiter)
+
+
+class BlockFit:
+    def __init__(self, block: Block, options: Options, executor: "Executor | None", tick: Callable[[], None]):
+        self.problem, self.options, self.executor, self.tick = block.problem, options, executor, tick
+        self.poles = PoleSearch(self.problem, options.maxiter, tick)
+        self.sites = SiteSearch(self.poles)
+        self.copies = len(block.copies)
+        self._block = block
+        self._best: dict[int, Sites] = {}
+
+    @cached_property
+    def start(self) -> Sites | None:
+        """This block's share of `init`, if it has one."""
+        init, problem = self.options.init, self.problem
+        if init is None:
+            return None
+        if isinstance(init, Bath):
+            return self._block.restrict(init, self._block.copies[0]) or None
+        poles = problem.confine(np.array(sorted(set(init.tolist()))) / problem.frequency_unit)
+        if len(poles) >= len(problem.data):
+            raise InputError(f"--init has {len(poles)} energies, more than the data can fix")
+        return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf)) or None
+
+    def with_poles(self, count: int) -> Sites:
+        """The paper's fit, truncated, and polished if that is asked for."""
+        problem, options = self.problem, self.options
+        if problem.symmetry.mirror is not None and problem.has_zero and count == 1:
+            raise InputError("--symmetry ph puts a single pole at 0, where the grid has a point: use --npoles 2")
+        if options.polish and isinstance(options.init, Bath) and self.start is not None:
+            start = self.start
+            if len(set(start.energies.tolist())) > count and len(start) <= count * problem.size:
+                return self.finished(refit(problem, start, len(start), options.maxiter))
+        starts = self._draw((options.starts, count))
+        tasks = [(problem, start, options.maxiter, options.solver) for start in starts]
+        best = self._first_poles(count)
+        for fit in run(descend, tasks, self.executor):
+            self.tick()
+            best = fit if fit.cost < best.cost * (1 - 1e-6) else best
+        sites = truncate(problem, expand(best), options.threshold)
+        if not options.polish:
+            return sites
+        polished = self.sites.polish(sites) if options.init is None else refine_sites(problem, sites, options.maxiter)
+        return self.finished(polished)
+
+    def rough(self, count: int) -> Sites:
+        return self.sites.rough(count) if self.start is None else self.best(count)
+
+    def best(self, count: int) -> Sites:
+        """The best bath of at most `count` sites."""
+        if count not in self._best:
+            problem, options = self.problem, self.options
+            best = self.sites.best(count) if self.start is None else refit(problem, self.start, count, options.maxiter)
+            tasks = [(problem, start, count, options.maxiter) for start in self._random_sites(count)]
+            for found in run(refit, tasks, self.executor):
+                self.tick()
+                best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
+            self._best[count] = best
+        return self._best[count]
+
+    def finished(self, sites: Sites) -> Sites:
+        """Truncated, and with one energy for sites that have become degenerate."""
+        sites = truncate(self.problem, sites, self.options.threshold).by_energy()
+        levels = sites.levels()
+        if len(levels) == len(sites):
+            return sites
+        energies = np.concatenate([np.full(each.stop - each.start, sites.energies[each].mean()) for each in levels])
+        joined = scored(self.problem, Sites(energies, sites.couplings, converged=sites.converged))
+        return joined if joined.cost < sites.cost * (1 + 1e-6) + EXACT else sites
+
+    def _first_poles(self, count: int) -> PoleFit:
+        problem, options = self.problem, self.options
+        if options.init is not None and not isinstance(options.init, Bath):
+            if len(options.init) != count:
+                raise InputError(f"--init has {len(options.init)} energies, but --npoles is {count}")
+            start = options.init / problem.frequency_unit
+        elif self.start is not None:
+            start = merged_poles(self.start, count)
+        elif options.solver == "fast":
+            return self.poles.best(count)
+        else:
+            start = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
+        best = descend(problem, start, options.maxiter, options.solver)
+        for _ in range(len(start), count - self.poles.stride + 1, self.poles.stride):
+            for larger in additions(problem, best, 2) if best.cost > EXACT else []:
+                fit = descend(problem, larger, options.maxiter, options.solver)
+                best = fit if fit.cost < 0.999 * best.cost else best
+        return best
+
+    def _draw(self, shape: tuple[int, int]) -> Array:
+        if not shape[0]:
+            return np.zeros(shape)
+        return self.poles.width() * np.random.default_rng(self.options.seed).uniform(-1, 1, shape)
+
+    def _random_sites(self, count: int) -> list[Sites]:
+        problem, starts = self.problem, []
+        for index, energies in enumerate(self._draw((self.options.starts if count else 0, count))):
+            draws = np.random.default_rng([self.options.seed, index]).normal(size=(count, problem.size, 2))
+            couplings = draws[..., 0] if problem.real else draws.view(complex)[..., 0]
+            lengths = np.linalg.norm(problem.kernel(problem.confine(energies))[0], axis=1)
+            starts.append(Sites(energies, couplings / np.sqrt(count * problem.size * lengths)[:, None]))
+        return starts

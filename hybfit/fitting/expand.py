@@ -1,0 +1,43 @@
+"""From residues to sites: X = Σ V Vᴴ, less the eigenvalues that do not matter."""
+
+import numpy as np
+
+from hybfit.arrays import outer, pack, squared_norm
+from hybfit.fitting.poles import PoleFit
+from hybfit.fitting.problem import Problem
+from hybfit.fitting.sites import Sites, misfit, scored
+
+DEFAULT_THRESHOLD = 1e-5
+# Truncation and rounding may raise the error by this share of itself.
+ALLOWED_LOSS = 1e-3
+# Relative errors under this count as equal.
+NEGLIGIBLE = 1e-10
+
+
+def expand(fit: PoleFit) -> Sites:
+    """One site for each positive eigenvalue, by rising energy and then by rising weight."""
+    values, vectors = np.linalg.eigh(fit.residues)
+    pole, column = np.nonzero(values > 1e-14 * np.abs(values[:, -1:]))
+    couplings = vectors[pole, :, column] * np.sqrt(values[pole, column])[:, None]
+    return Sites(fit.poles[pole], couplings, fit.cost, fit.converged)
+
+
+def truncate(problem: Problem, sites: Sites, threshold: float | None) -> Sites:
+    """Drop the sites lighter than `threshold`, the paper's δ, which is in the user's units."""
+    weights = (np.abs(sites.couplings) ** 2).sum(axis=1)
+    if threshold is not None:
+        return scored(problem, sites.take(weights * problem.residue_unit >= threshold))
+    order = np.argsort(weights, kind="stable")
+    light = order[weights[order] < DEFAULT_THRESHOLD * weights.max(initial=0)]
+    if not len(light):
+        return sites
+    rest, kernel = misfit(problem, sites), problem.kernel(sites.energies[light])[0]
+    allowed = max((squared_norm(rest) + problem.floor) * (1 + ALLOWED_LOSS) ** 2, NEGLIGIBLE**2)
+    dropped = 0
+    for count, (site, column) in enumerate(zip(light, kernel, strict=True), 1):
+        rest -= column[:, None] * pack(outer(sites.couplings[site]))
+        # A cut between equal weights would split a multiplet.
+        clean_cut = weights[order[count]] > weights[site] * (1 + 1e-6)
+        if clean_cut and squared_norm(rest) + problem.floor <= allowed:
+            dropped = count
+    return scored(problem, sites.take(np.sort(order[dropped:])))

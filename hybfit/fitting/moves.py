@@ -1,0 +1,111 @@
+"""Starts for the site fit: shrink a larger bath, or add or remove a site.
+
+Every move keeps an imposed symmetry, by acting on whole multiplets.
+"""
+
+import numpy as np
+
+from hybfit.arrays import Array, outer, pack, runs, unpack
+from hybfit.fitting.problem import Problem
+from hybfit.fitting.sites import Sites, misfit
+
+DEGENERATE = 1e-6
+
+
+class Reduction:
+    """Project a bath Δ = Bᴴ (z − E)⁻¹ B onto leading eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ).
+
+    E′ = WᴴEW and B′ = WᴴB are a valid bath by construction. W comes from an SVD of the Gramian's factor,
+    which resolves twice as many digits.
+    """
+
+    def __init__(self, problem: Problem, sites: Sites) -> None:
+        self.problem, self.sites = problem, sites
+        kernel = problem.kernel(sites.energies)[0]
+        left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
+        kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
+        factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
+        self.vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+        gap = DEGENERATE * singular[:-1] + 1e-13 * singular[0] if problem.symmetry else -1.0
+        self.multiplets = runs(singular, gap)
+
+    def to(self, count: int, skip: int = 0) -> Sites:
+        """At most `count` sites. `skip` passes over that multiplet, counted back from the last one kept."""
+        kept = self._fill(self.multiplets, count)
+        if 0 < skip <= len(kept):
+            kept = self._fill([each for each in self.multiplets if each != kept[-skip]], count)
+        basis = self.vectors[:, [column for each in kept for column in range(each.start, each.stop)]]
+        energies, turn = np.linalg.eigh(basis.conj().T @ (self.sites.energies[:, None] * basis))
+        reduced = Sites(energies, (basis @ turn).T @ self.sites.couplings)
+        if self.problem.symmetry.mirror is None:
+            return reduced
+        energies = self.problem.symmetry.project_poles(energies)
+        energies[np.abs(energies) < DEGENERATE] = 0
+        # A site that is its own partner sits at 0, where a grid with ω = 0 cannot have one.
+        return Sites(energies, reduced.couplings).take((energies != 0) | (not self.problem.has_zero))
+
+    @staticmethod
+    def _fill(multiplets: list[slice], room: int) -> list[slice]:
+        kept = []
+        for each in multiplets:
+            if each.stop - each.start <= room:
+                kept.append(each)
+                room -= each.stop - each.start
+        return kept
+
+
+def additions(problem: Problem, sites: Sites, room: int, count: int) -> list[Sites]:
+    """Up to `count` baths with one more site or multiplet, placed where the misfit has most to gain."""
+    symmetry, mirrored = problem.symmetry, problem.symmetry.mirror is not None
+    energies = problem.trial_energies
+    if mirrored:
+        energies = energies[energies > 0] if problem.has_zero else np.append(0.0, energies[energies > 0])
+    kernel = problem.kernel(energies)[0]
+    lengths = np.linalg.norm(kernel, axis=1)
+    kernel /= lengths[:, None]
+    moments = symmetry.project(unpack(-kernel @ misfit(problem, sites), problem.real))
+    values, vectors = np.linalg.eigh(moments.real if problem.real else moments)
+    # The present sites can make way for a new one, so only the part of it that they lack counts.
+    known = problem.kernel(sites.energies)[0]
+    known /= np.linalg.norm(known, axis=1)[:, None]
+    units = sites.couplings / (np.linalg.norm(sites.couplings, axis=1)[:, None] + 1e-300)
+    gram = (known @ known.T) * np.abs(units @ units.conj().T) ** 2 + 1e-10 * np.eye(len(sites))
+    shared = (kernel @ known.T)[:, None, :] * np.abs(vectors.mT @ units.conj().T) ** 2
+    fresh = 1 - ((shared @ np.linalg.inv(gram)) * shared).sum(-1)
+    gain = np.maximum(values, 0) ** 2 / np.maximum(fresh, 1e-6)
+    found: list[Sites] = []
+    for flat in np.argsort(-gain, axis=None, kind="stable").tolist():
+        place, column = divmod(flat, problem.size)
+        value = values[place, column]
+        if len(found) == count or value <= 0:
+            break
+        if gain[place, column] == 0:
+            continue
+        members = np.abs(values[place] - value) < DEGENERATE * value if symmetry else [column]
+        new = vectors[place][:, members].T * np.sqrt(value / lengths[place]) * (0.7 if mirrored else 1)
+        levels = np.full(len(new), energies[place])
+        if symmetry.mirror is not None and energies[place]:
+            new, levels = np.vstack([new, new.conj() @ symmetry.mirror.T]), np.append(levels, -levels)
+        if len(new) > room:
+            continue
+        found.append(Sites(np.append(sites.energies, levels), np.vstack([sites.couplings, new])))
+        near = np.abs(np.arcsinh(energies) - np.arcsinh(energies[place])) < 1.2
+        gain[near[:, None] & (np.abs(vectors.mT @ vectors[place, :, column].conj()) > 0.6)] = 0
+    return found
+
+
+def removals(problem: Problem, sites: Sites, count: int) -> list[Sites]:
+    """Up to `count` baths without one of the least useful sites or multiplets."""
+    sites = sites.by_energy()
+    kernel, residues = problem.kernel(sites.energies)[0], pack(outer(sites.couplings))
+    gram = (kernel @ kernel.T) * (residues @ residues.T)
+    scale = np.sqrt(gram.diagonal()) + 1e-150
+    # The rise in cost if a site goes and the weights of the others follow.
+    loss = scale**2 / np.linalg.inv(gram / scale / scale[:, None] + 1e-12 * np.eye(len(sites))).diagonal()
+    label: Array = np.arange(len(sites))
+    if problem.symmetry:
+        label = np.concatenate([np.full(each.stop - each.start, each.start) for each in sites.levels()])
+    if problem.symmetry.mirror is not None:
+        label = np.minimum(label, label[::-1])
+    ranked = sorted(set(label.tolist()), key=lambda each: loss[label == each].mean())
+    return [sites.take(label != each) for each in ranked[:count]]

@@ -1,0 +1,67 @@
+"""Algorithm 1 of the paper as printed: a semi-definite program in cvxpy, inside BFGS on the poles.
+
+It shares no solver with the fast path, which is tested and timed against it.
+"""
+
+import warnings
+
+import numpy as np
+
+from hybfit.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
+from hybfit.errors import InputError
+from hybfit.fitting.poles import PoleFit
+from hybfit.fitting.problem import Problem
+
+# A conic solver's memory grows as the square of the unknowns.
+MOST_UNKNOWNS = 5000
+
+
+def residues(problem: Problem, poles: Array) -> Array:
+    """argmin ‖K X − D‖ over X_l ⪰ 0."""
+    import cvxpy as cp
+
+    kernel = problem.kernel(poles)[0]
+    lengths = np.linalg.norm(kernel, axis=1)
+    real = problem.real or problem.size == 1
+    shape = (problem.size, problem.size)
+    matrices = [cp.Variable(shape, symmetric=real, hermitian=not real) for _ in poles]
+    packed = cp.vstack([cp.vec(x if real else cp.real(x) + cp.imag(x), order="C") for x in matrices])
+    cost = cp.norm((kernel.T / lengths) @ packed - problem.data, "fro")
+    program = cp.Problem(cp.Minimize(cost), [x >> 0 for x in matrices])
+    with warnings.catch_warnings():
+        # Accuracy is judged from the cost of the result, not from the solver's status.
+        warnings.simplefilter("ignore")
+        try:
+            program.solve(solver=cp.CLARABEL, max_threads=1)
+        except cp.SolverError:
+            program.solve(solver=cp.SCS, eps=1e-9)
+    values, vectors = np.linalg.eigh(hermitian_part(np.array([x.value for x in matrices])))
+    return compose(np.maximum(values, 0), vectors) / lengths[:, None, None]
+
+
+def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
+    from scipy.optimize import minimize
+
+    if len(start) * problem.elements > MOST_UNKNOWNS:
+        raise InputError(f"--solver cvxpy takes at most {MOST_UNKNOWNS} unknowns: use --solver fast")
+    unit = float(np.abs(start).mean()) or 1.0
+    best = PoleFit(start, np.zeros(0), np.inf)
+
+    def cost_and_gradient(scaled: Array) -> tuple[float, Array]:
+        nonlocal best
+        poles = problem.confine(problem.symmetry.project_poles(scaled * unit))
+        matrices = problem.symmetry.project_residues(residues(problem, poles))
+        kernel, packed = problem.kernel(poles, 1), pack(matrices)
+        misfit = kernel[0].T @ packed - problem.data
+        cost = squared_norm(misfit) + problem.floor
+        if cost < best.cost:
+            best = PoleFit(poles, matrices.real if problem.real else matrices, cost)
+        # The envelope formula: at the optimum the residues' own change does not count.
+        gradient = ((kernel[1] @ misfit) * packed).sum(axis=1) / (norm(misfit) or 1.0)
+        return norm(misfit), problem.symmetry.project_poles(gradient) * unit
+
+    outcome = minimize(
+        cost_and_gradient, np.sort(start) / unit, jac=True, method="BFGS", options={"maxiter": maxiter, "gtol": 1e-7}
+    )
+    order = np.argsort(best.poles)
+    return PoleFit(best.poles[order], best.residues[order], best.cost, converged=outcome.status != 1)

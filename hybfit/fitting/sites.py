@@ -1,0 +1,156 @@
+"""Levenberg-Marquardt on every site's energy and couplings.
+
+The unknowns are u = asinh ε and w = V √‖k‖, with k the site's column of K. In them a site's weight no
+longer trades against its energy. Steps follow the curved valleys of the cost by geodesic acceleration
+(Transtrum and Sethna, arXiv:1201.5885), and use the exact Hessian wherever it is positive definite.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybfit.arrays import Array, outer, pack, runs, squared_norm
+from hybfit.fitting.normal import NormalEquations
+from hybfit.fitting.problem import EXACT, Problem
+
+# Sites closer than this in u belong to one multiplet of an imposed symmetry.
+SAME_LEVEL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """A bath in the units and basis of one `Problem`."""
+
+    energies: Array
+    couplings: Array
+    cost: float = np.inf
+    converged: bool = True
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    def take(self, index: Array | slice) -> "Sites":
+        return Sites(self.energies[index], self.couplings[index], converged=self.converged)
+
+    def by_energy(self) -> "Sites":
+        order = np.argsort(self.energies, kind="stable")
+        return Sites(self.energies[order], self.couplings[order], self.cost, self.converged)
+
+    def levels(self) -> list[slice]:
+        """The degenerate groups of sorted sites."""
+        return runs(np.arcsinh(self.energies), SAME_LEVEL)
+
+
+def no_sites(problem: Problem) -> Sites:
+    couplings = np.zeros((0, problem.size), float if problem.real else complex)
+    return Sites(np.zeros(0), couplings, squared_norm(problem.data) + problem.floor)
+
+
+def misfit(problem: Problem, sites: Sites) -> Array:
+    """K X − D."""
+    return problem.kernel(sites.energies)[0].T @ pack(outer(sites.couplings)) - problem.data
+
+
+def scored(problem: Problem, sites: Sites) -> Sites:
+    cost = squared_norm(misfit(problem, sites)) + problem.floor
+    return Sites(sites.energies, sites.couplings, cost, sites.converged)
+
+
+class _Point:
+    def __init__(self, problem: Problem, energies: Array, vectors: Array) -> None:
+        self.energies, self.vectors = energies, vectors
+        self.raw = problem.kernel(energies, 2)
+        self.lengths = np.sqrt(np.einsum("ij,ij->i", self.raw[0], self.raw[0]))
+        self.raw /= self.lengths[:, None]
+        self.residues = pack(outer(vectors))
+        self.misfit = self.raw[0].T @ self.residues - problem.data
+        self.cost = squared_norm(self.misfit) + problem.floor
+
+    def kernel(self) -> Array:
+        """The normalised kernel and its first two derivatives by u."""
+        value, first, second = self.raw
+        growth = np.einsum("ij,ij->i", value, first)[:, None]
+        bend = (np.einsum("ij,ij->i", first, first) + np.einsum("ij,ij->i", value, second))[:, None]
+        energy = self.energies[:, None]
+        slope = first - growth * value
+        curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
+        return np.stack([value, np.sqrt(1 + energy**2) * slope, (1 + energy**2) * curve + energy * slope])
+
+
+def refine_sites(
+    problem: Problem,
+    start: Sites,
+    maxiter: int,
+    tolerance: float = 1e-8,
+    rival: float = np.inf,
+    damping: float = 1e-3,
+) -> Sites:
+    """Descend until the cost falls by less than `tolerance` of itself, or cannot catch up with `rival`.
+
+    With a symmetry imposed, `start` must have it.
+    """
+    if not len(start):
+        return no_sites(problem)
+    start = start.by_energy()
+    levels = start.levels() if problem.symmetry else None
+
+    def point(energies: Array, vectors: Array) -> _Point:
+        if levels is not None:
+            energies, vectors = _symmetrised(problem, energies, vectors, levels)
+        return _Point(problem, problem.confine(energies), vectors)
+
+    lengths = np.linalg.norm(problem.kernel(problem.confine(start.energies))[0], axis=1)
+    at = point(start.energies, start.couplings * np.sqrt(lengths)[:, None])
+    history, converged, patience = [at.cost], False, 0
+    equations = None
+    for _ in range(maxiter):
+        if at.cost < 1e-3 * EXACT or damping > 1e5:
+            converged = True
+            break
+        if equations is None:
+            equations = NormalEquations(at.kernel(), at.vectors, at.residues, at.misfit, at.cost)
+        exact = patience <= 0 and equations.factor(damping, exact=True)
+        if not exact:
+            # A failed factorisation is wasted, so the Hessian is left alone for a few steps.
+            patience = patience - 1 if patience > 0 else 3
+            if not equations.factor(damping, exact=False):
+                damping *= 10
+                continue
+        step, promise = equations.step()
+        place, vectors = equations.split(step)
+        trial = None
+        if np.abs(place).max() < 2:
+            trial = point(np.sinh(np.arcsinh(at.energies) + place), at.vectors + vectors)
+        if trial is None or trial.cost >= at.cost:
+            if 0 <= promise < 0.01 * tolerance * at.cost + 1e-15 * at.cost**0.5:
+                converged = True
+                break
+            damping *= 5
+            continue
+        gain, at, equations = at.cost - trial.cost, trial, None
+        ratio = gain / max(promise, 1e-300)
+        damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.3 else 1.5), 1e-15)
+        history.append(at.cost)
+        recent = history[max(len(history) - 5, 0)] - at.cost
+        # A crawl along a flat valley is not worth following for long.
+        enough = at.cost * max(tolerance, 1e-11 * len(history) ** 3)
+        if recent < 4 * enough or (exact and gain < enough and damping < 1e-7):
+            converged = True
+            break
+        if len(history) > 8 and at.cost > rival * min(1 + recent / at.cost, 1e3) ** 12:
+            break
+    return Sites(at.energies, at.vectors / np.sqrt(at.lengths)[:, None], at.cost, converged)
+
+
+def _symmetrised(problem: Problem, energies: Array, vectors: Array, levels: list[slice]) -> tuple[Array, Array]:
+    """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out."""
+    symmetry = problem.symmetry
+    means = symmetry.project_poles(np.array([energies[level].mean() for level in levels]))
+    residues = symmetry.project_residues(np.array([outer(vectors[level]).sum(0) for level in levels]))
+    values, bases = np.linalg.eigh(residues.real if problem.real else residues)
+    factors = (bases * np.sqrt(np.maximum(values, 0))[:, None, :]).mT[:, ::-1]
+    energies, vectors = np.empty_like(energies), np.zeros_like(vectors)
+    for level, mean, factor in zip(levels, means, factors, strict=True):
+        energies[level] = mean
+        vectors[level][: problem.size] = factor[: level.stop - level.start]
+    return energies, vectors
