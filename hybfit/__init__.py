@@ -10,3 +10,4 @@ from hybfit.bath import Bath
 from hybfit.errors import InputError
 from hybfit.results import Fit
 from hybfit.version import __version__
+from hybfit.readers.data import read

@@ -58,13 +58,13 @@ class Leading:
         return norm(self.value) > 8 * self.doubt
 
 
-def _upper(omega: Array) -> Array:
+def upper_range(omega: Array) -> Array:
     """The frequencies from which the high-frequency series is taken."""
     first = max(min(int(np.searchsorted(omega, omega[-1] / 2.5)), len(omega) - 8), int(omega[0] == 0))
     return np.arange(len(omega) - 1, first - 1, -max((len(omega) - first) // 200, 1))
 
 
-def _leading(omega: Array, matrices: Array) -> Leading:
+def leading(omega: Array, matrices: Array) -> Leading:
     if len(omega) < 5:
         return Leading(matrices[0], np.inf)
     values = pack(matrices)
@@ -77,23 +77,23 @@ def _leading(omega: Array, matrices: Array) -> Leading:
 
 def constant(omega: Array, delta: Array) -> Leading:
     """Δ(i∞)."""
-    upper = _upper(omega)
-    return _leading(omega[upper], hermitian_part(delta[upper]))
+    upper = upper_range(omega)
+    return leading(omega[upper], hermitian_part(delta[upper]))
 
 
 def total_weight(omega: Array, delta: Array) -> Leading:
     """Σ V Vᴴ, the coefficient of 1/(iω)."""
-    upper = _upper(omega)
-    return _leading(omega[upper], -imaginary_part(delta[upper]) * omega[upper, None, None])
+    upper = upper_range(omega)
+    return leading(omega[upper], -imaginary_part(delta[upper]) * omega[upper, None, None])
 
 
 def tail_start(omega: Array, delta: Array) -> float | None:
     """The frequency up to which Δ can be trusted, if beyond it Δ grows where it should fall as 1/ω."""
     if len(omega) < 12:
         return None
-    upper = _upper(omega)
+    upper = upper_range(omega)
     diagonal = np.einsum("nii->ni", delta).imag
-    slope = _leading(omega[upper], (diagonal[upper].sum(1) / omega[upper])[:, None, None])
+    slope = leading(omega[upper], (diagonal[upper].sum(1) / omega[upper])[:, None, None])
     octave = np.floor(2 * np.log2(omega[-1] / np.maximum(omega, 1e-4 * omega[-1]))).astype(int)
     counts = np.bincount(octave)
     filled = np.flatnonzero(counts)[::-1]

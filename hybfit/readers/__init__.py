@@ -1,0 +1,1 @@
+"""One module per family of files. `data.read` picks among them."""

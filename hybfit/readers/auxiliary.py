@@ -1,0 +1,68 @@
+"""The small files that options name: maps, weights, frequencies and symmetry generators."""
+
+import io
+
+import numpy as np
+
+from hybfit.arrays import Array, numeric
+from hybfit.errors import InputError
+from hybfit.fitting.symmetry import as_generator
+from hybfit.limits import LIMITS, check_limit
+from hybfit.readers.numpy_files import load_npy
+from hybfit.readers.source import Path, opened
+from hybfit.readers.text import parse_rows, parse_table
+
+
+def read_map(path: Path) -> Array:
+    """An N × N table of 1-based column-pair numbers: 0 for a zero element, negative for a change of sign."""
+    with opened(path) as source:
+        table = parse_table(source.text).values
+        if table.shape[0] != table.shape[1]:
+            raise InputError(f"a map must be a square table, not {table.shape[0]} rows of {table.shape[1]}")
+        if (table != np.round(table.real)).any() or np.abs(table).max() > LIMITS["orbitals"] ** 2:
+            raise InputError("a map must hold whole numbers, those of the Re, Im pairs from 1")
+        return table.real.astype(int)
+
+
+def read_list(path: Path) -> Array:
+    """Numbers in one row or one column, perhaps after a column that counts the rows."""
+    with opened(path) as source:
+        if source.is_numpy:
+            return numeric(load_npy(io.BytesIO(source.content)), "the array")
+        table = parse_table(source.text).values
+        if len(table) > 1 and table.shape[1] == 2 and (np.diff(table[:, 0]) == 1).all():
+            table = table[:, 1:]
+        if min(table.shape) > 1:
+            raise InputError(f"expected one number for each frequency, not {table.shape[1]} columns")
+        return table.ravel()
+
+
+def read_weights(path: Path) -> Array:
+    try:
+        return numeric(read_list(path), "the file", real=True)
+    except InputError as error:
+        raise InputError(f"--weight takes 1, 1/w, 1/w^P or a file of weights. {error}") from None
+
+
+def read_generators(path: Path) -> list[Array]:
+    """Unitary matrices one below the other, or signed permutations such as `2 -1 3`, one to a line."""
+    try:
+        with opened(path) as source:
+            rows, lines, _ = parse_rows(source.text)
+            size, generators, index = len(rows[0]), [], 0
+            check_limit("orbitals", size)
+            while index < len(rows):
+                row = numeric(rows[index], f"line {lines[index]}")
+                # No row of a unitary matrix has an element above 1.
+                count = 1 if np.abs(row).max() > 1.5 else size
+                part = rows[index : index + count]
+                try:
+                    if len(part) != count or any(len(each) != size for each in part):
+                        raise InputError(f"expected {count} rows of {size} numbers")
+                    generators.append(as_generator(numeric(part, "the matrix") if count == size else row))
+                except InputError as error:
+                    raise InputError(f"line {lines[index]}: {error}") from None
+                index += count
+            return generators
+    except InputError as error:
+        raise InputError(f"--symmetry takes ph or a file of generators. {error}") from None

@@ -1,0 +1,50 @@
+"""JSON, with errors that name their place."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from hybfit.arrays import Array, numeric
+from hybfit.errors import InputError
+from hybfit.readers.text import number
+
+
+def parse_json(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float))
+    except json.JSONDecodeError as error:
+        cut = ": the file looks truncated" if error.pos >= len(text.rstrip()) - 1 else ""
+        raise InputError(f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}){cut}") from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found and found[key] != value:
+            raise InputError(f"the key {key!r} appears twice with different values")
+        found[key] = value
+    return found
+
+
+def json_array(value: Any, name: str) -> Array:
+    """Real numbers, which may be in quotes."""
+
+    def unquoted(item: Any, depth: int) -> Any:
+        if isinstance(item, list) and depth < 5:
+            return [each if type(each) is float else unquoted(each, depth + 1) for each in item]
+        return number(item.strip()) if isinstance(item, str) else item if type(item) is float else None
+
+    return numeric(unquoted(value, 0), name, real=True)
+
+
+def json_complex(value: Any, name: str) -> Array:
+    """From {"real": …, "imag": …}."""
+    if not isinstance(value, dict) or not {"real", "imag"} <= value.keys():
+        raise InputError(f'{name} must have the keys "real" and "imag"')
+    real, imaginary = json_array(value["real"], f"{name}.real"), json_array(value["imag"], f"{name}.imag")
+    if real.shape != imaginary.shape:
+        raise InputError(f"{name} has real parts of shape {real.shape} but imaginary parts of {imaginary.shape}")
+    return np.asarray(real + 1j * imaginary)
