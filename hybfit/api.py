@@ -74,7 +74,13 @@ def fit(
 
 
 def make_options(
-    *, grid: Any = None, weight: Any = "1", init: Any = None, symmetry: Any = None, orbitals: Any = (), **rest: Any
+    *,
+    grid: Any = None,
+    weight: Any = "1",
+    init: Any = None,
+    symmetry: Any = None,
+    orbitals: Any = (),
+    **rest: Any,
 ) -> Options:
     """Read the files that the keywords name, and note the keywords for the result's `settings`."""
     init = init.bath if isinstance(init, Fit) else init
@@ -94,7 +100,18 @@ def make_options(
         **rest,
     )
     # The result does not depend on `jobs`, so neither do its bytes.
-    for name in ("wmin", "wmax", "starts", "seed", "maxiter", "solver", "threshold", "polish", "offset", "real"):
+    for name in (
+        "wmin",
+        "wmax",
+        "starts",
+        "seed",
+        "maxiter",
+        "solver",
+        "threshold",
+        "polish",
+        "offset",
+        "real",
+    ):
         given[name] = getattr(options, name)
     given["shared_poles"] = options.shared_poles
     settings.update({name: plain(value) for name, value in given.items()}, hybfit=__version__)
@@ -111,7 +128,11 @@ def plain(value: Any) -> Any:
         return [plain(each) for each in value]
     if isinstance(value, np.ndarray | np.generic | complex):
         array = np.asarray(value)
-        return {"real": array.real.tolist(), "imag": array.imag.tolist()} if array.dtype.kind == "c" else array.tolist()
+        return (
+            {"real": array.real.tolist(), "imag": array.imag.tolist()}
+            if array.dtype.kind == "c"
+            else array.tolist()
+        )
     return value
 
 

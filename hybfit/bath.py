@@ -23,10 +23,18 @@ class Bath:
     orbitals: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        energies, couplings = numeric(self.energies, "energies", real=True), numeric(self.couplings, "couplings")
+        energies, couplings = (
+            numeric(self.energies, "energies", real=True),
+            numeric(self.couplings, "couplings"),
+        )
         if couplings.ndim == 1:
             couplings = couplings[:, None]
-        if energies.ndim != 1 or couplings.ndim != 2 or len(couplings) != len(energies) or not couplings.shape[1]:
+        if (
+            energies.ndim != 1
+            or couplings.ndim != 2
+            or len(couplings) != len(energies)
+            or not couplings.shape[1]
+        ):
             raise InputError(
                 f"a bath needs one row of couplings per energy, not shapes {couplings.shape} and {energies.shape}"
             )
@@ -40,7 +48,10 @@ class Bath:
         object.__setattr__(self, "orbitals", names)
         if self.offset is not None:
             offset = numeric(self.offset, "offset")
-            if offset.shape != (size, size) or np.abs(offset - dagger(offset)).max() > 1e-6 * np.abs(offset).max():
+            if (
+                offset.shape != (size, size)
+                or np.abs(offset - dagger(offset)).max() > 1e-6 * np.abs(offset).max()
+            ):
                 raise InputError(f"the offset must be a Hermitian {size} × {size} matrix")
             object.__setattr__(self, "offset", frozen(_plain(offset)))
 
@@ -73,7 +84,9 @@ class Bath:
         distance = points.reshape(-1, 1) - self.poles
         if not distance.all():
             pole = self.poles[(distance == 0).any(axis=0)][0]
-            raise InputError(f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point")
+            raise InputError(
+                f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point"
+            )
         values = np.reciprocal(distance, out=distance) @ self.residues.reshape(-1, size**2)
         if self.offset is not None:
             values += self.offset.ravel()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.arrays import Array, numeric
-from hybfit.errors import InputError
+from hybfit.errors import InputError, about
 from hybfit.limits import LARGEST, check_limit
 
 _FORMS = "linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST"
@@ -22,10 +22,8 @@ def matsubara(beta: float, count: int, first: int = 0) -> Array:
 def parse_grid(spec: str | ArrayLike) -> Array:
     """Rising frequencies ω ≥ 0, from a description or from a list of them."""
     if isinstance(spec, str):
-        try:
+        with about(f"--grid {spec}"):
             grid = _described(spec)
-        except InputError as error:
-            raise InputError(f"--grid {spec}: {error}") from None
     else:
         grid = numeric(spec, "grid", real=True)
         check_limit("frequencies", grid.size)
@@ -71,7 +69,9 @@ def formula_weights(spec: str, omega: Array) -> Array:
     if abs(power) > 10:
         raise InputError(f"--weight {spec}: the power must lie between −10 and 10")
     if power > 0 and omega[0] == 0:
-        raise InputError(f"--weight {spec} is infinite at ω = 0: leave that point out with --wmin {omega[1] / 2:g}")
+        raise InputError(
+            f"--weight {spec} is infinite at ω = 0: leave that point out with --wmin {omega[1] / 2:g}"
+        )
     return (omega / omega[-1]) ** -power
 
 

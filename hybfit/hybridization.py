@@ -38,7 +38,10 @@ def hybridization(omega: ArrayLike, delta: ArrayLike) -> Hybridization:
     """`delta` may be one orbital, a diagonal, a matrix or a stack of spin blocks at each frequency."""
     if np.iscomplexobj(omega) and np.imag(np.asarray(omega)).any():
         raise InputError("omega must be real: give ω, not iω")
-    frequencies, values = numeric(omega, "omega", real=True), numeric(delta, "delta").astype(complex, copy=False)
+    frequencies, values = (
+        numeric(omega, "omega", real=True),
+        numeric(delta, "delta").astype(complex, copy=False),
+    )
     if frequencies.ndim != 1 or not len(frequencies):
         raise InputError(f"omega must be a list of frequencies, not an array of shape {frequencies.shape}")
     if len(values) != len(frequencies):

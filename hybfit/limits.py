@@ -40,10 +40,11 @@ def whole_number(option: str, value: Any, least: int, limit: str | None = None) 
 
 
 def real_number(option: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= LARGEST:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -LARGEST <= float(value) <= LARGEST:
         raise InputError(f"--{option} must be a finite number, not {value!r}")
-    if above is not None and not float(value) > above:
+    number = float(value)
+    if above is not None and number <= above:
         raise InputError(f"--{option} must be greater than {above:g}, not {value}")
-    if least is not None and float(value) < least:
+    if least is not None and number < least:
         raise InputError(f"--{option} must be at least {least:g}, not {value}")
-    return float(value)
+    return number

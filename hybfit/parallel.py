@@ -33,7 +33,9 @@ def workers(jobs: int, executor: "Executor | None") -> Iterator["Executor | None
         pool.shutdown(cancel_futures=True)
 
 
-def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: "Executor | None") -> Iterator[T]:
+def run(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: "Executor | None"
+) -> Iterator[T]:
     if executor is None:
         yield from (function(*task) for task in tasks)
         return

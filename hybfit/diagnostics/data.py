@@ -33,7 +33,9 @@ def acausality(omega: Array, delta: Array) -> Acausality | None:
     if not beyond.any():
         return None
     worst = np.where(beyond, largest, 0).argmax()
-    return Acausality(float(largest[worst]), float(largest[worst]) / scale, float(omega[worst]), int(beyond.sum()))
+    return Acausality(
+        float(largest[worst]), float(largest[worst]) / scale, float(omega[worst]), int(beyond.sum())
+    )
 
 
 def _last_decimal(delta: Array, scale: float) -> float:

@@ -7,10 +7,11 @@ from hybfit.bath import Bath
 from hybfit.diagnostics.data import acausality, constant, tail_start
 from hybfit.diagnostics.symmetries import find_symmetries
 from hybfit.fitting.blocks import spread
+from hybfit.fitting.problem import FARTHEST_WITH_OFFSET
 from hybfit.results import Errors, Notice
 
 # In units of the highest frequency: a pole this far out is nearly a constant, and this far out is one.
-FAR, RUNAWAY = 3, 30
+FAR, RUNAWAY = 3, 0.99 * FARTHEST_WITH_OFFSET
 # A bath with a smaller relative error explains the data, whatever its ranks and poles.
 EXPLAINED = 1e-6
 
@@ -40,9 +41,11 @@ def review(
     kept, lost = {}, []
     reference = symmetry_sample(delta[sample], bath.offset is not None)
     fitted = symmetry_sample(fitted, bath.offset is not None)
+    # An error at ω = 0 does not count against a symmetry of the data, but it does reach the bath.
+    felt = symmetry_sample(delta[np.append(0, sample)], bath.offset is not None)
     for symmetry in find_symmetries(reference):
         gap = symmetry.gap(fitted)
-        kept[symmetry.name] = gap <= max(1e-8, 10 * symmetry.gap(reference), 0.02 * errors.relative_error)
+        kept[symmetry.name] = gap <= max(1e-8, 2 * symmetry.gap(felt), 0.05 * errors.relative_error)
         if not kept[symmetry.name]:
             lost.append(f"{symmetry.name} (by {gap:.1e})")
     if lost:
@@ -91,16 +94,20 @@ def tail_warning(omega: Array, delta: Array) -> list[Notice]:
     start = tail_start(omega, delta)
     if start is None:
         return []
-    message = f"Δ grows at high frequency, where a bath falls as 1/ω. Leave that part out with --wmax {start:.2g}."
+    message = (
+        f"Δ grows at high frequency, where a bath falls as 1/ω. Leave that part out with --wmax {start:.2g}."
+    )
     return [Notice("tail", message)]
 
 
 def _runaway(bath: Bath, highest: float) -> Notice:
     energy = bath.energies[np.abs(bath.energies).argmax()]
-    remedy = "Add --offset" if bath.offset is None else "Lower --wmax"
+    role = "a constant or a slope. Add --offset"
+    if bath.offset is not None:
+        role = "a slope, and shifts the offset, which can flatter the relative error. Lower --wmax"
     message = (
-        f"A pole at {energy:.3g} lies far outside the data, which end at ω = {highest:.3g}. It stands in for a "
-        f"constant or a slope. {remedy}, or ask for a smaller bath."
+        f"A pole at {energy:.3g} lies far outside the data, which end at ω = {highest:.3g}. It stands in for "
+        f"{role}, or ask for a smaller bath."
     )
     return Notice("runaway-pole", message)
 

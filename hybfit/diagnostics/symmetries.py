@@ -24,7 +24,9 @@ def find_symmetries(delta: Array) -> list[Found]:
     """Particle-hole symmetry, time reversal (Δ = Δᵀ), and the permutations of orbitals that keep Δ."""
 
     def change(*images: Callable[[Array], Array]) -> Callable[[Array], float]:
-        return lambda values: max(norm(image(values) - values) for image in images) / (2 * norm(values) or 1.0)
+        return lambda values: (
+            max(norm(image(values) - values) for image in images) / (2 * norm(values) or 1.0)
+        )
 
     def permuted(order: Array) -> Callable[[Array], Array]:
         return lambda values: values[:, order[:, None], order]
@@ -55,7 +57,9 @@ def _permutations(delta: Array) -> list[Array]:
         for choice in choices:
             trials += 1
             pairs = zip(live, [*images, choice], strict=False)
-            if trials < MOST_TRIALS and all(abs(marks[source][a] - marks[choice][b]) <= slack for a, b in pairs):
+            if trials < MOST_TRIALS and all(
+                abs(marks[source][a] - marks[choice][b]) <= slack for a, b in pairs
+            ):
                 longer = [*images, choice]
                 if complete := extend(longer, [each for each in live if each not in longer]):
                     return complete

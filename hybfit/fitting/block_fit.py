@@ -26,11 +26,23 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 
-def descend(problem: Problem, start: Array, maxiter: int, solver: str) -> PoleFit:
-    """One local refinement of the poles."""
-    if problem.symmetry.mirror is not None and problem.has_zero and len(start) % 2:
+def descend(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
+    """One local refinement of `count` poles, by default as many as `start` has.
+
+    A pole without weight can move at no cost, so it goes to where a residue gains most.
+    """
+    count, stride = count or len(start), 1 if problem.symmetry.mirror is None else 2
+    if stride == 2 and problem.has_zero and len(start) % 2:
         start = np.delete(np.sort(start), len(start) // 2)
-    return (refine if solver == "fast" else reference.refine)(problem, start, maxiter)
+    if solver == "cvxpy":
+        return reference.refine(problem, start, maxiter)
+    best = refine(problem, start, maxiter)
+    while len(best.poles) + stride <= count and best.cost > EXACT and best.converged:
+        larger = [refine(problem, each, maxiter) for each in additions(problem, best, 1)]
+        if not larger or larger[0].cost > 0.999 * best.cost:
+            break
+        best = larger[0]
+    return best
 
 
 class BlockFit:
@@ -59,7 +71,9 @@ class BlockFit:
         """The paper's fit, truncated, and polished if that is asked for."""
         problem, options = self.problem, self.options
         if problem.symmetry.mirror is not None and problem.has_zero and count == 1:
-            raise InputError("--symmetry ph puts a single pole at 0, where the grid has a point: use --npoles 2")
+            raise InputError(
+                "--symmetry ph puts a single pole at 0, where the grid has a point: use --npoles 2"
+            )
         if options.polish and isinstance(options.init, Bath) and self.start is not None:
             start = self.start
             if len(set(start.energies.tolist())) > count and len(start) <= count * problem.size:
@@ -73,7 +87,11 @@ class BlockFit:
         sites = truncate(problem, expand(best), options.threshold)
         if not options.polish:
             return sites
-        polished = self.sites.polish(sites) if options.init is None else refine_sites(problem, sites, options.maxiter)
+        polished = (
+            self.sites.polish(sites)
+            if options.init is None
+            else refine_sites(problem, sites, options.maxiter)
+        )
         return self.finished(polished)
 
     def rough(self, count: int) -> Sites:
@@ -83,7 +101,11 @@ class BlockFit:
         """The best bath of at most `count` sites."""
         if count not in self._best:
             problem, options = self.problem, self.options
-            best = self.sites.best(count) if self.start is None else refit(problem, self.start, count, options.maxiter)
+            best = (
+                self.sites.best(count)
+                if self.start is None
+                else refit(problem, self.start, count, options.maxiter)
+            )
             tasks = [(problem, start, count, options.maxiter) for start in self._random_sites(count)]
             for found in run(refit, tasks, self.executor):
                 self.tick()
@@ -97,7 +119,9 @@ class BlockFit:
         levels = sites.levels()
         if len(levels) == len(sites):
             return sites
-        energies = np.concatenate([np.full(each.stop - each.start, sites.energies[each].mean()) for each in levels])
+        energies = np.concatenate(
+            [np.full(each.stop - each.start, sites.energies[each].mean()) for each in levels]
+        )
         joined = scored(self.problem, Sites(energies, sites.couplings, converged=sites.converged))
         return joined if joined.cost < sites.cost * (1 + 1e-6) + EXACT else sites
 
@@ -113,12 +137,7 @@ class BlockFit:
             return self.poles.best(count)
         else:
             start = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
-        best = descend(problem, start, options.maxiter, options.solver)
-        for _ in range(len(start), count - self.poles.stride + 1, self.poles.stride):
-            for larger in additions(problem, best, 2) if best.cost > EXACT else []:
-                fit = descend(problem, larger, options.maxiter, options.solver)
-                best = fit if fit.cost < 0.999 * best.cost else best
-        return best
+        return descend(problem, start, options.maxiter, options.solver, count)
 
     def _draw(self, shape: tuple[int, int]) -> Array:
         if not shape[0]:

@@ -114,7 +114,9 @@ def _live_directions(delta: Array, real: bool, symmetry: Symmetry) -> Array | No
         return None
     sample = symmetry.project_function(delta[spread(len(delta), 24)])
     stack = np.concatenate([sample, dagger(sample)]).reshape(-1, size)
-    _, singular, rows = np.linalg.svd(np.vstack([stack.real, stack.imag]) if real else stack, full_matrices=False)
+    _, singular, rows = np.linalg.svd(
+        np.vstack([stack.real, stack.imag]) if real else stack, full_matrices=False
+    )
     if singular[-1] > WEAK * singular[0]:
         return None
     turned = rows @ delta @ dagger(rows)
@@ -131,4 +133,6 @@ def spread(count: int, most: int) -> Array:
 
 
 def _equal(first: list[Array], second: list[Array]) -> bool:
-    return all(a.shape == b.shape and norm(a - b) <= EQUAL * norm(a) for a, b in zip(first, second, strict=True))
+    return all(
+        a.shape == b.shape and norm(a - b) <= EQUAL * norm(a) for a, b in zip(first, second, strict=True)
+    )

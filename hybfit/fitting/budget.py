@@ -89,7 +89,9 @@ def fewest(blocks: list[BlockFit], tol: float, error: Callable[[list[Sites]], fl
         if (total, rough) not in measured:
             baths = share(blocks, total, rough)
             unknowns = sum(
-                block.copies * len(sites) * (block.problem.size + 1 if block.problem.real else 2 * block.problem.size)
+                block.copies
+                * len(sites)
+                * (block.problem.size + 1 if block.problem.real else 2 * block.problem.size)
                 for block, sites in zip(blocks, baths, strict=True)
             )
             value = error(baths)
@@ -100,7 +102,7 @@ def fewest(blocks: list[BlockFit], tol: float, error: Callable[[list[Sites]], fl
     while at(ladder[-1], True)[0] > tol:
         recent = [at(total, True)[1] for total in ladder[-3:]]
         stalled = len(recent) == 3 and min(recent[1:]) > STALL * recent[0]
-        if stalled and at(ladder[-1], False)[1] > STALL * recent[0] or ladder[-1] + step > most:
+        if (stalled and at(ladder[-1], False)[1] > STALL * recent[0]) or ladder[-1] + step > most:
             noise = min(corrected for _, corrected in measured.values())
             break
         ladder.append(ladder[-1] + step)

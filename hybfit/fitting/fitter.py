@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.arrays import hermitian_part, norm
 from hybfit.bath import Bath
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
 from hybfit.fitting import budget
+from hybfit.fitting.assembly import assemble
 from hybfit.fitting.block_fit import BlockFit
-from hybfit.fitting.blocks import is_symmetric, split
+from hybfit.fitting.blocks import find_blocks, split
 from hybfit.fitting.options import Options
 from hybfit.fitting.sites import Sites
 from hybfit.fitting.target import prepare
-from hybfit.fitting.warm import align
 from hybfit.hybridization import Hybridization
-from hybfit.results import Fit, Status, best_constant, measure
+from hybfit.results import Fit, Status, measure
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -34,8 +34,12 @@ class Fitter:
         self.options, self.target = options, prepare(data, options)
         size = data.delta.shape[-1]
         if isinstance(options.init, Bath) and options.init.couplings.shape[1] != size:
-            raise InputError(f"--init couples to {options.init.couplings.shape[1]} orbitals, but Δ has {size}")
-        self.blocks = split(self.target, real=options.real, offset=options.offset, shared=options.shared_poles)
+            raise InputError(
+                f"--init couples to {options.init.couplings.shape[1]} orbitals, but Δ has {size}"
+            )
+        self.blocks = split(
+            self.target, real=options.real, offset=options.offset, shared=options.shared_poles
+        )
         self.fits = [BlockFit(block, options, executor, tick) for block in self.blocks]
 
     def check_count(self, mode: str, count: float) -> None:
@@ -51,6 +55,15 @@ class Fitter:
                 f"{problems[0].samples} frequencies can fix: ask for at most {most}, or give more frequencies"
             )
 
+    def sketch(self) -> Bath:
+        """A bath with the structure of any fit: one site for each block, complex if its couplings will be."""
+        target = self.target
+        delta = target.varying[target.omega > 0]
+        blocks = find_blocks(delta, target.symmetry)
+        couplings = np.array([np.isin(np.arange(delta.shape[-1]), each) for each in blocks], float)
+        phase = 1 if all(block.problem.real for block in self.blocks) else 1j
+        return Bath(np.ones(len(blocks)), phase * couplings, None, self.options.orbitals)
+
     def fit(self, mode: str, size: float) -> Fit:
         """`mode` is `npoles`, `nbath` or `tol`."""
         self.check_count(mode, size)
@@ -63,7 +76,7 @@ class Fitter:
                 verdict = budget.fewest(self.fits, size, self._relative_error)
                 total, noise = verdict.total, verdict.noise
             parts = self._finished(budget.share(self.fits, total))
-        bath = self.assemble(parts)
+        bath = assemble(self.target, self.options, self.blocks, parts)
         if not bath.nbath:
             remedy = "ask for more sites" if self.options.threshold is None else "lower --threshold"
             raise InputError(f"no site is left that lowers the error: {remedy}, or check the data")
@@ -79,36 +92,19 @@ class Fitter:
             {mode: size} | self.options.settings, target.omega, target.delta,
         )  # fmt: skip
 
-    def assemble(self, parts: list[Sites]) -> Bath:
-        """One bath over all orbitals, in the gauge of `init` or else in a fixed one."""
-        target, init = self.target, self.options.init
-        pieces = [
-            block.embed(sites, copy) for block, sites in zip(self.blocks, parts, strict=True) for copy in block.copies
-        ]
-        energies = np.concatenate([piece[0] for piece in pieces])
-        couplings = _with_fixed_phases(np.concatenate([piece[1] for piece in pieces]))
-        weights = (np.abs(couplings) ** 2).sum(axis=1)
-        # Rounded, so that equal blocks and multiplets keep their order.
-        order = np.lexsort((np.round(np.log(weights + 1e-300), 6), energies))
-        if isinstance(init, Bath) and len(energies):
-            source = np.repeat(np.arange(len(pieces)), [len(piece[0]) for piece in pieces])
-            old = init.couplings if couplings.dtype.kind == "c" else init.couplings.real
-            couplings, places = align(energies, couplings, source, init.energies, old)
-            if (places >= 0).all():
-                order = np.argsort(places)
-        bath = Bath(energies[order], couplings[order], None, self.options.orbitals)
-        if not self.options.offset:
-            return bath
-        offset = target.symmetry.project(best_constant(target.delta - bath(1j * target.omega), target.weights))
-        if self.options.real or is_symmetric(target.delta[target.omega > 0]):
-            offset = offset.real
-        return Bath(bath.energies, bath.couplings, offset, bath.orbitals)
-
     def _finished(self, parts: list[Sites]) -> list[Sites]:
         return [each.finished(sites) for each, sites in zip(self.fits, parts, strict=True)]
 
     def _relative_error(self, parts: list[Sites]) -> float:
-        return measure(self.assemble(self._finished(parts)), self.target.omega, self.target.delta).relative_error
+        omega, delta = self.target.omega, self.target.delta
+        bath = assemble(self.target, self.options, self.blocks, self._finished(parts))
+        errors = measure(bath, omega, delta)
+        if bath.offset is None:
+            return errors.relative_error
+        # A far pole can inflate the offset and with it the norm of Δ − offset. That must not meet a tolerance.
+        return max(
+            errors.relative_error, errors.error * len(omega) / (2 * norm(delta - hermitian_part(delta[-1])))
+        )
 
     def _thin_poles(self, parts: list[Sites]) -> list[tuple[float, int, int]]:
         """The energy, rank and full rank of each residue that lacks directions of its block."""
@@ -116,15 +112,9 @@ class Fitter:
         for block, sites in zip(self.blocks, parts, strict=True):
             energies, full = sites.energies.tolist(), block.problem.size
             ranks = {pole: energies.count(pole) for pole in energies}
-            thin += [(pole * block.problem.frequency_unit, rank, full) for pole, rank in ranks.items() if rank < full]
+            thin += [
+                (pole * block.problem.frequency_unit, rank, full)
+                for pole, rank in ranks.items()
+                if rank < full
+            ]
         return thin
-
-
-def _with_fixed_phases(couplings: Array) -> Array:
-    """The first of each site's large couplings is made real and positive."""
-    size = np.abs(couplings)
-    site = np.arange(len(size))
-    lead = (size >= 0.7 * size.max(axis=1, keepdims=True)).argmax(axis=1)
-    couplings = couplings * np.sign(couplings[site, lead]).conj()[:, None]
-    couplings[site, lead] = size[site, lead]
-    return couplings

@@ -128,6 +128,10 @@ class NormalEquations:
             return self._join(self.inverses[0] @ vectors, self.inverses[1] @ place).ravel()
 
         shape = (right.size, right.size)
-        system = LinearOperator(shape, lambda flat: self._times(flat.reshape(right.shape)).ravel(), dtype=float)
+        system = LinearOperator(
+            shape, lambda flat: self._times(flat.reshape(right.shape)).ravel(), dtype=float
+        )
         guess = LinearOperator(shape, precondition, dtype=float)
-        return np.asarray(cg(system, right.ravel(), rtol=1e-3, maxiter=CG_STEPS, M=guess)[0]).reshape(right.shape)
+        return np.asarray(cg(system, right.ravel(), rtol=1e-3, maxiter=CG_STEPS, M=guess)[0]).reshape(
+            right.shape
+        )

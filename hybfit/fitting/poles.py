@@ -76,7 +76,7 @@ def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
 
 
 def damped_step(
-    gradient: Array, gauss: Array, hessian: Array, damping: Array, mirrored: bool
+    problem: Problem, poles: Array, gradient: Array, gauss: Array, hessian: Array, damping: Array
 ) -> tuple[Array, Array]:
     """A Levenberg-Marquardt step of bounded length, and the fall in cost that the undamped one promises.
 
@@ -85,7 +85,13 @@ def damped_step(
     diagonal = np.einsum("...ii->...i", gauss)
     scale = 1 / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max(-1, keepdims=True) + 1e-100)
     both = np.stack([hessian, gauss])
-    if mirrored:
+    held = problem.held(poles, gradient)
+    if held.any():
+        gradient = gradient * ~held
+        both = np.where(
+            held[..., None] | held[..., None, :], np.eye(held.shape[-1]) / scale[..., None] ** 2, both
+        )
+    if problem.symmetry.mirror is not None:
         # Only steps that keep ± pairs count, so give the others a safe curvature.
         both = 0.5 * (both - both[..., ::-1, :] + gauss + gauss[..., ::-1, :])
     values, vectors = np.linalg.eigh(both * scale[..., None] * scale[..., None, :])
@@ -96,6 +102,11 @@ def damped_step(
     step = -scale * (vectors @ (along / (values + damping[..., None]))[..., None])[..., 0]
     longest = np.abs(step).max(-1, keepdims=True)
     return step * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP)), (along**2 / values).sum(-1)
+
+
+def crawl(iteration: int) -> float:
+    """The share of the cost that a step must gain, so that a flat valley is not followed for long."""
+    return 1e-11 * iteration**3
 
 
 def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
@@ -121,9 +132,8 @@ def refine(
         gradient, gauss, hessian = model
         if hessian is None:
             hessian = gauss = secant = secant if secant is not None and secant.shape == gauss.shape else gauss
-        mirrored = problem.symmetry.mirror is not None
-        step, promise = damped_step(gradient, gauss, hessian, np.array(damping), mirrored)
-        converged = promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6
+        step, promise = damped_step(problem, at.poles, gradient, gauss, hessian, np.array(damping))
+        converged = bool(promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6)
         if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
             break
         trial = solve_residues(
@@ -135,7 +145,7 @@ def refine(
                 converged = True
                 break
             continue
-        converged = at.cost - trial.cost <= 0.1 * tolerance * at.cost
+        converged = at.cost - trial.cost <= at.cost * max(0.1 * tolerance, crawl(iteration))
         at, damping = _pruned(problem, trial, inner), damping / 10
         if converged:
             break
@@ -144,7 +154,7 @@ def refine(
             secant = _bfgs(secant, step, model[0] - gradient)
     order = np.argsort(at.poles)
     residues = problem.symmetry.project_residues(at.matrices[order])
-    return PoleFit(at.poles[order], residues.real if problem.real else residues, at.cost, bool(converged))
+    return PoleFit(at.poles[order], residues.real if problem.real else residues, at.cost, converged)
 
 
 def _bfgs(matrix: Array, step: Array, change: Array) -> Array:

@@ -18,6 +18,8 @@ from hybfit.fitting.symmetry import Symmetry
 EXACT = 1e-23
 # A pole this many times the highest frequency is a constant already.
 FARTHEST = 1e5
+# Beside a fitted offset a far pole stands in for a slope, and its constant spoils the offset: keep it closer.
+FARTHEST_WITH_OFFSET = 20.0
 # With ω = 0 in the grid a pole keeps this distance from it.
 NEAREST = 1e-9
 
@@ -35,6 +37,7 @@ class Problem:
     frequency_unit: float
     residue_unit: float
     samples: int  # frequencies before compression
+    farthest: float  # the largest |λ| allowed
 
     @classmethod
     def build(
@@ -59,7 +62,7 @@ class Problem:
         data = pack(parts).reshape(-1, size**2) / total**0.5
         return cls(
             nodes, roots, data, floor / total, size, real, offset, symmetry,
-            unit, unit * total**0.5, len(omega),
+            unit, unit * total**0.5, len(omega), float(omega[-1]) / unit * (FARTHEST_WITH_OFFSET if offset else FARTHEST),
         )  # fmt: skip
 
     @property
@@ -103,11 +106,14 @@ class Problem:
 
     def confine(self, energies: Array) -> Array:
         """The nearest energies at which the kernel is finite and not yet constant."""
-        far = FARTHEST * self.omega[-1]
-        energies = np.minimum(np.maximum(energies, -far), far)
+        energies = np.minimum(np.maximum(energies, -self.farthest), self.farthest)
         if self.has_zero:
             energies = np.copysign(np.maximum(np.abs(energies), NEAREST), energies)
         return energies
+
+    def held(self, energies: Array, gradient: Array) -> Array:
+        """Which energies press against the outer limit."""
+        return (np.abs(energies) > 0.999 * self.farthest) & (energies * gradient < 0)
 
     def kernel(self, energies: Array, derivatives: int = 0) -> Array:
         """Kᵀ and its derivatives by λ; shape (derivatives + 1, ..., poles, 2 nodes)."""

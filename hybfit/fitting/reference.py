@@ -61,7 +61,11 @@ def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
         return norm(misfit), problem.symmetry.project_poles(gradient) * unit
 
     outcome = minimize(
-        cost_and_gradient, np.sort(start) / unit, jac=True, method="BFGS", options={"maxiter": maxiter, "gtol": 1e-7}
+        cost_and_gradient,
+        np.sort(start) / unit,
+        jac=True,
+        method="BFGS",
+        options={"maxiter": maxiter, "gtol": 1e-7},
     )
     order = np.argsort(best.poles)
     return PoleFit(best.poles[order], best.residues[order], best.cost, converged=outcome.status != 1)

@@ -23,7 +23,6 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     # k poles can follow no more than about k principal components.
     kept = min(starts.shape[1] + 4, len(directions))
     data, floor = directions[:kept].T, problem.floor + left[kept]
-    mirrored = problem.symmetry.mirror is not None
 
     def evaluate(poles: Array) -> list[Array]:
         kernel = problem.kernel(poles, 2)
@@ -40,7 +39,7 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     wanted = np.ones(len(starts), bool)
     for iteration in range(min(MAX_STEPS, maxiter)):
         poles, cost, gradient, gauss, hessian = state
-        step, promise = damped_step(gradient, gauss, hessian, damping, mirrored)
+        step, promise = damped_step(problem, poles, gradient, gauss, hessian, damping)
         active = wanted & (promise > tolerance * cost) & (cost > 1e-3 * EXACT) & (damping < 1e3)
         if iteration > 2:
             active &= cost - 2 * promise < WINDOW * cost.min()

@@ -11,6 +11,7 @@ import numpy as np
 
 from hybfit.arrays import Array, outer, pack, runs, squared_norm
 from hybfit.fitting.normal import NormalEquations
+from hybfit.fitting.poles import crawl
 from hybfit.fitting.problem import EXACT, Problem
 
 # Sites closer than this in u belong to one multiplet of an imposed symmetry.
@@ -108,7 +109,9 @@ def refine_sites(
             converged = True
             break
         if equations is None:
-            equations = NormalEquations(at.kernel(), at.vectors, at.residues, at.misfit, at.cost)
+            kernel = at.kernel()
+            kernel[1:, problem.held(at.energies, ((kernel[1] @ at.misfit) * at.residues).sum(1))] = 0
+            equations = NormalEquations(kernel, at.vectors, at.residues, at.misfit, at.cost)
         exact = patience <= 0 and equations.factor(damping, exact=True)
         if not exact:
             # A failed factorisation is wasted, so the Hessian is left alone for a few steps.
@@ -132,8 +135,7 @@ def refine_sites(
         damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.3 else 1.5), 1e-15)
         history.append(at.cost)
         recent = history[max(len(history) - 5, 0)] - at.cost
-        # A crawl along a flat valley is not worth following for long.
-        enough = at.cost * max(tolerance, 1e-11 * len(history) ** 3)
+        enough = at.cost * max(tolerance, crawl(len(history)))
         if recent < 4 * enough or (exact and gain < enough and damping < 1e-7):
             converged = True
             break
@@ -142,7 +144,9 @@ def refine_sites(
     return Sites(at.energies, at.vectors / np.sqrt(at.lengths)[:, None], at.cost, converged)
 
 
-def _symmetrised(problem: Problem, energies: Array, vectors: Array, levels: list[slice]) -> tuple[Array, Array]:
+def _symmetrised(
+    problem: Problem, energies: Array, vectors: Array, levels: list[slice]
+) -> tuple[Array, Array]:
     """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out."""
     symmetry = problem.symmetry
     means = symmetry.project_poles(np.array([energies[level].mean() for level in levels]))

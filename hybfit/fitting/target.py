@@ -36,7 +36,9 @@ def prepare(data: Hybridization, options: Options) -> Target:
     # The slack keeps a frequency that was typed with the digits in the file.
     kept = (grid >= (options.wmin or 0) * (1 - 1e-9)) & (grid * (1 - 1e-9) <= _or(options.wmax, np.inf))
     if not kept.any():
-        raise InputError(f"--wmin and --wmax leave none of the frequencies, which run from {grid[0]:g} to {grid[-1]:g}")
+        raise InputError(
+            f"--wmin and --wmax leave none of the frequencies, which run from {grid[0]:g} to {grid[-1]:g}"
+        )
     if options.grid is not None:
         from hybfit.fitting.resample import resample
 
@@ -75,7 +77,7 @@ def _weights(options: Options, data: Hybridization, grid: Array, kept: Array) ->
     if isinstance(given, str):
         return formula_weights(given, grid[kept])
     if given.ndim == 1 and options.grid is None:
-        given = in_rising_order(given, data)
+        given = _in_rising_order(given, data)
     if given.shape == grid.shape:
         given = given[kept]
     if given.shape != (kept.sum(),):
@@ -85,7 +87,7 @@ def _weights(options: Options, data: Hybridization, grid: Array, kept: Array) ->
     return given / given.max()
 
 
-def in_rising_order(weights: Array, data: Hybridization) -> Array:
+def _in_rising_order(weights: Array, data: Hybridization) -> Array:
     """Weights that came one per row of the data as given, sorted and folded as those rows were."""
     if len(weights) != len(data.rows):
         return weights
@@ -108,6 +110,8 @@ def _symmetry(delta: Array, options: Options, warnings: list[Notice]) -> Symmetr
             hint = "" if options.offset or part.generators else ", or add --offset if Δ holds a constant"
             raise InputError(f"--symmetry: {finding}. Leave it out{hint}")
         if gap > NEAR_SYMMETRY:
-            message = f"The relative error cannot fall further: {finding}. Drop --symmetry unless that is noise."
+            message = (
+                f"The relative error cannot fall further: {finding}. Drop --symmetry unless that is noise."
+            )
             warnings.append(Notice("symmetry-missing", message))
     return Symmetry(options.generators, mirror)

@@ -37,7 +37,10 @@ def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
         start = Reduction(problem, start).to(count)
     best = refine_sites(problem, start, maxiter, 1e-6, damping=1e-6)
     while len(best) < count and best.cost > NEGLIGIBLE**2:
-        grown = [refine_sites(problem, each, maxiter, 1e-5) for each in additions(problem, best, count - len(best), 2)]
+        grown = [
+            refine_sites(problem, each, maxiter, 1e-5)
+            for each in additions(problem, best, count - len(best), 2)
+        ]
         if not grown or min(each.cost for each in grown) > 0.999 * best.cost:
             break
         best = min(grown, key=lambda each: each.cost)
@@ -53,14 +56,20 @@ def _symmetric(problem: Problem, sites: Sites) -> Sites:
     return expand(PoleFit(poles, residues.real if problem.real else residues, np.inf))
 
 
-def align(energies: Array, couplings: Array, block: Array, old: Array, old_couplings: Array) -> tuple[Array, Array]:
+def align(
+    energies: Array, couplings: Array, block: Array, old: Array, old_couplings: Array
+) -> tuple[Array, Array]:
     """Couplings in the gauge nearest to the old ones, and each site's place among the old (−1 if new)."""
     same = (energies[:, None] == energies) & (block[:, None] == block)
-    length, old_length = np.linalg.norm(couplings, axis=1) + 1e-300, np.linalg.norm(old_couplings, axis=1) + 1e-300
+    length, old_length = (
+        np.linalg.norm(couplings, axis=1) + 1e-300,
+        np.linalg.norm(old_couplings, axis=1) + 1e-300,
+    )
     overlap = couplings.conj() @ old_couplings.T
     parallel = np.abs(overlap / length[:, None] / old_length) ** 2
     distance = (
-        np.abs(energies[:, None] - old) / (np.abs(energies)[:, None] + np.abs(old) + 1e-3 * np.abs(old).max() + 1e-300)
+        np.abs(energies[:, None] - old)
+        / (np.abs(energies)[:, None] + np.abs(old) + 1e-3 * np.abs(old).max() + 1e-300)
         + np.abs(1 - same @ parallel)
         + 0.01 * (1 - parallel)
     )

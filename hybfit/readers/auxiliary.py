@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from hybfit.arrays import Array, numeric
-from hybfit.errors import InputError
+from hybfit.errors import InputError, about
 from hybfit.fitting.symmetry import as_generator
 from hybfit.limits import LIMITS, check_limit
 from hybfit.readers.numpy_files import load_npy
@@ -38,31 +38,24 @@ def read_list(path: Path) -> Array:
 
 
 def read_weights(path: Path) -> Array:
-    try:
+    with about("--weight takes 1, 1/w, 1/w^P or a file of weights"):
         return numeric(read_list(path), "the file", real=True)
-    except InputError as error:
-        raise InputError(f"--weight takes 1, 1/w, 1/w^P or a file of weights. {error}") from None
 
 
 def read_generators(path: Path) -> list[Array]:
     """Unitary matrices one below the other, or signed permutations such as `2 -1 3`, one to a line."""
-    try:
-        with opened(path) as source:
-            rows, lines, _ = parse_rows(source.text)
-            size, generators, index = len(rows[0]), [], 0
-            check_limit("orbitals", size)
-            while index < len(rows):
-                row = numeric(rows[index], f"line {lines[index]}")
+    with about("--symmetry takes ph or a file of generators"), opened(path) as source:
+        rows, lines, _ = parse_rows(source.text)
+        size, generators, index = len(rows[0]), [], 0
+        check_limit("orbitals", size)
+        while index < len(rows):
+            with about(f"line {lines[index]}"):
+                row = numeric(rows[index], "the row")
                 # No row of a unitary matrix has an element above 1.
                 count = 1 if np.abs(row).max() > 1.5 else size
                 part = rows[index : index + count]
-                try:
-                    if len(part) != count or any(len(each) != size for each in part):
-                        raise InputError(f"expected {count} rows of {size} numbers")
-                    generators.append(as_generator(numeric(part, "the matrix") if count == size else row))
-                except InputError as error:
-                    raise InputError(f"line {lines[index]}: {error}") from None
-                index += count
-            return generators
-    except InputError as error:
-        raise InputError(f"--symmetry takes ph or a file of generators. {error}") from None
+                if len(part) != count or any(len(each) != size for each in part):
+                    raise InputError(f"expected {count} rows of {size} numbers")
+                generators.append(as_generator(numeric(part, "the matrix") if count == size else row))
+            index += count
+        return generators

@@ -31,7 +31,9 @@ def frequencies(own: Array | None, element: Array, request: Request, given: Arra
         own = given
     if own is None:
         if request.beta is None:
-            raise InputError("the data come without frequencies: give --beta B, or --omega with a list of them")
+            raise InputError(
+                "the data come without frequencies: give --beta B, or --omega with a list of them"
+            )
         return matsubara(request.beta, len(element), -len(element) // 2 if _has_both_signs(element) else 0)
     if request.beta is not None:
         odd = own * request.beta / np.pi

@@ -34,7 +34,9 @@ def read_numpy(source: Source, request: Request) -> Raw:
     if name not in arrays:
         if name:
             raise InputError(f"there is no array {name!r}, only {', '.join(arrays) or 'an unnamed one'}")
-        name = choose([Candidate(key) for key, entry in arrays.items() if could_be_data(key, entry, request)], request)
+        name = choose(
+            [Candidate(key) for key, entry in arrays.items() if could_be_data(key, entry, request)], request
+        )
     return read(arrays.get, name, request, "NumPy")
 
 
@@ -42,7 +44,13 @@ def could_be_data(path: str, entry: Entry, request: Request) -> bool:
     name = posixpath.basename(path).lower()
     if name in (*FREQUENCY_NAMES, "tau") or path == str(request.omega).strip("/"):
         return False
-    return bool(entry.shape) and (entry.is_complex or name == "delta" or bool(re.search("(delta|hyb).*tau", name)))
+    # One matrix, such as a moment of Δ, is no function of frequency.
+    is_function = len(entry.shape) != 2 or entry.shape[0] != entry.shape[1]
+    return (
+        bool(entry.shape)
+        and is_function
+        and (entry.is_complex or name == "delta" or bool(re.search("(delta|hyb).*tau", name)))
+    )
 
 
 def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
@@ -59,9 +67,13 @@ def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     if given is None and request.omega is not None and not os.path.exists(request.omega):
         raise InputError(f"--omega {request.omega} is neither in this file nor a file itself")
     listed = None if given is None else as_frequencies(given.load(), "--omega")
-    own = None if request.omega is not None else _beside(lookup, path, ("tau",) if in_time else FREQUENCY_NAMES)
+    own = (
+        None if request.omega is not None else _beside(lookup, path, ("tau",) if in_time else FREQUENCY_NAMES)
+    )
     if own is not None and len(own) != len(values):
-        raise InputError(f"there are {len(own)} frequencies, but {name} has shape {values.shape}, with ω first")
+        raise InputError(
+            f"there are {len(own)} frequencies, but {name} has shape {values.shape}, with ω first"
+        )
     if not in_time:
         axis = frequencies(own, np.einsum("nii->n", blocks[0][1]), request, listed)
     elif own is None and request.omega is None and request.beta is not None:

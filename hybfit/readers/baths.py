@@ -49,7 +49,9 @@ def _check_format(name: Any, version: Any) -> None:
     if name != "hybfit-bath":
         raise InputError('this is not a bath: its "format" should be "hybfit-bath"')
     if version not in (VERSION, str(VERSION)):
-        raise InputError(f"the bath has format version {version}, which this hybfit does not know: upgrade it")
+        raise InputError(
+            f"the bath has format version {version}, which this hybfit does not know: upgrade it"
+        )
 
 
 def from_document(document: dict[str, Any]) -> Bath:
@@ -67,7 +69,9 @@ def _from_hdf5(source: Source) -> Bath:
     from hybfit.readers import hdf5
 
     def matrix(name: str) -> Array:
-        real, imaginary = (numeric(hdf5.load(hdf5.need(file, f"{name}/{part}")), name) for part in ("real", "imag"))
+        real, imaginary = (
+            numeric(hdf5.load(hdf5.need(file, f"{name}/{part}")), name) for part in ("real", "imag")
+        )
         return real + 1j * imaginary
 
     with hdf5.open_hdf5(source) as file:
@@ -88,7 +92,7 @@ def _from_table(table: Table) -> Bath:
     if values.shape[1] < 2:
         raise InputError("a bath table has one row per site: ε, then its coupling to each orbital")
     couplings = values[:, 1:]
-    if re.search(r"\bIm_V_1\b", header):
+    if re.search(r"^\W*epsilon\W+Re_V_1\b", header, re.MULTILINE):
         if couplings.shape[1] % 2:
             raise InputError("the header announces Re and Im of each coupling, but a column is missing")
         couplings = couplings[:, ::2] + 1j * couplings[:, 1::2]
@@ -129,7 +133,9 @@ def _from_edipack(table: Table) -> Bath:
     spins = max(int(spin) for _, _, spin in labels)
     check_shape(1, orbitals * spins)
     energies, couplings = [], []
-    for (kind, orbital, spin), column in zip(labels, numeric(table.values, "the bath", real=True).T, strict=True):
+    for (kind, orbital, spin), column in zip(
+        labels, numeric(table.values, "the bath", real=True).T, strict=True
+    ):
         if kind == "Ek":
             energies.append(column)
             couplings.append(np.zeros((len(column), orbitals * spins)))

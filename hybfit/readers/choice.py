@@ -24,7 +24,9 @@ def choose(found: list[Candidate], request: Request) -> str:
     if request.kind == "tau":
         found = [each for each in found if each.in_time is not False]
     roles = {each.path: role(each.path) for each in found}
-    delta, weiss, unnamed = ([path for path in roles if roles[path] == kind] for kind in ("delta", "weiss", None))
+    delta, weiss, unnamed = (
+        [path for path in roles if roles[path] == kind] for kind in ("delta", "weiss", None)
+    )
     # Inverting a transformed G₀(τ) loses the tail, so it is not offered.
     weiss = [each.path for each in found if each.path in weiss and not each.in_time]
     if request.kind == "weiss":

@@ -108,7 +108,9 @@ def _orbital_names(notes: list[str], size: int) -> tuple[str, ...]:
         if match := re.match(r"#\s*orbitals:\s*(.*)", note):
             return parse_names(match[1], size)
     words = re.findall(r"[^\s#,;'\"\[\]]+", notes[-1]) if notes and notes[-1].startswith("#") else []
-    orbital_like = all(re.search(r"^[spdf]?_?[xyz]|^[te]2?_?g|up|dn|down|\d/2", word.lower()) for word in words)
+    orbital_like = all(
+        re.search(r"^[spdf]?_?[xyz]|^[te]2?_?g|up|dn|down|\d/2", word.lower()) for word in words
+    )
     return tuple(words) if len(set(words)) == len(words) == size and orbital_like else ()
 
 
@@ -116,7 +118,11 @@ def parse_names(text: str, size: int) -> tuple[str, ...]:
     import json
 
     try:
-        names = json.loads(text[: text.rfind("]") + 1]) if text.startswith('["') else re.split(r"[\s,;]+", text.strip())
+        names = (
+            json.loads(text[: text.rfind("]") + 1])
+            if text.startswith('["')
+            else re.split(r"[\s,;]+", text.strip())
+        )
     except (ValueError, RecursionError):
         return ()
     return tuple(map(str, names)) if len(names) == size else ()
@@ -151,4 +157,8 @@ def _iqist(runs: Array, request: Request) -> Raw:
         spins.append(second)
     names = spin_names(2) if len(spins) == 2 else [""]
     diagonal = Request(layout="diagonal")
-    return Raw("iQIST", omega, [(name, arrange(omega, each, diagonal)) for name, each in zip(names, spins, strict=True)])
+    return Raw(
+        "iQIST",
+        omega,
+        [(name, arrange(omega, each, diagonal)) for name, each in zip(names, spins, strict=True)],
+    )

@@ -24,7 +24,9 @@ def read(source: Source, request: Request) -> Raw:
     entries = {
         name: entry
         for name, entry in document.items()
-        if isinstance(entry, dict) and {"real", "imag"} & {key.lower() for key in entry} and "moment" not in name.lower()
+        if isinstance(entry, dict)
+        and {"real", "imag"} & {key.lower() for key in entry}
+        and "moment" not in name.lower()
     }
     if not entries:
         raise InputError('expected entries such as {"name": {"real": […], "imag": […]}}')

@@ -12,7 +12,7 @@ from hybfit.errors import InputError
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.limits import check_shape
 from hybfit.readers.raw import Raw, Request, role
-from hybfit.readers.source import Path, Source, opened
+from hybfit.readers.source import Path, opened
 from hybfit.readers.tau import to_matsubara
 
 # A property of the source, and the module and function that read it. Loaded on demand, for a quick start.
@@ -46,15 +46,11 @@ def read(
     request = Request(dataset, omega, beta, chosen, layout, map, imag_first, conjugate, kind)
     with opened(path) as source:
         module, function = next(entry for test, *entry in READERS if getattr(source, test))
-        if module in ("columns", "comctqmc"):
+        if not source.is_hdf5:
             _check_name(os.path.basename(source.name), request)
         raw: Raw = getattr(import_module(f"hybfit.readers.{module}"), function)(source, request)
-        _check_name(raw.dataset or _stem(source), request)
+        _check_name(raw.dataset or "", request)
         return _converted(raw, request)
-
-
-def _stem(source: Source) -> str:
-    return os.path.basename(source.name)
 
 
 def _check_name(name: str, request: Request) -> None:
@@ -62,12 +58,16 @@ def _check_name(name: str, request: Request) -> None:
     found = role(name)
     if request.kind is None and found in ("weiss", "green"):
         like = "the Weiss field G₀" if found == "weiss" else "a Green's function or self-energy"
-        raise InputError(f"{name} is named like {like}. Say what it holds: --kind weiss for G₀, --kind delta for Δ")
+        raise InputError(
+            f"{name} is named like {like}. Say what it holds: --kind weiss for G₀, --kind delta for Δ"
+        )
 
 
 def _converted(raw: Raw, request: Request) -> Hybridization:
     names = [
-        name if name and values.shape[-1] == 1 and name not in ("up", "down") else f"{name}:{index}".lstrip(":")
+        name
+        if name and values.shape[-1] == 1 and name not in ("up", "down")
+        else f"{name}:{index}".lstrip(":")
         for name, values in raw.blocks
         for index in range(values.shape[-1])
     ]
@@ -128,9 +128,16 @@ def _from_weiss(omega: Array, weiss: Array) -> Array:
         with np.errstate(all="ignore"):
             inverse = np.linalg.inv(weiss)
     except np.linalg.LinAlgError:
-        raise InputError("G₀ is singular, so no Δ follows from it: check --dataset, --block and --layout") from None
+        raise InputError(
+            "G₀ is singular, so no Δ follows from it: check --dataset, --block and --layout"
+        ) from None
     highest = np.abs(omega).argmax()
     # −Im G₀⁻¹ = −ω + Im Δ lies below −ω. Far above it, this is no Weiss field.
-    if not np.einsum("ii", inverse[highest]).imag * omega[highest] >= 0.5 * len(inverse[0]) * omega[highest] ** 2:
-        raise InputError("the data do not fall as 1/(iω), as G₀ does: check --kind, and the order of the columns")
+    if (
+        not np.einsum("ii", inverse[highest]).imag * omega[highest]
+        >= 0.5 * len(inverse[0]) * omega[highest] ** 2
+    ):
+        raise InputError(
+            "the data do not fall as 1/(iω), as G₀ does: check --kind, and the order of the columns"
+        )
     return 1j * omega[:, None, None] * np.eye(weiss.shape[-1]) - inverse

@@ -23,7 +23,9 @@ def open_hdf5(source: Source) -> Iterator[h5py.File]:
     try:
         # Without the lock, a file that a running calculation holds open can still be read.
         with (
-            h5py.File(source.name, "r", locking=False) if source.on_disk else h5py.File(io.BytesIO(source.content), "r")
+            h5py.File(source.name, "r", locking=False)
+            if source.on_disk
+            else h5py.File(io.BytesIO(source.content), "r")
         ) as file:
             yield file
     except InputError:
@@ -40,7 +42,9 @@ def find(group: h5py.Group, path: str, depth: int = 0) -> Any:
             continue
         link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
         if isinstance(link, h5py.ExternalLink):
-            raise InputError(f"{path} is a link to another file, which is not followed: give that file itself")
+            raise InputError(
+                f"{path} is a link to another file, which is not followed: give that file itself"
+            )
         if link is None or depth > 16:
             return None
         node = find(node, link.path, depth + 1) if isinstance(link, h5py.SoftLink) else node[name]

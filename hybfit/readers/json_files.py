@@ -15,7 +15,9 @@ def parse_json(text: str) -> dict[str, Any]:
         return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float))
     except json.JSONDecodeError as error:
         cut = ": the file looks truncated" if error.pos >= len(text.rstrip()) - 1 else ""
-        raise InputError(f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}){cut}") from None
+        raise InputError(
+            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}){cut}"
+        ) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
 
@@ -46,5 +48,7 @@ def json_complex(value: Any, name: str) -> Array:
         raise InputError(f'{name} must have the keys "real" and "imag"')
     real, imaginary = json_array(value["real"], f"{name}.real"), json_array(value["imag"], f"{name}.imag")
     if real.shape != imaginary.shape:
-        raise InputError(f"{name} has real parts of shape {real.shape} but imaginary parts of {imaginary.shape}")
+        raise InputError(
+            f"{name} has real parts of shape {real.shape} but imaginary parts of {imaginary.shape}"
+        )
     return np.asarray(real + 1j * imaginary)

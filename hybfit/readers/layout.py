@@ -59,7 +59,9 @@ def diagonal_like(omega: Array, columns: Array) -> Array:
     weight = np.abs(spectral).sum(axis=1, keepdims=True)
     negative = (weight * np.maximum(-spectral, 0)).sum(0) < 0.03 * (weight * np.abs(spectral)).sum(0)
     # ω |Im Δ| never falls, whereas off the diagonal it mostly does.
-    parts = np.array([part.mean(axis=0) for part in np.array_split(spectral * omega[:, None], min(len(omega), 8))])
+    parts = np.array(
+        [part.mean(axis=0) for part in np.array_split(spectral * omega[:, None], min(len(omega), 8))]
+    )
     falls = np.abs(parts[len(parts) // 2 :]).max(axis=0) < 0.2 * parts.max(axis=0)
     return negative & ~falls
 
@@ -73,7 +75,11 @@ def _guess(omega: Array, columns: Array) -> str:
     negligible = sizes <= 1e-12 * sizes.max()
     if size**2 == count:
         full = (like | (sizes < 0.05 * sizes.max()))[:: size + 1].all() and like[:: size + 1].any()
-        if full and not like.all() and (not (like | negligible).all() or _could_be_matrix(omega, columns, size)):
+        if (
+            full
+            and not like.all()
+            and (not (like | negligible).all() or _could_be_matrix(omega, columns, size))
+        ):
             return "full"
         if like.all() and _could_be_matrix(omega, columns, size):
             raise InputError(

@@ -28,7 +28,9 @@ class Entry:
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     try:
         version = np.lib.format.read_magic(file)
-        read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        read = (
+            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        )
         shape, _, dtype = read(file)
     except (ValueError, SyntaxError, TypeError, TokenError):
         raise InputError("this is not a whole .npy array") from None
@@ -69,4 +71,7 @@ def entries(content: bytes) -> dict[str, Entry]:
         raise InputError("the .npz archive is damaged or truncated") from None
     if not headers:
         raise InputError("this zip archive holds no .npy arrays. Save a spreadsheet as CSV")
-    return {name[:-4]: Entry(shape, dtype.kind == "c", partial(load, name)) for name, (shape, dtype) in headers.items()}
+    return {
+        name[:-4]: Entry(shape, dtype.kind == "c", partial(load, name))
+        for name, (shape, dtype) in headers.items()
+    }

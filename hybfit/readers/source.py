@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import IO
 
-from hybfit.errors import InputError
+from hybfit.errors import InputError, about
 from hybfit.limits import LIMITS
 
 Path = str | os.PathLike[str]
@@ -61,7 +61,10 @@ def _decoded(content: bytes) -> str:
     encoding = next((name for bom, name in _BOMS if content.startswith(bom)), None)
     head = content[:400]
     if encoding is None and len(head) > 3:
-        for zeros, other, name in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
+        for zeros, other, name in (
+            (head[1::2], head[::2], "utf-16-le"),
+            (head[::2], head[1::2], "utf-16-be"),
+        ):
             if zeros.count(0) > 0.8 * len(zeros) and not other.count(0):
                 encoding = name
     try:
@@ -78,11 +81,8 @@ def opened(path: Path) -> Iterator[Source]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {type(path).__name__}")
     name = os.fsdecode(path)
-    try:
+    with about("standard input" if name == "-" else name):
         yield _load(name)
-    except InputError as error:
-        error.args = (f"{'standard input' if name == '-' else name}: {error}",)
-        raise
 
 
 def _load(name: str) -> Source:

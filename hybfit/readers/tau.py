@@ -21,7 +21,12 @@ def to_matsubara(tau: Array, values: Array, beta: float | None) -> tuple[Array, 
     order = np.argsort(tau, kind="stable")
     tau, values = tau[order], values[order]
     check_limit("frequencies", len(tau))
-    if len(tau) < 5 or abs(tau[0]) > 1e-9 * tau[-1] or np.diff(tau).min() <= 1e-14 * tau[-1] or tau[-1] < 1e-30:
+    if (
+        len(tau) < 5
+        or abs(tau[0]) > 1e-9 * tau[-1]
+        or np.diff(tau).min() <= 1e-14 * tau[-1]
+        or tau[-1] < 1e-30
+    ):
         raise InputError("Δ(τ) needs at least 5 distinct points from τ = 0 to τ = β")
     if beta is not None and abs(tau[-1] - beta) > 1e-5 * beta:
         raise InputError(f"τ ends at {tau[-1]:g}, not at --beta {beta:g}: Δ(τ) must include both 0 and β")

@@ -70,7 +70,11 @@ def _dialect(lines: list[str]) -> _Dialect:
     if commas and re.search(r'"\s*[-+]?\d+,\d+([eEdD][-+]?\d+)?\s*"', sample):
         return _Dialect("," if re.search(r'",|,"', sample) else None, True)
     words = sample.split()
-    if commas and len(words) > sample.count("\n") + 1 and all(w.count(",") < 2 and w[-1] != "," for w in words):
+    if (
+        commas
+        and len(words) > sample.count("\n") + 1
+        and all(w.count(",") < 2 and w[-1] != "," for w in words)
+    ):
         return _Dialect(None, True)
     return _Dialect(",", False)
 
@@ -148,7 +152,9 @@ def parse_table(text: str) -> Table:
     if (lengths != usual).any():
         index = int((lengths != usual).argmax())
         cut = ": the file looks truncated" if index == len(rows) - 1 and lengths[index] < usual else ""
-        raise InputError(f"line {places[index]} has {lengths[index]} columns, but other rows have {usual}{cut}")
+        raise InputError(
+            f"line {places[index]} has {lengths[index]} columns, but other rows have {usual}{cut}"
+        )
     values = np.array(rows)
     bad = ~(np.maximum(np.abs(values.real), np.abs(values.imag)) <= LARGEST)
     if bad.any():
@@ -176,10 +182,20 @@ def _is_damaged_row(cells: list[str], width: int) -> bool:
 def _bad_cell(place: int, cells: list[str]) -> InputError:
     column, cell = next((i, cell) for i, cell in enumerate(cells, 1) if number(cell) is None)
     if "·" in cell:
-        return InputError(f"line {place}, column {column} has a point in a file with decimal commas: use one kind")
+        return InputError(
+            f"line {place}, column {column} has a point in a file with decimal commas: use one kind"
+        )
     shown = cell.replace(_JOINT, ",")[:30]
-    found = "is empty" if not cell else "is NaN" if "nan" in cell.lower() else f"holds {shown!r}, which is no number"
-    return InputError(f"line {place}, column {column} {found}: mend it, or put # before a line that is not data")
+    found = (
+        "is empty"
+        if not cell
+        else "is NaN"
+        if "nan" in cell.lower()
+        else f"holds {shown!r}, which is no number"
+    )
+    return InputError(
+        f"line {place}, column {column} {found}: mend it, or put # before a line that is not data"
+    )
 
 
 def _is_cut_short(cells: list[str]) -> bool:
@@ -188,8 +204,10 @@ def _is_cut_short(cells: list[str]) -> bool:
     *above, last = shapes
     if len(above) < 3:
         return False
-    if all(re.search("[eEdD]", shape) for shape in above) and not re.search("[eEdD]00", cells[-1][-4:] + last):
+    if all(re.search("[eEdD]", shape) for shape in above) and not re.search(
+        "[eEdD]00", cells[-1][-4:] + last
+    ):
         size = [abs(number(cell) or 0) for cell in cells[-4:]]
         if size[-1] > 30 * max(size[:-1]):
             return True
-    return len(above) > 20 and len(set(above)) == 1 and 0 < len(above[0]) - len(last) and len(above[0]) > 3
+    return len(above) > 20 and len(set(above)) == 1 and len(above[0]) - len(last) > 0 and len(above[0]) > 3

@@ -45,13 +45,19 @@ def read(node: h5py.Group, path: str, request: Request) -> Raw:
     kind = mesh_kind(node)
     members = _members(node)
     if kind not in ("ImFreq", "ImTime"):
-        raise InputError(f"{path} is on a mesh of type {kind!r}, not on Matsubara frequencies or even imaginary times")
+        raise InputError(
+            f"{path} is on a mesh of type {kind!r}, not on Matsubara frequencies or even imaginary times"
+        )
     if request.kind == "tau" and kind == "ImFreq":
         raise InputError(f"{path} is on Matsubara frequencies: leave out --kind tau")
     blocks = [(name, _values(member)) for name, member in members]
-    axes = [_axis(member, len(values), kind) for (_, member), (_, values) in zip(members, blocks, strict=True)]
+    axes = [
+        _axis(member, len(values), kind) for (_, member), (_, values) in zip(members, blocks, strict=True)
+    ]
     if any(not np.array_equal(axis, axes[0]) for axis in axes):
-        raise InputError(f"the blocks of {path} have different meshes: pick one, as in --dataset {path}/{members[0][0]}")
+        raise InputError(
+            f"the blocks of {path} have different meshes: pick one, as in --dataset {path}/{members[0][0]}"
+        )
     return Raw("TRIQS", axes[0], blocks, path, in_time=kind == "ImTime")
 
 

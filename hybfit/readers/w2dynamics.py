@@ -45,14 +45,25 @@ def _last_iteration(file: h5py.File) -> str:
 def read(file: h5py.File, path: str) -> Raw:
     omega = as_frequencies(hdf5.load(hdf5.need(file, ".axes/iw")), ".axes/iw")
     values = numeric(hdf5.load(hdf5.need(file, path)), path)
-    if values.ndim not in (3, 5) or values.shape[-1] != len(omega) or values.dtype.kind != "c" or not values.size:
+    if (
+        values.ndim not in (3, 5)
+        or values.shape[-1] != len(omega)
+        or values.dtype.kind != "c"
+        or not values.size
+    ):
         raise InputError(f"{path} is not a function (orbital, spin, ω) on .axes/iw: choose fiw")
     orbitals, spins = values.shape[:2]
     check_shape(len(omega), orbitals * spins)
     conjugated = bool(re.search(r"(^|/)fiw(-full)?(/value)?$", path))
     if values.ndim == 3:
         blocks = list(values.transpose(1, 2, 0)[..., None] * np.eye(orbitals))
-        return Raw("w2dynamics", omega, list(zip(spin_names(spins), blocks, strict=True)), path, conjugated=conjugated)
+        return Raw(
+            "w2dynamics",
+            omega,
+            list(zip(spin_names(spins), blocks, strict=True)),
+            path,
+            conjugated=conjugated,
+        )
     matrix = values.transpose(4, 1, 0, 3, 2).reshape(len(omega), orbitals * spins, -1)
     names = tuple(f"{spin}:{orbital}" for spin in spin_names(spins) for orbital in range(orbitals))
     return Raw("w2dynamics", omega, [("", matrix)], path, names, conjugated=conjugated)

@@ -1,0 +1,133 @@
+"""hybfit check"""
+
+import shlex
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import numpy as np
+
+from hybfit.cli.options import Grid, Input, Output, fit_options, keywords, option
+from hybfit.cli.output import Destinations
+from hybfit.cli.report import Rows, data_rows, error_row
+from hybfit.cli.terminal import aligned, warn
+from hybfit.diagnostics.survey import survey
+from hybfit.errors import InputError, about
+from hybfit.fitting.fitter import Fitter
+from hybfit.grids import describe_grid
+from hybfit.readers.baths import read_bath
+from hybfit.readers.raw import SeveralCandidates
+from hybfit.results import measure
+from hybfit.writers.document import VERSION, to_json
+from hybfit.writers.text import encoded
+
+SITES_PER_ORBITAL = 4
+
+
+def run(
+    *,
+    source: Input,
+    grid: Grid,
+    bath: Annotated[str | None, option("B", "Also give the errors of this bath.")] = None,
+    output: Output,
+    format: Annotated[str | None, option("F", "table (default) or json.")] = None,
+) -> int:
+    """Say what was read and whether it can be fitted, and give the command that fits it."""
+    destinations = Destinations(
+        output, format, {"table": (".txt",), "json": (".json",)}, [*source.files, bath]
+    )
+
+    def deliver(document: dict[str, Any], rows: Rows) -> None:
+        whole = {"format": "hybfit-check", "version": VERSION, "file": source.file} | document
+        destinations.render(
+            lambda form: to_json(whole) if form == "json" else encoded(map("".join, aligned(rows)))
+        )
+        destinations.write()
+
+    try:
+        data = source.read()
+    except SeveralCandidates as error:
+        commands = [f"{_command('check', source, source.keywords)} {choice}" for choice in error.choices]
+        rows = [("read", f"{source.name} has {len(commands)} candidates for Δ. Choose one:")]
+        deliver({"candidates": error.choices}, rows + [("", each) for each in commands])
+        return 0
+    model = None if bath is None else read_bath(bath)
+    with about(source.name):
+        fitter = Fitter(data, fit_options(source, data, keywords(grid)))
+    omega, delta = fitter.target.omega, fitter.target.delta
+    findings, notices = survey(omega, delta, data.offset)
+    notices = [*fitter.target.warnings, *notices]
+    given = source.keywords | keywords(grid) | ({"wmax": findings["wmax"]} if findings["wmax"] else {})
+    orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
+    given |= {"offset": findings["constant"] is not None and not data.offset}
+    command = _command(
+        "fit", source, given | {"nbath": orbitals * min(SITES_PER_ORBITAL, max(len(omega) // 2, 1))}
+    )
+    document = {
+        "input_format": data.format,
+        "dataset": data.dataset,
+        "orbitals": list(data.orbitals),
+        "blocks": [
+            [data.orbitals[index] for index in np.flatnonzero(each)] for each in fitter.sketch().couplings
+        ],
+        "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
+    } | findings
+    rows = data_rows(source, data, omega, fitter.blocks)
+    rows += [("names", " ".join(data.orbitals))] * (not all(map(str.isdigit, data.orbitals))) + _finding_rows(
+        findings
+    )
+    if model is not None:
+        if len(model.orbitals) != len(data.orbitals):
+            raise InputError(
+                f"{bath} couples to {len(model.orbitals)} orbitals, but Δ has {len(data.orbitals)}"
+            )
+        with about(str(bath)):
+            errors = measure(model, omega, delta)
+        document |= {"nbath": model.nbath} | errors._asdict()
+        rows += [("bath", f"{bath}, {model.nbath} sites"), error_row(*errors)]
+    destinations.draw(source.name, lambda plots: plots.fit_figure(omega, delta, data.orbitals, model))
+    deliver(
+        document | {"warnings": list(map(asdict, notices)), "command": command},
+        [*rows, ("to fit it", command)],
+    )
+    warn(notices)
+    return 0
+
+
+def _finding_rows(findings: dict[str, Any]) -> Rows:
+    acausal, constant, noise, weight = (
+        findings[key] for key in ("acausality", "constant", "noise", "total_weight")
+    )
+    causality = "causal"
+    if acausal:
+        causality = (
+            f"acausal: Im Δ has an eigenvalue of {acausal['eigenvalue']:.2g} at ω = {acausal['omega']:.6g}"
+        )
+    diagonal = " ".join(f"{each:.5g}" for each in np.diagonal(constant["real"])[:12]) if constant else ""
+    return [
+        ("causality", causality),
+        (
+            "noise level",
+            "too few frequencies to tell" if noise is None else f"{noise:.1e} of the norm, point to point",
+        ),
+        ("constant", f"diagonal {diagonal}" if constant else "none found"),
+        (
+            "total weight",
+            "unknown: no clean 1/ω tail" if weight is None else f"{weight:.5g} (Σ|V|², from the 1/ω tail)",
+        ),
+        ("symmetries", ", ".join(findings["symmetries"]) or "none found"),
+    ]
+
+
+def _command(name: str, source: Input, given: dict[str, Any]) -> str:
+    words = [
+        "hybfit",
+        name,
+        f"./{source.file}" if source.file[:1] == "-" and source.file != "-" else source.file,
+    ]
+    for key, value in given.items():
+        for each in value if isinstance(value, list) else [value]:
+            if each is not False:
+                words += [f"--{key.replace('_', '-')}"] + [
+                    str(each).removesuffix(".0" * isinstance(each, float))
+                ] * (each is not True)
+    return shlex.join(words)

@@ -1,0 +1,170 @@
+"""Every option that commands share, in groups. Their fields are the keywords of the Python calls."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import hybfit
+from hybfit.api import make_options
+from hybfit.errors import InputError
+from hybfit.fitting.options import DEFAULT_MAXITER, Options
+from hybfit.grids import is_weight_formula
+from hybfit.hybridization import Hybridization
+from hybfit.writers.table import MOST_DIGITS
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return Option(name, help=text, show_default=False)
+
+
+@dataclass
+class Input:
+    file: Annotated[str, Argument(metavar="FILE", help="The data, or - for standard input.")]
+    dataset: Annotated[str | None, option("PATH", "The HDF5 dataset or group.")] = None
+    omega: Annotated[str | None, option("SOURCE", "Frequencies kept elsewhere: an HDF5 path or a file.")] = (
+        None
+    )
+    beta: Annotated[float | None, option("B", "The data sit on (2n+1)π/B.")] = None
+    block: Annotated[list[str] | None, option("NAME", "Keep this block, spin or orbital. Repeatable.")] = None
+    layout: Annotated[str | None, option("L", "The columns of a text file: full, diagonal or upper.")] = None
+    map: Annotated[
+        str | None, option("FILE", "A table of 1-based column-pair numbers, 0 for zero.", "--map")
+    ] = None
+    imag_first: Annotated[bool, flag("--imag-first", "The columns are Im, Re.")] = False
+    conjugate: Annotated[bool, flag("--conjugate", "The file holds conj Δ.")] = False
+    kind: Annotated[str | None, option("K", "What the file holds: delta, weiss (G₀) or tau (Δ(τ)).")] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if value not in (None, False, []) and name != "file"
+        }
+
+    @property
+    def files(self) -> list[str | None]:
+        return [self.file, self.map, self.omega]
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.file == "-" else self.file
+
+    def read(self) -> Hybridization:
+        keywords = asdict(self)
+        return hybfit.read(keywords.pop("file"), **keywords)
+
+
+@dataclass
+class Size:
+    npoles: Annotated[
+        int | None, option("N", "Size: N poles with residues of any rank, the paper's fit.")
+    ] = None
+    nbath: Annotated[int | None, option("N", "Size: at most N sites, each with its own energy.")] = None
+    tol: Annotated[
+        float | None, option("T", "Size: the fewest sites with a relative error of at most T.")
+    ] = None
+
+
+@dataclass
+class Grid:
+    grid: Annotated[str | None, option("SPEC", "linear:0:40:50, log:0.01:40:50 or matsubara:600:10.")] = None
+    wmin: Annotated[float | None, option("W", "Leave out the frequencies below W.")] = None
+    wmax: Annotated[float | None, option("W", "Leave out the frequencies above W.")] = None
+
+
+@dataclass
+class Cost:
+    weight: Annotated[str, option("G", "g(ω) in the cost: 1 (default), 1/w, 1/w^P or a file.")] = "1"
+    symmetry: Annotated[
+        list[str] | None, option("S", "Impose ph, or the generators in a file. Repeatable.")
+    ] = None
+    threshold: Annotated[
+        float | None,
+        option("D", "Drop residue eigenvalues below D, the paper's δ.", "--threshold", "--delta"),
+    ] = None
+
+    @property
+    def files(self) -> list[str | None]:
+        weight = None if is_weight_formula(self.weight) else self.weight
+        return [weight, *(each for each in self.symmetry or () if each != "ph")]
+
+
+@dataclass
+class Model:
+    offset: Annotated[bool, flag("--offset", "Also fit a constant Hermitian matrix.")] = False
+    real: Annotated[bool, flag("--real", "Force real couplings.")] = False
+    shared_poles: Annotated[bool, flag("--shared-poles", "One set of poles for all blocks.")] = False
+
+
+@dataclass
+class Search:
+    starts: Annotated[int | None, option("N", "Random starts: on top of the search, or in a scan (200).")] = (
+        None
+    )
+    seed: Annotated[int, option("S", "The seed of the random starts (0).")] = 0
+    jobs: Annotated[int, option("N", "Worker processes for the random starts (1).")] = 1
+    maxiter: Annotated[int, option("N", f"The limit on outer iterations ({DEFAULT_MAXITER}).")] = (
+        DEFAULT_MAXITER
+    )
+    solver: Annotated[str, option("NAME", "fast (default), or cvxpy for the paper's Algorithm 1.")] = "fast"
+
+
+@dataclass
+class Start:
+    init: Annotated[str | None, option("X", "Refine from a bath file or from energies such as -3,0.5,3.")] = (
+        None
+    )
+    polish: Annotated[bool, flag("--polish", "After --npoles, free every site's energy and couplings.")] = (
+        False
+    )
+
+
+@dataclass
+class Output:
+    output: Annotated[
+        list[str] | None,
+        option("FILE", "Write here; the ending sets the format. Repeatable.", "-o", "--output"),
+    ] = None
+    plot: Annotated[str | None, option("FILE", "Draw a picture: PNG, PDF or SVG.")] = None
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print warnings only.")] = False
+
+
+@dataclass
+class BathFormat:
+    format: Annotated[
+        str | None,
+        option("F", "table, latex, json, h5, edipack-normal, edipack-hybrid, fcidump, h0 or chain."),
+    ] = None
+    digits: Annotated[
+        int | None, option("N", "Decimals in tables (4, or more where the error needs them).")
+    ] = None
+
+    def check(self) -> None:
+        if self.digits is not None and not 0 <= self.digits <= MOST_DIGITS:
+            raise InputError(f"--digits must lie between 0 and {MOST_DIGITS}, not {self.digits}")
+
+
+StudyFormat = Annotated[str | None, option("F", "table (default), csv or json.")]
+Mpi = Annotated[bool, flag("--mpi", "Use the ranks of mpiexec as workers.")]
+
+
+def keywords(*groups: Any) -> dict[str, Any]:
+    """The options that were given, as keywords of `hybfit.fit`."""
+    return {name: value for group in groups for name, value in asdict(group).items() if value is not None}
+
+
+def fit_options(source: Input, data: Hybridization, given: dict[str, Any]) -> Options:
+    """The options for data that were read from `source`, which their settings then name too."""
+    options = make_options(
+        **given | {"offset": given.get("offset") or data.offset, "orbitals": data.orbitals}
+    )
+    options.settings.update(
+        {"source": source.file} | source.keywords | ({"dataset": data.dataset} if data.dataset else {})
+    )
+    return options

@@ -1,0 +1,79 @@
+"""Data and fits in words, for the summaries."""
+
+import numpy as np
+
+from hybfit.cli.options import Input
+from hybfit.cli.terminal import say, summary, warn
+from hybfit.fitting.blocks import Block
+from hybfit.grids import describe_grid
+from hybfit.hybridization import Hybridization
+from hybfit.results import Fit
+
+Rows = list[tuple[str, str]]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: list[Block]) -> Rows:
+    """`omega` is the grid that is fitted."""
+    origin = ", ".join(filter(None, [data.format, data.dataset, "Δ from G₀" * data.offset]))
+    size = len(data.orbitals)
+    parts = [
+        f"{len(block.copies)} equal " * (len(block.copies) > 1) + f"{block.problem.size}×{block.problem.size}"
+        for block in blocks
+    ]
+    idle = size - sum(len(block.copies) * block.problem.size for block in blocks)
+    structure = f"; blocks: {', '.join(parts)}" * (len(parts) > 1 or len(blocks[0].copies) > 1)
+    return [
+        ("read", f"{source.name} ({origin})"),
+        ("orbitals", f"{size}{structure}" + f"; {idle} not hybridizing" * (idle > 0)),
+        ("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({describe_grid(omega)})"),
+    ]
+
+
+def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
+    return "error", f"{error:.4e}   relative {relative:.4e}   max {largest:.4e}"
+
+
+def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished: str | None = None) -> None:
+    """`unfinished` replaces the usual explanation of the status."""
+    bath = fit.bath
+    kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
+    rows = [
+        ("bath", f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings"),
+        error_row(fit.error, fit.relative_error, fit.max_error),
+    ]
+    if bath.offset is not None:
+        rows.append(
+            ("offset", "diagonal " + " ".join(f"{each:.6g}" for each in bath.offset.diagonal().real[:12]))
+        )
+    verdicts = [f"{name} {'kept' if kept else 'broken'}" for name, kept in fit.symmetries.items()]
+    rows += [("symmetries", ", ".join(verdicts) or "none found in the data"), ("status", fit.status)]
+    if not quiet:
+        summary(before + rows)
+    for line in advice:
+        say(line)
+    warn(fit.warnings)
+    if unfinished:
+        say(unfinished, "warning")
+    else:
+        explain_status(fit)
+
+
+def explain_status(fit: Fit, prefix: str = "") -> None:
+    if fit.status == "max-iterations":
+        say(
+            f"{prefix}The iteration limit was hit; the best bath so far is written. Raise --maxiter.",
+            "warning",
+        )
+    elif fit.status == "tolerance-missed":
+        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.relative_error:.2e}."
+        cause = "Allow more --digits, or leave out --threshold."
+        if fit.noise is not None:
+            cause = (
+                f"The noise level of the data, with all else that no bath can follow, is about {fit.noise:.2e}. "
+                "More sites would only fit noise: choose a --tol above it."
+            )
+        say(f"{missed} {cause}", "warning")

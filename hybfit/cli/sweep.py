@@ -1,0 +1,67 @@
+"""hybfit sweep"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from hybfit.cli.command import NOT_CONVERGED
+from hybfit.cli.mpi import with_workers
+from hybfit.cli.options import (
+    Cost,
+    Grid,
+    Input,
+    Model,
+    Mpi,
+    Output,
+    Search,
+    Start,
+    StudyFormat,
+    fit_options,
+    keywords,
+    option,
+)  # fmt: skip
+from hybfit.cli.output import Destinations
+from hybfit.cli.report import data_rows, explain_status
+from hybfit.cli.terminal import progress, summary, warn
+from hybfit.errors import about
+from hybfit.fitting.fitter import Fitter
+from hybfit.results import Notice
+from hybfit.studies.sizes import check_sizes
+from hybfit.studies.sweep import fit_each
+from hybfit.writers.studies import ENDINGS, write_sweep
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def run(
+    *,
+    npoles: Annotated[str | None, option("SIZES", "Numbers of poles, such as 2,3,4 or 2:10.")] = None,
+    nbath: Annotated[str | None, option("SIZES", "Numbers of sites, such as 4:24:4.")] = None,
+    source: Input, grid: Grid, cost: Cost, model: Model, start: Start, search: Search, mpi: Mpi = False,
+    output: Output, format: StudyFormat = None,
+) -> int:  # fmt: skip
+    """Fit each of several sizes: how the error and the poles converge."""
+
+    def work(pool: "Executor | None") -> int:
+        destinations = Destinations(output, format, ENDINGS, [*source.files, *cost.files, start.init])
+        data = source.read()
+        options = fit_options(source, data, keywords(grid, cost, model, start, search))
+        mode, sizes = check_sizes(options, npoles=npoles, nbath=nbath)
+        with progress("fitting", output.quiet) as tick, about(source.name):
+            fitter = Fitter(data, options, pool, tick)
+            fits = fit_each(fitter, mode, sizes)
+        destinations.render(lambda form: write_sweep(fits, form))
+        destinations.draw(source.name, lambda plots: plots.sweep_figure(fits))
+        destinations.write()
+        if not output.quiet:
+            summary(data_rows(source, data, fitter.target.omega, fitter.blocks))
+        # Each kind of warning once, with the sizes that have it.
+        found: dict[str, dict[int, Notice]] = {}
+        for size, fit in zip(sizes, fits, strict=True):
+            explain_status(fit, f"--{mode} {size}: ")
+            for notice in fit.warnings:
+                found.setdefault(notice.code, {})[size] = notice
+        for notices in found.values():
+            warn([notices[min(notices)]], f"--{mode} {','.join(map(str, notices))}, of which the first: ")
+        return 0 if all(fit.status == "converged" for fit in fits) else NOT_CONVERGED
+
+    return with_workers(mpi, search.jobs, work)

@@ -1,0 +1,40 @@
+"""All that can be said of data before a fit."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hybfit.arrays import Array, hermitian_part, norm
+from hybfit.diagnostics import review
+from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
+from hybfit.diagnostics.symmetries import find_symmetries
+from hybfit.results import Notice
+
+
+def survey(omega: Array, delta: Array, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
+    """Findings in plain types, and warnings. None stands for what the data cannot tell."""
+    limit, weight, tail = constant(omega, delta), total_weight(omega, delta), tail_start(omega, delta)
+    # Until Δ falls as 1/ω, the real part of a bath further out looks like a constant.
+    settled = weight.sure or tail is not None or norm(hermitian_part(delta[-1])) > 10 * norm(delta[-1].imag)
+    about_offset = review.offset_warning(limit.value, delta) if limit.sure and settled else []
+    has_constant = bool(about_offset) or has_offset
+    acausal = acausality(omega, delta)
+    sample = review.symmetry_sample(delta[review.symmetry_points(omega)], has_constant)
+    findings = {
+        "causal": acausal is None,
+        "acausality": None if acausal is None else asdict(acausal),
+        "noise": noise_level(omega, delta),
+        "constant": {"real": limit.value.real.tolist(), "imag": limit.value.imag.tolist()}
+        if has_constant
+        else None,
+        "total_weight": float(np.trace(weight.value).real) if weight.sure else None,
+        "wmax": None if tail is None else float(f"{tail:.2g}"),
+        "symmetries": [each.name for each in find_symmetries(sample)],
+    }
+    warnings = (
+        review.acausal_warning(omega, delta)
+        + about_offset * (not has_offset)
+        + review.tail_warning(omega, delta)
+    )
+    return findings, warnings

@@ -1,0 +1,1 @@
+"""The two studies of the paper: random starts, and convergence with size."""

@@ -1,0 +1,41 @@
+"""One fit per size, with the searches shared between them."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from hybfit.api import make_options
+from hybfit.fitting.fitter import Fitter
+from hybfit.hybridization import hybridization
+from hybfit.parallel import workers
+from hybfit.results import Fit
+from hybfit.studies.sizes import check_sizes
+from hybfit.threads import single_thread
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def sweep(
+    omega: ArrayLike,
+    delta: ArrayLike,
+    *,
+    npoles: Iterable[int] | int | str | None = None,
+    nbath: Iterable[int] | int | str | None = None,
+    executor: "Executor | None" = None,
+    progress: Callable[[], None] | None = None,
+    **options: Any,
+) -> tuple[Fit, ...]:
+    """The fit for each size in `npoles` or `nbath`, by rising size. The other keywords are those of `fit`."""
+    checked = make_options(**options)
+    mode, sizes = check_sizes(checked, npoles=npoles, nbath=nbath)
+    with single_thread(), workers(checked.jobs if checked.starts else 1, executor) as pool:
+        return fit_each(
+            Fitter(hybridization(omega, delta), checked, pool, progress or (lambda: None)), mode, sizes
+        )
+
+
+def fit_each(fitter: Fitter, mode: str, sizes: list[int]) -> tuple[Fit, ...]:
+    fitter.check_count(mode, sizes[-1])
+    return tuple(fitter.fit(mode, size) for size in sizes)

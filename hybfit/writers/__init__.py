@@ -1,0 +1,1 @@
+"""One module per format. Each turns a result into bytes; `files` puts those on disk."""

@@ -1,0 +1,81 @@
+"""Results as nested dictionaries, and those as JSON or HDF5 under the same names."""
+
+import io
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hybfit.arrays import Array
+from hybfit.results import Fit
+
+VERSION = 1
+
+
+def complex_parts(values: Array) -> dict[str, Any]:
+    return {"real": values.real.tolist(), "imag": values.imag.tolist()}
+
+
+def bath_document(fit: Fit) -> dict[str, Any]:
+    bath = fit.bath
+    return {
+        "format": "hybfit-bath",
+        "version": VERSION,
+        "energies": bath.energies.tolist(),
+        "couplings": complex_parts(bath.couplings),
+        "offset": None if bath.offset is None else complex_parts(bath.offset),
+        "orbitals": list(bath.orbitals),
+        "poles": bath.poles.tolist(),
+        "ranks": bath.ranks.tolist(),
+        "error": fit.error,
+        "relative_error": fit.relative_error,
+        "max_error": fit.max_error,
+        "status": fit.status,
+        "warnings": [asdict(each) for each in fit.warnings],
+        "symmetries": fit.symmetries,
+        "noise": fit.noise,
+        "settings": fit.settings,
+    }
+
+
+def to_json(document: dict[str, Any]) -> bytes:
+    """One key to a line, and in a list of objects one object to a line."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n" + ",\n".join(f"    {shown(each)}" for each in value) + "\n  ]"
+        return json.dumps(value, allow_nan=False)
+
+    return (
+        "{\n" + ",\n".join(f'  "{key}": {shown(value)}' for key, value in document.items()) + "\n}\n"
+    ).encode()
+
+
+def to_hdf5(document: dict[str, Any]) -> bytes:
+    """Objects become groups, a list of objects a group with members 0, 1, …, and null is left out."""
+    import h5py
+
+    def clean(text: str) -> bytes:
+        return text.replace("\0", "\\x00").encode(errors="backslashreplace")
+
+    def store(group: h5py.Group, items: dict[str, Any]) -> None:
+        for name, value in items.items():
+            listed = value if isinstance(value, list) else []
+            if isinstance(value, dict):
+                store(group.create_group(name), value)
+            elif isinstance(value, str):
+                group.create_dataset(name, data=clean(value), dtype=h5py.string_dtype())
+            elif listed and all(isinstance(each, str) for each in listed):
+                group.create_dataset(name, data=list(map(clean, listed)), dtype=h5py.string_dtype())
+            elif any(isinstance(each, dict | str) for each in listed):
+                store(group.create_group(name), {str(index): each for index, each in enumerate(listed)})
+            elif isinstance(value, int) and abs(value) >= 2**63:
+                store(group, {name: str(value)})
+            elif value is not None:
+                group.create_dataset(name, data=np.asarray(value))
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        store(file, document)
+    return buffer.getvalue()

@@ -1,0 +1,30 @@
+"""A matrix function of frequency, in the native input formats."""
+
+import numpy as np
+
+from hybfit.arrays import Array
+from hybfit.writers.document import to_hdf5
+from hybfit.writers.text import as_pairs, encoded, orbitals_line, printable
+
+
+def native(
+    title: str, omega: Array, values: Array, orbitals: tuple[str, ...], as_hdf5: bool = False
+) -> bytes:
+    if as_hdf5:
+        return to_hdf5({"omega": omega, "delta": values, "orbitals": list(orbitals)})
+    size = values.shape[-1]
+    rows = np.column_stack([omega, as_pairs(values.reshape(len(omega), -1))]) + 0.0
+    layout = " ".join(["% .16e"] * rows.shape[1])
+    header = [f"# {printable(title)}", *orbitals_line(orbitals)]
+    header.append(f"# omega, then Re and Im of each element of the {size}x{size} matrix, row by row")
+    return encoded(header + [layout % tuple(row) for row in rows.tolist()])
+
+
+def spectrum_table(title: str, distance: Array, momenta: Array, energies: Array, weight: Array) -> bytes:
+    """One row for each k and ω, with a blank line after each k, as gnuplot's `splot` wants it."""
+    lines = [f"# A(k, omega) along Gamma-X-M-Gamma, {printable(title)}", "# distance kx ky omega A"]
+    for along, (kx, ky), row in zip(distance, momenta, weight, strict=True):
+        lines += [
+            f"{along:.6f} {kx:.6f} {ky:.6f} {w:10.5f} {a:.6e}" for w, a in zip(energies, row, strict=True)
+        ] + [""]
+    return encoded(lines)

@@ -1,0 +1,176 @@
+"""Pictures of fits, scans, sweeps and spectra. Only this module imports matplotlib."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hybfit.arrays import Array
+from hybfit.bath import Bath
+from hybfit.results import Fit
+from hybfit.studies.scan import Scan
+from hybfit.writers.text import printable
+
+MOST_ELEMENTS = 5
+
+
+def rendered(figure: Figure, title: str, path: str) -> bytes:
+    """Without dates or random ids, so that the same input gives the same bytes."""
+    kind = path.rpartition(".")[2].lower()
+    metadata: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind, {})
+    figure.suptitle(printable(title), parse_math=False, usetex=False)
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "hybfit"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
+    return buffer.getvalue()
+
+
+def _panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(4.8 * columns, 3.3 * rows + 0.4), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def _frequency_axis(axes: Axes, omega: Array) -> None:
+    lowest = omega[omega > 0][0]
+    if omega[0] > 0:
+        axes.set_xscale("log")
+    else:
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(lowest)), linscale=0.4)
+        axes.set_xlim(-0.15 * lowest, 1.2 * omega[-1])
+    axes.set_xlabel("ω")
+
+
+def _distinct_elements(delta: Array) -> list[tuple[int, int]]:
+    """The largest elements, without those that repeat one already taken."""
+    size = np.linalg.norm(delta, axis=0)
+    taken: list[tuple[int, int]] = []
+    for flat in np.argsort(-np.round(np.triu(size) / size.max(), 4), axis=None, kind="stable").tolist():
+        row, column = divmod(flat, len(size))
+        if row > column or size[row, column] < 1e-6 * size.max() or len(taken) == MOST_ELEMENTS:
+            break
+        if all(
+            np.abs(np.abs(delta[:, row, column]) - np.abs(delta[:, a, b])).max() > 1e-3 * size[a, b]
+            for a, b in taken
+        ):
+            taken.append((row, column))
+    return taken
+
+
+def fit_figure(omega: Array, delta: Array, names: tuple[str, ...], bath: Bath | None) -> Figure:
+    """The data and, with a bath, its curves, its misfit and its poles."""
+    figure, panels = _panels(1 if bath is None else 2, 2)
+    dots = np.unique(np.geomspace(1, len(omega), 70).round().astype(int) - 1)
+    curve = np.geomspace(omega[omega > 0][0], omega[-1], 300)
+    if omega[0] == 0:
+        curve = np.append(np.linspace(0, curve[0], 30, endpoint=False), curve)
+    model = None if bath is None else bath(1j * curve)
+    for axes, part, name in ((panels[0], np.real, "Re"), (panels[1], np.imag, "Im")):
+        for index, (row, column) in enumerate(_distinct_elements(delta)):
+            label = " " + printable(f"{names[row]}, {names[column]}")[:40]
+            style = {"color": f"C{index}", "markersize": 4, "markerfacecolor": "none", "label": label}
+            axes.plot(omega[dots], part(delta[dots, row, column]), "o", **style)  # type: ignore[arg-type]
+            if model is not None:
+                axes.plot(curve, part(model[:, row, column]), color=f"C{index}", linewidth=1.2)
+        _frequency_axis(axes, omega)
+        axes.set(ylabel=f"{name} Δ(iω)", title="data (circles)" + " and bath (lines)" * (bath is not None))
+    for text in panels[1].legend(title="orbitals", fontsize="small").get_texts():
+        text.set(parse_math=False, usetex=False)
+    if bath is not None:
+        _misfit(panels[2], omega, delta, bath)
+        _weights(panels[3], bath)
+    return figure
+
+
+def _misfit(axes: Axes, omega: Array, delta: Array, bath: Bath) -> None:
+    size = np.linalg.norm(delta if bath.offset is None else delta - bath.offset, axis=(1, 2))
+    misfit = np.linalg.norm(delta - bath(1j * omega), axis=(1, 2))
+    axes.semilogy(omega, np.maximum(size, 1e-17 * size.max()), color="0.6", label="‖Δ‖")
+    axes.semilogy(omega, np.maximum(misfit, 1e-17 * size.max()), color="C3", label="‖Δ − bath‖")
+    _frequency_axis(axes, omega)
+    axes.set(title="misfit", ylabel="Frobenius norm")
+    axes.legend(fontsize="small")
+
+
+def _weights(axes: Axes, bath: Bath) -> None:
+    weights = (np.abs(bath.couplings) ** 2).sum(axis=1)
+    weights = np.maximum(weights, 1e-12 * weights.max())
+    axes.vlines(bath.energies, weights.min() / 4, weights, color="0.7", linewidth=1)
+    axes.semilogy(bath.energies, weights, "o", markersize=5)
+    axes.set(title=f"{bath.nbath} sites on {len(bath.poles)} poles", xlabel="ε", ylabel="weight Σ|V|²")
+    axes.set_ylim(bottom=weights.min() / 4)
+    _energy_scale(axes, "x", bath.energies)
+
+
+def _energy_scale(axes: Axes, axis: str, energies: Array) -> None:
+    """Logarithmic away from zero if a few far poles would squeeze the rest."""
+    typical = float(np.median(np.abs(energies)))
+    if np.abs(energies).max() > 20 * typical > 0:
+        getattr(axes, f"set_{axis}scale")("symlog", linthresh=10 ** np.round(np.log10(typical)))
+        axes.autoscale(axis=axis)  # type: ignore[arg-type]
+
+
+def scan_figure(scans: Sequence[Scan]) -> Figure:
+    figure, (errors, poles) = _panels(1, 2)
+    for index, scan in enumerate(scans):
+        ranked = np.repeat([each.error for each in scan.minima], [each.count for each in scan.minima])
+        label = f"{scan.npoles} poles: {100 * scan.success_rate:.0f} % succeed"
+        errors.stairs(
+            np.maximum(ranked, 1e-300),
+            np.linspace(0, 100, len(ranked) + 1),
+            baseline=None,
+            label=label,
+            lw=1.5,
+        )
+        for rank, minimum in enumerate(scan.minima[:6]):
+            place = np.full(len(minimum.poles), scan.npoles + 0.12 * rank)
+            size = 6 + 90 * minimum.count / scan.starts
+            face = f"C{index}" if minimum.error <= 1.01 * scan.best_error else "none"
+            poles.scatter(minimum.poles, place, size, facecolors=face, edgecolors=f"C{index}")
+    errors.set(yscale="log", xlabel="share of starts (%)", ylabel="error", title="where the starts end")
+    errors.legend(fontsize="small")
+    poles.set(xlabel="ε", ylabel="poles", title="minima (filled: best; area: share)")
+    poles.set_yticks([scan.npoles for scan in scans])
+    _energy_scale(poles, "x", np.concatenate([each.poles for scan in scans for each in scan.minima[:6]]))
+    return figure
+
+
+def sweep_figure(fits: Sequence[Fit]) -> Figure:
+    figure, (errors, poles) = _panels(1, 2)
+    mode = "npoles" if "npoles" in fits[0].settings else "nbath"
+    sizes = [fit.settings[mode] for fit in fits]
+    errors.semilogy(sizes, [max(fit.relative_error, 1e-17) for fit in fits], "o-")
+    errors.set(ylabel="relative error", title="error")
+    for size, fit in zip(sizes, fits, strict=True):
+        weights = np.einsum("lii->l", fit.bath.residues).real
+        poles.scatter(
+            np.full(len(weights), size),
+            fit.bath.poles,
+            4 + 60 * weights / weights.max(),
+            color="C0",
+            alpha=0.7,
+        )
+    poles.set(ylabel="ε", title="poles (area: weight)")
+    _energy_scale(poles, "y", np.concatenate([fit.bath.poles for fit in fits]))
+    for axes in (errors, poles):
+        axes.set_xlabel("poles" if mode == "npoles" else "sites")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def spectrum_figure(distance: Array, corners: Array, energies: Array, weight: Array) -> Figure:
+    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
+    axes = figure.subplots()
+    top = float(np.quantile(weight, 0.998))
+    image = axes.pcolormesh(distance, energies, weight.T, cmap="magma", vmin=0, vmax=top, rasterized=True)
+    axes.axhline(0, color="white", linewidth=0.6, linestyle="--")
+    axes.set_xticks(corners, ["Γ", "X", "M", "Γ"])
+    axes.set_ylabel("ω / t")
+    figure.colorbar(image, label="A(k, ω)", extend="max")
+    return figure
