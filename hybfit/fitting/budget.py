@@ -1,7 +1,7 @@
 """How many sites: their shares among the blocks, and the fewest that meet a tolerance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from hybfit.errors import InputError
 from hybfit.fitting.block_fit import BlockFit
@@ -69,54 +69,67 @@ def check_enough(blocks: list[BlockFit], total: int) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Verdict:
-    total: int
-    noise: float | None  # the relative error at which more sites stopped helping
+class Trial(NamedTuple):
+    error: float
+    corrected: float  # for the share of any noise that so many unknowns absorb
+    sites: int
 
 
-def fewest(blocks: list[BlockFit], tol: float, error: Callable[[list[Sites]], float]) -> Verdict:
-    """The fewest sites that meet `tol` or, where the noise lies above it, that come close to the noise."""
-    step = sum(block.copies * block.problem.size for block in blocks)
-    least = min(block.copies for block in blocks)
-    numbers = sum(block.copies * 2 * block.problem.samples * block.problem.elements for block in blocks)
-    most = min(LIMITS["sites"], step * min(blocks[0].problem.samples, LIMITS["poles"] // 2))
-    warm = sum(block.copies * len(block.start or ()) for block in blocks)
-    measured: dict[tuple[int, bool], tuple[float, float]] = {}
+class Tolerance:
+    """The fewest sites that meet a tolerance or, where the noise lies above it, that come close to the noise."""
 
-    def at(total: int, rough: bool) -> tuple[float, float]:
-        """The error, and the same corrected for the share of any noise that so many unknowns absorb."""
-        if (total, rough) not in measured:
-            baths = share(blocks, total, rough)
-            unknowns = sum(
-                block.copies
-                * len(sites)
-                * (block.problem.size + 1 if block.problem.real else 2 * block.problem.size)
-                for block, sites in zip(blocks, baths, strict=True)
-            )
-            value = error(baths)
-            measured[total, rough] = value, value / max(1 - unknowns / numbers, 0.25) ** 0.5
-        return measured[total, rough]
+    def __init__(self, blocks: list[BlockFit], error: Callable[[list[Sites]], float]) -> None:
+        self.blocks, self.error = blocks, error
+        self.step = sum(block.copies * block.problem.size for block in blocks)
+        self.warm = sum(block.copies * len(block.start or ()) for block in blocks)
+        self.trials: dict[tuple[int, bool], Trial] = {}
 
-    ladder, noise = [warm or step], None
-    while at(ladder[-1], True)[0] > tol:
-        recent = [at(total, True)[1] for total in ladder[-3:]]
-        stalled = len(recent) == 3 and min(recent[1:]) > STALL * recent[0]
-        if (stalled and at(ladder[-1], False)[1] > STALL * recent[0]) or ladder[-1] + step > most:
-            noise = min(corrected for _, corrected in measured.values())
-            break
-        ladder.append(ladder[-1] + step)
-    goal = tol if noise is None else max(tol, NEAR_NOISE * noise)
-    high, rough = min(key for key, (value, _) in measured.items() if value <= goal)
-    if warm and high == warm:
-        return Verdict(high, noise)
-    # Cheap fits narrow the range down; only the last steps need the full search.
-    low = max([total for total in ladder if total < high], default=least - 1)
-    while rough and high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if at(middle, True)[0] <= goal else (middle, high)
-    while high > max(least, warm) and at(high - 1, False)[0] <= goal:
-        high -= 1
-    while at(high, False)[0] > goal and high < ladder[-1]:
-        high += 1
-    return Verdict(high, noise)
+    def fewest(self, tol: float) -> tuple[int, float | None]:
+        """The number of sites, and the relative error at which more stopped helping, if they did."""
+        noise = self._climb(tol)
+        goal = tol if noise is None else max(tol, NEAR_NOISE * noise)
+        met = min(total for (total, _), trial in self.trials.items() if trial.error <= goal)
+        least = max(min(block.copies for block in self.blocks), self.warm)
+        # Cheap fits narrow the range down; only the last steps need the full search.
+        below, high = max(least - 1, met - self.step), met
+        while high - below > 1:
+            middle = (below + high) // 2
+            below, high = (below, middle) if self._at(middle, True).error <= goal else (middle, high)
+        while high > least and (trial := self._at(high - 1, False)).error <= goal:
+            high = max(trial.sites, least)
+        while high < met and self._at(high, False).error > goal:
+            high += 1
+        return high, noise
+
+    def _climb(self, tol: float) -> float | None:
+        most = min(LIMITS["sites"], self.step * min(self.blocks[0].problem.samples, LIMITS["poles"] // 2))
+        total, rough = self.warm or self.step, True
+        errors: list[float] = []
+        while (trial := self._at(total, rough)).error > tol:
+            stalled = len(errors) > 1 and min(trial.corrected, errors[-1]) > STALL * errors[-2]
+            if stalled and rough:
+                # The full search has the last word, at the size where the cheap one stopped gaining.
+                total, rough = total - 2 * self.step, False
+                errors = errors[:-2]
+                # Far below any noise, spare sites rather than the data are what holds a cheap fit back.
+                if trial.error > 1e-6 and self._at(total, rough).corrected > STALL * trial.corrected:
+                    return min(each.corrected for each in self.trials.values())
+            elif stalled or total + self.step > most:
+                return min(each.corrected for each in self.trials.values())
+            else:
+                errors.append(trial.corrected)
+                total += self.step
+        return None
+
+    def _at(self, total: int, rough: bool) -> Trial:
+        if (total, rough) not in self.trials:
+            baths = share(self.blocks, total, rough)
+            sites = unknowns = numbers = 0
+            for block, bath in zip(self.blocks, baths, strict=True):
+                problem = block.problem
+                sites += block.copies * len(bath)
+                unknowns += block.copies * len(bath) * (problem.size + 1 if problem.real else 2 * problem.size)
+                numbers += block.copies * 2 * problem.samples * problem.elements
+            error = self.error(baths)
+            self.trials[total, rough] = Trial(error, error / max(1 - unknowns / numbers, 0.25) ** 0.5, sites)
+        return self.trials[total, rough]

@@ -73,8 +73,7 @@ class Fitter:
         else:
             total = int(size)
             if mode == "tol":
-                verdict = budget.fewest(self.fits, size, self._relative_error)
-                total, noise = verdict.total, verdict.noise
+                total, noise = budget.Tolerance(self.fits, self._relative_error).fewest(size)
             parts = self._finished(budget.share(self.fits, total))
         bath = assemble(self.target, self.options, self.blocks, parts)
         if not bath.nbath:

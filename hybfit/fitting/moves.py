@@ -5,7 +5,7 @@ Every move keeps an imposed symmetry, by acting on whole multiplets.
 
 import numpy as np
 
-from hybfit.arrays import Array, outer, pack, runs, unpack
+from hybfit.arrays import Array, dagger, outer, pack, runs, unpack
 from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites import Sites, misfit
 
@@ -13,21 +13,37 @@ DEGENERATE = 1e-6
 
 
 class Reduction:
-    """Project a bath Δ = Bᴴ (z − E)⁻¹ B onto leading eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ).
+    """Project Δ = Bᴴ S (z − E)⁻¹ B onto leading eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ) S.
 
-    E′ = WᴴEW and B′ = WᴴB are a valid bath by construction. W comes from an SVD of the Gramian's factor,
-    which resolves twice as many digits.
+    E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the source be a fit without
+    cone constraints, which is cheaper and closer to the data than one with them.
     """
 
-    def __init__(self, problem: Problem, sites: Sites) -> None:
+    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
         self.problem, self.sites = problem, sites
-        kernel = problem.kernel(sites.energies)[0]
-        left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
+        self.signs = np.ones(len(sites)) if signs is None else signs
+        left, singular, _ = np.linalg.svd(problem.kernel(sites.energies)[0], full_matrices=False)
         kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
         factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
-        self.vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
-        gap = DEGENERATE * singular[:-1] + 1e-13 * singular[0] if problem.symmetry else -1.0
-        self.multiplets = runs(singular, gap)
+        factor = dagger(np.linalg.qr(dagger(factor), mode="r"))
+        values, turn = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
+        kept = np.flatnonzero(values > 1e-15 * np.abs(values).max())[::-1]
+        # The negative eigenvalues are errors of the source, and so are positive ones of their size.
+        self.rank = int((values[kept] > -10 * values[0]).sum())
+        values = values[kept]
+        self.vectors = factor @ turn[:, kept] / np.sqrt(values)
+        self.multiplets = runs(values, DEGENERATE * values[:-1] + 1e-13 * values[:1] if problem.symmetry else -1.0)
+
+    @classmethod
+    def of_poles(cls, problem: Problem, poles: Array) -> "Reduction":
+        """From the plain least-squares residues at `poles`."""
+        kernel = problem.kernel(poles)[0]
+        lengths = np.linalg.norm(kernel, axis=1)[:, None]
+        packed = np.linalg.lstsq((kernel / lengths).T, problem.data, rcond=1e-13)[0] / lengths
+        residues = problem.symmetry.project_residues(unpack(packed, problem.real))
+        values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
+        couplings = (vectors.mT * np.sqrt(np.abs(values))[..., None]).reshape(-1, problem.size)
+        return cls(problem, Sites(poles.repeat(problem.size), couplings), np.sign(values).ravel())
 
     def to(self, count: int, skip: int = 0) -> Sites:
         """At most `count` sites. `skip` passes over that multiplet, counted back from the last one kept."""
@@ -35,8 +51,9 @@ class Reduction:
         if 0 < skip <= len(kept):
             kept = self._fill([each for each in self.multiplets if each != kept[-skip]], count)
         basis = self.vectors[:, [column for each in kept for column in range(each.start, each.stop)]]
-        energies, turn = np.linalg.eigh(basis.conj().T @ (self.sites.energies[:, None] * basis))
-        reduced = Sites(energies, (basis @ turn).T @ self.sites.couplings)
+        signed = self.signs[:, None] * basis
+        energies, turn = np.linalg.eigh(dagger(signed) @ (self.sites.energies[:, None] * basis))
+        reduced = Sites(energies, (signed @ turn).T @ self.sites.couplings)
         if self.problem.symmetry.mirror is None:
             return reduced
         energies = self.problem.symmetry.project_poles(energies)

@@ -95,7 +95,7 @@ def _constrained(
         triangle, inverse, free, problem.real, base=base, tolerance=tolerance, start=start, ceiling=ceiling
     )
     excess = squared_norm(triangle @ (solution.residues - free))
-    good_enough = solution.converged or solution.gap < 1e-4 * (base + excess)
+    good_enough = solution.converged or solution.gap < max(1e-4, 1e5 * tolerance) * (base + excess)
     if not good_enough and len(free) * problem.elements <= CONIC_LIMIT:
         other = conic.solve(triangle, free, problem.real)
         if other is not None and squared_norm(shift := triangle @ (other - free)) < excess:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hybfit.arrays import Array, pack, unpack
+from hybfit.fitting.moves import Reduction
 from hybfit.fitting.poles import PoleFit, refine
 from hybfit.fitting.problem import EXACT, Problem
 from hybfit.fitting.relaxed import descend
@@ -20,6 +21,7 @@ MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
 LARGE = 200
 ROUGH = 1e-4
+NEARLY_EXACT = 1e-12
 
 
 class PoleSearch:
@@ -48,7 +50,12 @@ class PoleSearch:
     def quick(self, count: int) -> PoleFit:
         """A good fit from the leading candidate alone."""
         self.tick()
-        return refine(self.problem, self.grow(self.usable(count))[0][0], 4, 1e-2)
+        return refine(self.problem, self.unconstrained(count)[0], 4, 1e-2)
+
+    def unconstrained(self, count: int) -> tuple[Array, float]:
+        """The poles of the best fit without cone constraints, and its cost."""
+        poles, costs = self._grow(self.usable(count))
+        return poles[0], float(costs[0])
 
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum."""
@@ -64,7 +71,7 @@ class PoleSearch:
         if self.mirrored and self.problem.has_zero:
             count -= count % 2
         for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
-            if self.grow(fewer)[1][0] < EXACT:
+            if self._grow(fewer)[1][0] < EXACT:
                 return fewer
         return count
 
@@ -76,8 +83,12 @@ class PoleSearch:
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
             if bound < best.cost * (1 - 10 * ROUGH):
                 best = self._better(best, start)
+        if self.problem.size == 1 and EXACT < best.cost < NEARLY_EXACT:
+            # Valleys this deep are too narrow to descend along, but a larger fit projects right into them.
+            larger = Reduction.of_poles(self.problem, self.unconstrained(count + 2)[0]).to(count)
+            best = self._better(best, larger.energies) if len(larger) else best
         # At the noise floor the relaxed fits follow the noise and say little.
-        stalled = count > self.stride and best.cost > 0.9 * self.grow(count - self.stride)[1][0]
+        stalled = count > self.stride and best.cost > 0.9 * self._grow(count - self.stride)[1][0]
         if best.cost > EXACT and (stalled or best.cost > MILD * bounds[0] or len(best.poles) < count):
             best = self._constrained(best, count, tries)
         if self.mirrored and wanted > 1 and wanted % 2:
@@ -109,12 +120,12 @@ class PoleSearch:
         fit = self._refine(start, best.cost)
         return fit if fit.cost < best.cost * (1 - ROUGH) else best
 
-    def grow(self, count: int) -> tuple[Array, Array]:
+    def _grow(self, count: int) -> tuple[Array, Array]:
         """Minima of the fit without cone constraints, and their costs, best first."""
         if count not in self._grown:
             self.tick()
             if count > self.stride:
-                parents, costs = self.grow(count - self.stride)
+                parents, costs = self._grow(count - self.stride)
                 parents = parents[costs <= 4 * costs[0]][:BEAM]
                 starts = [_with(self.problem, poles, new) for poles in parents for new in self._gaps(poles)]
             elif count < self.stride:
@@ -144,10 +155,10 @@ class PoleSearch:
         return places[places > 0] if self.mirrored else places
 
     def _relaxed(self, count: int) -> tuple[Array, Array]:
-        poles, costs = self.grow(count)
+        poles, costs = self._grow(count)
         starts = list(poles[:4])
         if costs[0] > EXACT and count > 1 and self.usable(count + self.stride) > count:
-            for parent in self.grow(count + self.stride)[0][:1]:
+            for parent in self._grow(count + self.stride)[0][:1]:
                 for gone in range(len(parent) // self.stride):
                     starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
         return descend(self.problem, np.array(starts), ROUGH, self.maxiter)

@@ -4,7 +4,7 @@ Accurate pole fits of several sizes are projected down to the size asked for and
 useful site moves to where one is needed most, until that gains nothing.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class SiteSearch:
 
     def __init__(self, poles: PoleSearch) -> None:
         self.poles, self.problem, self.maxiter = poles, poles.problem, poles.maxiter
-        self._references: dict[int, Sites] = {}
+        self._references: dict[int, Reduction] = {}
         self._rough = {0: no_sites(self.problem)}
         self._best = dict(self._rough)
 
@@ -37,7 +37,7 @@ class SiteSearch:
             if self.problem.size == 1:
                 self._rough[count] = self._scalar(self.poles.rough, count)
             else:
-                self._rough[count] = self._improved(self._rough[0], self._projections(count, 2))
+                self._rough[count] = self._projected(count)
         return self._rough[count]
 
     def best(self, count: int) -> Sites:
@@ -56,11 +56,11 @@ class SiteSearch:
         unknowns = count * (problem.size * (1 if problem.real else 2) + 1)
         width = 3 if unknowns <= SMALL else 2 if unknowns <= LARGE else 1
         best = self.rough(count)
-        for extra in (1, 3, 0)[:width]:
+        for extra in (1, 4, 3)[:width]:
             best = self._improved(best, self._projections(count, extra))
         if problem.symmetry or width == 3:
             best = self._improved(best, self._projections(count, 2, range(1, 1 + width)))
-        best = self._improved(best, self._pole_fits(count))
+        best = self._from_pole_fits(best, count)
         best = self._filled(best, count, width)
         for _ in range(2 * width if width > 1 and len(best) else 0):
             before = best
@@ -113,28 +113,46 @@ class SiteSearch:
             best = smaller
         return best
 
-    def _reference(self, poles: int) -> Sites:
-        if poles not in self._references:
-            self._references[poles] = expand(self.poles.quick(poles))
-        return self._references[poles]
-
-    def _projections(self, count: int, extra: int, skips: Iterable[int] = (0,)) -> Iterator[Sites]:
+    def _poles_for(self, count: int, extra: int) -> int:
         poles = -(-count // self.problem.size) + extra
-        reference = self._reference(poles + poles % self.poles.stride)
-        if len(reference):
-            reduction = Reduction(self.problem, reference)
-            yield from (reduction.to(count, skip) for skip in skips)
+        return poles + poles % self.poles.stride
 
-    def _pole_fits(self, count: int) -> Iterator[Sites]:
-        """The largest of the paper's fits that has no more sites, as a start that must not be lost to."""
-        fitting = None
-        for poles in range(max(count // self.problem.size, self.poles.stride), count + 1):
-            sites = truncate(self.problem, expand(self.poles.rough(poles)), None)
-            if len(sites) > count or (fitting is not None and sites.cost > 0.99 * fitting.cost):
+    def _projections(self, count: int, extra: int, skips: Iterable[int] = (0,)) -> list[Sites]:
+        """From a fit with `extra` poles more than `count` sites of full rank would fill."""
+        poles = self._poles_for(count, extra)
+        if poles not in self._references:
+            self._references[poles] = Reduction.of_poles(self.problem, self.poles.unconstrained(poles)[0])
+        reduction = self._references[poles]
+        # Spare sites slow a descent to a crawl, so a bath without them is tried first.
+        lean = [reduction.to(reduction.rank)] if 0 < reduction.rank < count else []
+        return lean + [reduction.to(count, skip) for skip in skips]
+
+    def _projected(self, count: int) -> Sites:
+        """Data of low rank need many more poles than that, which shows in a bath as good as its source."""
+        best, bound = self._rough[0], np.inf
+        for extra in range(2, count + 3, 2):
+            bound, before = self.poles.unconstrained(self._poles_for(count, extra))[1], bound
+            if bound > 0.5 * before:
                 break
-            fitting = sites
-        if fitting is not None:
-            yield fitting
+            best = self._improved(best, self._projections(count, extra))
+            if best.cost < NEGLIGIBLE**2 or best.cost > 30 * bound:
+                break
+        return best
+
+    def _from_pole_fits(self, best: Sites, count: int) -> Sites:
+        """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
+        for poles in range(self._poles_for(count, 0), count + 1, self.poles.stride):
+            if best.cost < NEGLIGIBLE**2:
+                break
+            sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
+            if len(sites) <= 1.2 * count and self.poles.unconstrained(poles)[1] < best.cost:
+                sites = truncate(self.problem, expand(self.poles.rough(poles)), None)
+            if len(sites) > count:
+                return self._improved(best, [Reduction(self.problem, sites).to(count)])
+            best = self._improved(best, [sites])
+            if len(sites) <= (poles - 2) * self.problem.size / 2 and sites.cost < 1.1 * best.cost:
+                break
+        return best
 
     def _improved(self, best: Sites, starts: Iterable[Sites]) -> Sites:
         if best.cost < NEGLIGIBLE**2:

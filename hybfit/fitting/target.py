@@ -47,7 +47,7 @@ def prepare(data: Hybridization, options: Options) -> Target:
         source = slice(max(int(np.searchsorted(omega, _or(options.wmax, np.inf))) + 1, 2))
         check_fittable(omega[source], delta[source])
         warnings += _extrapolation(omega, grid[kept])
-        delta = resample(omega[source], delta[source], grid[kept], options.offset)
+        delta = resample(omega[source], delta[source], grid[kept])
     elif not kept.all():
         delta = delta[kept]
     omega = grid[kept]
