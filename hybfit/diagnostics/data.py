@@ -7,6 +7,8 @@ import numpy as np
 from hybfit.arrays import Array, hermitian_part, imaginary_part, norm, pack, unpack
 from hybfit.hybridization import ROUNDING
 
+MOST_TERMS = 8
+
 
 @dataclass(frozen=True)
 class Acausality:
@@ -57,7 +59,7 @@ class Leading:
 
     @property
     def sure(self) -> bool:
-        return norm(self.value) > 8 * self.doubt
+        return norm(self.value) > 5 * self.doubt
 
 
 def upper_range(omega: Array) -> Array:
@@ -67,14 +69,21 @@ def upper_range(omega: Array) -> Array:
 
 
 def leading(omega: Array, matrices: Array) -> Leading:
-    if len(omega) < 5:
+    """From as many terms as make the estimate surest: few for noisy data, more for clean."""
+    terms = min(len(omega) - 3, MOST_TERMS)
+    if terms < 3:
         return Leading(matrices[0], np.inf)
     values = pack(matrices)
-    basis, triangle = np.linalg.qr((omega[-1] / omega[:, None]) ** np.array([0, 2, 4]))
-    row, along = np.linalg.pinv(triangle)[0], basis.T @ values
-    scatter = norm(values - basis @ along) / (len(omega) - 3) ** 0.5
-    # The change on taking the last term, and the noise that reaches the first.
-    return Leading(unpack(row @ along, False), norm(row[2] * along[2]) + scatter * norm(row))
+    basis, triangle = np.linalg.qr((omega.min() / omega[:, None]) ** (2 * np.arange(terms)))
+    row, along = np.linalg.inv(triangle + 1e-15 * np.eye(terms))[0], basis.T @ values
+    sizes = np.linalg.norm(along, axis=1)
+    left = norm(values - basis @ along) ** 2 + np.append(np.cumsum(sizes[:0:-1] ** 2)[::-1], 0)
+    noise = np.sqrt(left / (len(omega) - 1 - np.arange(terms)) * np.cumsum(row**2))
+    # What the next two terms would change, and the noise that reaches the first.
+    change = np.abs(row) * sizes
+    doubt = noise[:-2] + change[1:-1] + change[2:]
+    kept = int(doubt.argmin()) + 1
+    return Leading(unpack(row[:kept] @ along[:kept], False), float(doubt.min()))
 
 
 def constant(omega: Array, delta: Array) -> Leading:

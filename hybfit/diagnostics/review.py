@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, hermitian_part, norm
+from hybfit.arrays import Array, hermitian_part, imaginary_part, norm
 from hybfit.bath import Bath
-from hybfit.diagnostics.data import acausality, constant, tail_start
+from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
 from hybfit.diagnostics.symmetries import find_symmetries
 from hybfit.fitting.blocks import spread
 from hybfit.fitting.problem import FARTHEST_WITH_OFFSET
@@ -27,10 +27,8 @@ def review(
     explained = errors.relative_error < EXPLAINED
     warnings = acausal_warning(omega, varying)
     if farthest > RUNAWAY or not explained:
-        missed = hermitian_part(varying[-1] - fitted[-1])
-        limit = constant(omega, delta)
-        if bath.offset is None and limit.sure and (farthest > FAR or norm(missed) > 0.3 * norm(limit.value)):
-            warnings += offset_warning(limit.value, delta)
+        if bath.offset is None:
+            warnings += offset_warning(omega, delta, 0.1 * errors.error * len(omega) ** 0.5, farthest > RUNAWAY)
         # A wide band beyond the grid also makes Im Δ rise, but then the bath follows it with poles in reach.
         if farthest > FAR or norm(varying[-1] - fitted[-1]) > 0.05 * norm(varying[-1]):
             warnings += tail_warning(omega, delta)
@@ -81,13 +79,25 @@ def acausal_warning(omega: Array, delta: Array) -> list[Notice]:
     return [Notice("acausal", message)]
 
 
-def offset_warning(limit: Array, delta: Array) -> list[Notice]:
-    largest = limit.flat[np.abs(limit).argmax()]
-    if abs(largest) < 1e-5 * np.abs(delta[:100]).max():
+def offset_warning(omega: Array, delta: Array, least: float = 0.0, suspected: bool = False) -> list[Notice]:
+    """A constant under `least` does not matter."""
+    limit = constant(omega, delta)
+    if not limit.sure or norm(limit.value) < max(least, 1e-5 * np.abs(delta[:100]).max()):
         return []
+    # Until Im Δ falls as 1/ω, the real part of a band further out looks like a constant.
+    dominant = norm(limit.value) > 10 * norm(imaginary_part(delta[-1]))
+    weight = total_weight(omega, delta)
+    if not (suspected or norm(weight.value) > 15 * weight.doubt or (dominant and _has_fallen(delta))):
+        return []
+    largest = limit.value.flat[np.abs(limit.value).argmax()]
     shown = largest.real if abs(largest.imag) < 1e-3 * abs(largest) else largest
     message = f"Δ tends to a constant (largest element {shown:.3g}), which no bath has. Fit it with --offset."
     return [Notice("offset", message)]
+
+
+def _has_fallen(delta: Array) -> bool:
+    spectral = np.abs(np.einsum("nii->n", delta).imag)
+    return bool(spectral[-1] < 0.7 * spectral.max())
 
 
 def tail_warning(omega: Array, delta: Array) -> list[Notice]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array, hermitian_part, norm
+from hybfit.arrays import Array
 from hybfit.diagnostics import review
 from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
 from hybfit.diagnostics.symmetries import find_symmetries
@@ -15,9 +15,7 @@ from hybfit.results import Notice
 def survey(omega: Array, delta: Array, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
     """Findings in plain types, and warnings. None stands for what the data cannot tell."""
     limit, weight, tail = constant(omega, delta), total_weight(omega, delta), tail_start(omega, delta)
-    # Until Δ falls as 1/ω, the real part of a bath further out looks like a constant.
-    settled = weight.sure or tail is not None or norm(hermitian_part(delta[-1])) > 10 * norm(delta[-1].imag)
-    about_offset = review.offset_warning(limit.value, delta) if limit.sure and settled else []
+    about_offset = review.offset_warning(omega, delta, suspected=tail is not None)
     has_constant = bool(about_offset) or has_offset
     acausal = acausality(omega, delta)
     sample = review.symmetry_sample(delta[review.symmetry_points(omega)], has_constant)

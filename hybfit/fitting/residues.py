@@ -96,7 +96,8 @@ def _constrained(
     )
     excess = squared_norm(triangle @ (solution.residues - free))
     good_enough = solution.converged or solution.gap < max(1e-4, 1e5 * tolerance) * (base + excess)
-    if not good_enough and len(free) * problem.elements <= CONIC_LIMIT:
+    # Clarabel's own accuracy ends near a relative error of 1e-7.
+    if not good_enough and base + excess > 1e-14 and len(free) * problem.elements <= CONIC_LIMIT:
         other = conic.solve(triangle, free, problem.real)
         if other is not None and squared_norm(shift := triangle @ (other - free)) < excess:
             return other, triangle.T @ shift

@@ -9,19 +9,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybfit.arrays import Array, pack, unpack
+from hybfit.arrays import Array, outer, pack, squared_norm, unpack
+from hybfit.fitting.expand import NEGLIGIBLE
 from hybfit.fitting.moves import Reduction
 from hybfit.fitting.poles import PoleFit, refine
 from hybfit.fitting.problem import EXACT, Problem
 from hybfit.fitting.relaxed import descend
+from hybfit.fitting.sites import refine_sites
 
 BEAM = 2
 # Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
 MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
 LARGE = 200
+# So do more poles than this.
+MANY = 12
 ROUGH = 1e-4
 NEARLY_EXACT = 1e-12
+NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
 class PoleSearch:
@@ -38,7 +43,10 @@ class PoleSearch:
     def best(self, count: int) -> PoleFit:
         """The best fit with at most `count` poles."""
         if count not in self._best:
-            self._best[count] = refine(self.problem, self.rough(count).poles, self.maxiter)
+            rough = self.rough(count)
+            done = rough.cost < NEGLIGIBLE**2 and rough.converged
+            fine = rough if done else refine(self.problem, rough.poles, self.maxiter)
+            self._best[count] = rough if rough.cost < 0.99 * fine.cost else fine
         return self._best[count]
 
     def rough(self, count: int) -> PoleFit:
@@ -66,27 +74,27 @@ class PoleSearch:
         return 2 * float(np.average(fit.poles**2, weights=weights)) ** 0.5 or 1.0
 
     def usable(self, count: int) -> int:
-        """`count`, or fewer if fewer poles fit exactly or no more are allowed."""
+        """`count`, or fewer if fewer poles fit exactly, more gain nothing, or no more are allowed."""
         count = min(count, self.problem.most_poles, len(self.problem.data) - 1)
         if self.mirrored and self.problem.has_zero:
             count -= count % 2
         for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
-            if self._grow(fewer)[1][0] < EXACT:
+            cost = self._grow(fewer)[1][0]
+            if cost < EXACT or (fewer > MANY and cost > 0.7 * self._grow(fewer - 4)[1][0]):
                 return fewer
         return count
 
     def _search(self, wanted: int) -> PoleFit:
         count = self.usable(wanted)
         starts, bounds = self._relaxed(count)
-        tries = 1 if self.problem.elements > LARGE else 3
-        best = self._refine(starts[0])
+        through_sites = self._through_sites(count, wanted) if bounds[0] < NEARLY_EXACT else None
+        if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
+            return through_sites
+        tries = 1 if self.problem.elements > LARGE or count > MANY or bounds[0] < NEARLY_EXACT**1.5 else 3
+        best = min(self._refine(starts[0]), through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
             if bound < best.cost * (1 - 10 * ROUGH):
                 best = self._better(best, start)
-        if self.problem.size == 1 and EXACT < best.cost < NEARLY_EXACT:
-            # Valleys this deep are too narrow to descend along, but a larger fit projects right into them.
-            larger = Reduction.of_poles(self.problem, self.unconstrained(count + 2)[0]).to(count)
-            best = self._better(best, larger.energies) if len(larger) else best
         # At the noise floor the relaxed fits follow the noise and say little.
         stalled = count > self.stride and best.cost > 0.9 * self._grow(count - self.stride)[1][0]
         if best.cost > EXACT and (stalled or best.cost > MILD * bounds[0] or len(best.poles) < count):
@@ -95,12 +103,34 @@ class PoleSearch:
             best = min(self.rough(wanted - 1), best, key=lambda fit: fit.cost)
         return best
 
+    def _through_sites(self, count: int, wanted: int) -> PoleFit | None:
+        """A fit by way of free sites, if the data need so few that each can have a pole.
+
+        Near an exact fit of low rank the valleys are too narrow to descend along, but a larger fit projects
+        right into them.
+        """
+        problem = self.problem
+        reduction = Reduction.of_poles(problem, self.unconstrained(count + 2 * self.stride)[0])
+        if not reduction.rank or (problem.size > 1 and reduction.rank > wanted):
+            return None
+        start = reduction.to(min(reduction.rank, wanted))
+        sites = refine_sites(problem, start, min(self.maxiter, 200), ROUGH).by_energy()
+        if not len(sites):
+            return None
+        levels = sites.levels()
+        poles = np.array([sites.energies[level].mean() for level in levels])
+        residues = np.array([outer(sites.couplings[level]).sum(axis=0) for level in levels])
+        cost = squared_norm(problem.kernel(poles)[0].T @ pack(residues) - problem.data) + problem.floor
+        return PoleFit(poles, residues, cost, sites.converged)
+
     def _constrained(self, best: PoleFit, count: int, tries: int) -> PoleFit:
-        if count > self.stride and (tries > 1 or len(best.poles) < count):
+        if count > self.stride and (tries > 1 or len(best.poles) < count <= MANY):
             fewer = self.rough(count - self.stride)
             best = min(fewer, best, key=lambda fit: fit.cost)
             for start in additions(self.problem, fewer, tries):
                 best = self._better(best, start)
+        elif count > MANY and best.cost > 100 * self.unconstrained(count)[1]:
+            best = min(self.rough(count - 2 * (count // 8)), best, key=lambda fit: fit.cost)
         for _ in range(count):
             before = best.cost
             if len(best.poles) + self.stride <= count:
@@ -128,6 +158,8 @@ class PoleSearch:
                 parents, costs = self._grow(count - self.stride)
                 parents = parents[costs <= 4 * costs[0]][:BEAM]
                 starts = [_with(self.problem, poles, new) for poles in parents for new in self._gaps(poles)]
+                if count > 3:
+                    starts += [self._spread(poles, count) for poles in parents[:1]]
             elif count < self.stride:
                 starts = [np.zeros(1)]
             else:
@@ -141,6 +173,10 @@ class PoleSearch:
         gain = np.linalg.norm(problem.trial_kernel @ problem.directions[0][:4].T, axis=1)
         sides = (gain / np.linalg.norm(problem.trial_kernel, axis=1)).reshape(2, -1)
         return problem.trial_energies.reshape(2, -1)[[0, 1], sides.argmax(axis=1)]
+
+    def _spread(self, poles: Array, count: int) -> Array:
+        """More poles with the same distribution, which is how the fits of a smooth spectrum grow."""
+        return np.sinh(np.interp(np.linspace(0, len(poles) - 1, count), np.arange(len(poles)), np.arcsinh(poles)))
 
     def _gaps(self, poles: Array) -> Array:
         """A place in each gap, more in a wide one, and one beyond each end."""

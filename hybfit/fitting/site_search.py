@@ -11,7 +11,7 @@ import numpy as np
 from hybfit.fitting.expand import NEGLIGIBLE, expand, truncate
 from hybfit.fitting.moves import Reduction, additions, removals
 from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.search import PoleSearch
+from hybfit.fitting.search import MANY, PoleSearch
 from hybfit.fitting.sites import Sites, no_sites, refine_sites
 
 ROUGH = 3e-4
@@ -142,7 +142,7 @@ class SiteSearch:
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
         for poles in range(self._poles_for(count, 0), count + 1, self.poles.stride):
-            if best.cost < NEGLIGIBLE**2:
+            if best.cost < NEGLIGIBLE**2 or poles > MANY + self._poles_for(count, 0) // 2:
                 break
             sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
             if len(sites) <= 1.2 * count and self.poles.unconstrained(poles)[1] < best.cost:
