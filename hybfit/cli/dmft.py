@@ -97,7 +97,7 @@ def run(
     outcome = {"converged": converged, "iterations": len(history), "history": list(history)}
     outcome |= {name: last[name] for name in ("density", "double_occupancy")}
     settings = (
-        state.fit.settings | problem | keywords(loop) | {"init": start.init, "source": f"DMFT, {label}"}
+        state.fit.settings | asdict(model) | keywords(loop) | {"init": start.init, "source": f"DMFT, {label}"}
     )
     fit = replace(state.fit, settings=settings, status=state.fit.status if converged else "max-iterations")
     written, advice = destinations.render_bath(fit, {"dmft": outcome})

@@ -131,7 +131,7 @@ def refine(
             model = curvature(at)
         gradient, gauss, hessian = model
         if hessian is None:
-            hessian = gauss = secant = secant if secant is not None and secant.shape == gauss.shape else gauss
+            hessian = gauss = secant = gauss if secant is None else secant
         step, promise = damped_step(problem, at.poles, gradient, gauss, hessian, np.array(damping))
         converged = bool(promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6)
         if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
@@ -150,8 +150,8 @@ def refine(
         if converged:
             break
         model = curvature(at)
-        if secant is not None and at is trial:
-            secant = _bfgs(secant, step, model[0] - gradient)
+        updatable = secant is not None and model[2] is None and at is trial and len(secant) == len(step)
+        secant = _bfgs(hessian, step, model[0] - gradient) if updatable else None
     order = np.argsort(at.poles)
     residues = problem.symmetry.project_residues(at.matrices[order])
     return PoleFit(at.poles[order], residues.real if problem.real else residues, at.cost, converged)
