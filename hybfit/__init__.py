@@ -5,14 +5,40 @@ result = hybfit.fit(data.omega, data.delta, nbath=12)
 result.bath.energies, result.bath.couplings, result.error
 """
 
-from hybfit.api import fit
-from hybfit.bath import Bath
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from hybfit.errors import InputError
-from hybfit.readers.baths import read_bath
-from hybfit.readers.data import read
-from hybfit.results import Fit
-from hybfit.studies.scan import scan
-from hybfit.studies.sweep import sweep
 from hybfit.version import __version__
 
+if TYPE_CHECKING:
+    from hybfit.api import fit
+    from hybfit.bath import Bath
+    from hybfit.readers.baths import read_bath
+    from hybfit.readers.data import read
+    from hybfit.results import Fit
+    from hybfit.studies.scan import scan
+    from hybfit.studies.sweep import sweep
+
 __all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep"]
+
+# Names load on first use, so that a command starts with no more than it needs.
+_MODULES = {
+    "Bath": "bath",
+    "Fit": "results",
+    "fit": "api",
+    "read": "readers.data",
+    "read_bath": "readers.baths",
+    "scan": "studies.scan",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'hybfit' has no attribute {name!r}")
+    return getattr(import_module(f"hybfit.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

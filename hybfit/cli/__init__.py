@@ -1,25 +1,27 @@
 """The command line: one module per command, and no numerics."""
 
+import gc
+import os
+import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from hybfit.cli import check, dmft, evaluate, fit, scan, sweep
-from hybfit.cli.command import as_command
 from hybfit.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for name, module in {
-    "fit": fit,
-    "scan": scan,
-    "sweep": sweep,
-    "check": check,
-    "eval": evaluate,
-    "dmft": dmft,
-}.items():
-    app.command(name)(as_command(module.run))
+COMMANDS = {"fit": "fit", "scan": "scan", "sweep": "sweep", "check": "check", "eval": "evaluate", "dmft": "dmft"}
+
+
+def application(arguments: list[str]) -> typer.Typer:
+    """Only the command that `arguments` name is loaded, since most of a fit's time is the start."""
+    from hybfit.cli.command import as_command
+
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})(_options)
+    for name in [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS:
+        app.command(name)(as_command(import_module(f"hybfit.cli.{COMMANDS[name]}").run))
+    return app
 
 
 def _version(asked: bool) -> None:
@@ -28,11 +30,8 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Fit a DMFT hybridization function with the best small bath.
 
@@ -41,4 +40,10 @@ def _options(
 
 
 def main() -> None:
+    # BLAS would start threads that no command uses, and the collector would search fresh modules in vain.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    gc.disable()
+    app = application(sys.argv[1:])
+    gc.freeze()
+    gc.enable()
     app(prog_name="hybfit")

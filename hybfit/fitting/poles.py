@@ -27,38 +27,26 @@ class PoleFit:
     converged: bool = True
 
 
-def derivatives(
-    poles: Array, kernel: Array, basis: Array, inverse: Array, residues: Array, misfit: Array
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Gradient, Gauss-Newton matrix and Hessian of cost / 2 by u, with the residues following freely.
-
-    Then K⁺K′ and K′ᵀ(KX − D), which say how they follow. Leading axes are a batch.
-    """
-    stretch = np.sqrt(1 + poles**2)
-    slope = kernel[1] * stretch[..., None]
-    inside = slope @ basis
-    outside = slope - inside @ basis.mT
-    overlap = residues @ residues.mT
-    pull = slope @ misfit
-    crossed = pull @ residues.mT
-    gradient = np.einsum("...ii->...i", crossed)
-    gauss = (outside @ outside.mT) * overlap
-    follow = inverse @ inside.mT
-    mixed = follow * crossed
-    hessian = gauss - mixed - mixed.mT - (inverse @ inverse.mT) * (pull @ pull.mT)
-    bend = ((kernel[2] @ misfit) * residues).sum(-1) * stretch**2 + gradient * poles / stretch
-    np.einsum("...ii->...i", hessian)[...] += bend
-    return gradient, gauss, hessian, follow, pull
-
-
 def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
-    """As `derivatives`, with the cones' share. No Hessian where that share is too costly to form."""
-    gradient, gauss, hessian, follow, pull = derivatives(
-        at.poles, at.kernel, at.basis, at.inverse, at.scaled, at.misfit
-    )
+    """Gradient, Gauss-Newton matrix and Hessian of cost / 2 by u, with the residues following.
+
+    No Hessian where the cones' share of it is too costly to form.
+    """
+    stretch = np.sqrt(1 + at.poles**2)
+    slope = at.kernel[1] * stretch[:, None]
+    inside = slope @ at.basis
+    outside = slope - inside @ at.basis.T
+    # K′ᵀ(KX − D) and K⁺K′ say how free residues follow.
+    pull, follow = slope @ at.misfit, at.inverse @ inside.T
+    covariance = at.inverse @ at.inverse.T
+    crossed = pull @ at.scaled.T
+    gradient = crossed.diagonal()
+    gauss = (outside @ outside.T) * (at.scaled @ at.scaled.T)
+    bend = ((at.kernel[2] @ at.misfit) * at.scaled).sum(1) * stretch**2 + gradient * at.poles / stretch
+    mixed = follow * crossed
+    hessian = gauss - mixed - mixed.T - covariance * (pull @ pull.T) + np.diag(bend)
     if at.multipliers is None:
         return gradient, gauss, hessian
-    covariance = at.inverse @ at.inverse.T
     penalty = 1 / np.diag(covariance)
     values, vectors = np.linalg.eigh(unpack(at.multipliers - penalty[:, None] * at.scaled, at.real))
     face = Face(values, vectors, penalty, covariance, slack=0.0)
@@ -75,33 +63,25 @@ def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
     return gradient, gauss + first.T @ solved[:, :count], hessian + both.T @ solved[:, count:]
 
 
-def damped_step(
-    problem: Problem, poles: Array, gradient: Array, gauss: Array, hessian: Array, damping: Array
-) -> tuple[Array, Array]:
+def _damped_step(
+    problem: Problem, poles: Array, gradient: Array, gauss: Array, hessian: Array, damping: float
+) -> tuple[Array, float]:
     """A Levenberg-Marquardt step of bounded length, and the fall in cost that the undamped one promises.
 
-    The Hessian is used where it is positive definite. Leading axes are a batch.
+    The Hessian is used where it is positive definite.
     """
-    diagonal = np.einsum("...ii->...i", gauss)
-    scale = 1 / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max(-1, keepdims=True) + 1e-100)
-    both = np.stack([hessian, gauss])
-    held = problem.held(poles, gradient)
-    if held.any():
-        gradient = gradient * ~held
-        both = np.where(
-            held[..., None] | held[..., None, :], np.eye(held.shape[-1]) / scale[..., None] ** 2, both
-        )
-    if problem.symmetry.mirror is not None:
-        # Only steps that keep ± pairs count, so give the others a safe curvature.
-        both = 0.5 * (both - both[..., ::-1, :] + gauss + gauss[..., ::-1, :])
-    values, vectors = np.linalg.eigh(both * scale[..., None] * scale[..., None, :])
-    convex = values[0, ..., :1] > 0
-    values = np.maximum(np.where(convex, values[0], values[1]), 0) + 1e-13
-    vectors = np.where(convex[..., None], vectors[0], vectors[1])
-    along = ((gradient * scale)[..., None, :] @ vectors)[..., 0, :]
-    step = -scale * (vectors @ (along / (values + damping[..., None]))[..., None])[..., 0]
-    longest = np.abs(step).max(-1, keepdims=True)
-    return step * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP)), (along**2 / values).sum(-1)
+    diagonal = gauss.diagonal()
+    scale = ~problem.held(poles, gradient) / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max() + 1e-100)
+    for matrix in (hessian, gauss):
+        if problem.symmetry.mirror is not None:
+            # Only steps that keep ± pairs count, so give the others a safe curvature.
+            matrix = 0.5 * (matrix - matrix[::-1] + gauss + gauss[::-1])
+        values, vectors = np.linalg.eigh(matrix * scale * scale[:, None] + np.diag(scale == 0))
+        if values[0] > 0:
+            break
+    values, along = np.maximum(values, 0) + 1e-13, (gradient * scale) @ vectors
+    step = -scale * (vectors @ (along / (values + damping)))
+    return step * (LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)), float((along**2 / values).sum())
 
 
 def crawl(iteration: int) -> float:
@@ -132,7 +112,7 @@ def refine(
         gradient, gauss, hessian = model
         if hessian is None:
             hessian = gauss = secant = gauss if secant is None else secant
-        step, promise = damped_step(problem, at.poles, gradient, gauss, hessian, np.array(damping))
+        step, promise = _damped_step(problem, at.poles, gradient, gauss, hessian, damping)
         converged = bool(promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6)
         if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
             break

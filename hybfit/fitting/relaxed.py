@@ -1,20 +1,23 @@
 """Many starts at once, with the cone constraints lifted.
 
 Plain least squares bounds the true cost from below, and near a good minimum it is the true cost. So
-it ranks the candidates of a search, all in one batch and without a conic call.
+it ranks the candidates of a search, all in one batch and without a conic call. The steps are
+Gauss-Newton's on the variable-projection residual, in u = asinh λ.
 """
 
 import numpy as np
 
 from hybfit.arrays import Array
-from hybfit.fitting.poles import damped_step, derivatives, moved
+from hybfit.fitting.poles import LONGEST_STEP, moved
 from hybfit.fitting.problem import EXACT, Problem
 
 MAX_STEPS = 40
-# Candidates closer than this in u = asinh λ are on their way to the same minimum.
+# Candidates closer than this in u are on their way to the same minimum.
 SAME_BASIN = 0.05
 # Minima that cost this many times the best one are of no interest.
 WINDOW = 4.0
+# Below this cost valleys are so narrow that the pace of a descent says nothing of its end.
+DEEP = 1e-9
 
 
 def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
@@ -22,44 +25,68 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     directions, left = problem.directions
     # k poles can follow no more than about k principal components.
     kept = min(starts.shape[1] + 4, len(directions))
-    data, floor = directions[:kept].T, problem.floor + left[kept]
-
-    def evaluate(poles: Array) -> list[Array]:
-        kernel = problem.kernel(poles, 2)
-        basis, triangle = np.linalg.qr(kernel[0].mT)
-        pivots = np.einsum("...ii->...i", triangle)
-        pivots[np.abs(pivots) < 1e-30] = 1e-30
-        inverse, target = np.linalg.inv(triangle), basis.mT @ data
-        misfit = basis @ target - data
-        cost = np.einsum("bij,bij->b", misfit, misfit) + floor
-        return [poles, cost, *derivatives(poles, kernel, basis, inverse, inverse @ target, misfit)[:3]]
-
-    state = evaluate(moved(problem, np.sort(starts), 0.0))
-    damping = np.full(len(starts), 1e-4)
-    wanted = np.ones(len(starts), bool)
+    data, floor = directions[:kept], problem.floor + left[kept]
+    poles = moved(problem, np.sort(starts), 0.0)
+    cost, gradient, gauss = _evaluate(problem, poles, data, floor)
+    damping, history = np.full(len(starts), 1e-4), [cost.copy()]
+    index = np.arange(len(starts))
     for iteration in range(min(MAX_STEPS, maxiter)):
-        poles, cost, gradient, gauss, hessian = state
-        step, promise = damped_step(problem, poles, gradient, gauss, hessian, damping)
-        active = wanted & (promise > tolerance * cost) & (cost > 1e-3 * EXACT) & (damping < 1e3)
-        if iteration > 2:
-            active &= cost - 2 * promise < WINDOW * cost.min()
-        index = np.flatnonzero(active)
-        if not len(index):
-            break
-        trial = evaluate(np.sort(moved(problem, poles[index], step[index])))
-        better = trial[1] < cost[index]
+        step = _step(gradient[index], gauss[index], damping[index])
+        trial = np.sort(moved(problem, poles[index], step))
+        new_cost, new_gradient, new_gauss = _evaluate(problem, trial, data, floor)
+        better = new_cost < cost[index]
+        change, small = np.abs(new_cost / cost[index] - 1), np.abs(step).max(-1) < 0.02
+        # A damped step that gains little may only have been too short.
+        going = (change > tolerance) | (better & (damping[index] > 1e-6) & ~small)
         damping[index] = np.where(better, damping[index] / 10, np.maximum(10 * damping[index], 1e-4))
-        for old, new in zip(state, trial, strict=True):
-            old[index[better]] = new[better]
-        wanted &= ~_repeats(poles, cost)
-    poles, cost = state[:2]
+        taken = index[better]
+        poles[taken], cost[taken] = trial[better], new_cost[better]
+        gradient[taken], gauss[taken] = new_gradient[better], new_gauss[better]
+        history.append(cost.copy())
+        lowest = cost.min()
+        if lowest < DEEP:
+            going = (change > 1e-3) | (better & (damping[index] > 1e-11))
+        elif iteration >= 2:
+            # Whoever would not catch up at the pace of the last three steps is left where it is.
+            prospect = cost * (cost / history[-4]) ** 2
+            going &= prospect[index] <= lowest * (WINDOW if iteration < 5 else 1)
+        index = index[going & (damping[index] < 1e3)]
+        if len(index) > 1 or iteration < 3:
+            index = index[~_repeats(poles, cost)[index]]
+        if not len(index) or lowest < 1e-3 * EXACT:
+            break
     order = np.flatnonzero(~_repeats(poles, cost))
     order = order[np.argsort(cost[order], kind="stable")]
     return poles[order], cost[order]
 
 
+def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tuple[Array, Array, Array]:
+    """The cost, and the gradient and Gauss-Newton matrix of half of it.
+
+    All come from the triangle of one QR factorisation of [K, K′, D].
+    """
+    count = poles.shape[1]
+    columns = np.empty((len(poles), 2 * count + len(data), data.shape[1]))
+    columns[:, :count], columns[:, count : 2 * count] = problem.kernel(poles, 1)
+    columns[:, 2 * count :] = data
+    triangle = np.linalg.qr(columns.mT, mode="r")
+    top = triangle[:, :count, :count] + 1e-30 * np.eye(count)
+    residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * np.sqrt(1 + poles**2)[..., None]
+    slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]
+    gradient = -((slope.mT @ rest) * residues).sum(-1)
+    gradient[problem.held(poles, gradient)] = 0
+    return np.einsum("bij,bij->b", rest, rest) + floor, gradient, (slope.mT @ slope) * (residues @ residues.mT)
+
+
+def _step(gradient: Array, gauss: Array, damping: Array) -> Array:
+    diagonal = np.einsum("bii->bi", gauss)
+    diagonal += (damping[:, None] + 1e-13) * (diagonal + 1e-8 * diagonal.max(-1, keepdims=True)) + 1e-100
+    step = np.linalg.solve(gauss, gradient[..., None])[..., 0]
+    return step * (-LONGEST_STEP / np.maximum(np.abs(step).max(-1, keepdims=True), LONGEST_STEP))
+
+
 def _repeats(poles: Array, cost: Array) -> Array:
     """Which candidates have a better one next to them."""
-    place, rank = np.arcsinh(poles), np.argsort(np.argsort(cost, kind="stable"))
+    place, rank = np.arcsinh(poles), cost.argsort(kind="stable").argsort()
     near = np.abs(place[:, None] - place).max(-1) < SAME_BASIN
     return (near & (rank[:, None] > rank)).any(axis=1)

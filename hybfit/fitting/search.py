@@ -25,7 +25,7 @@ LARGE = 200
 # So do more poles than this.
 MANY = 12
 ROUGH = 1e-4
-NEARLY_EXACT = 1e-12
+NEARLY_EXACT = 1e-11
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
@@ -90,7 +90,7 @@ class PoleSearch:
         through_sites = self._through_sites(count, wanted) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
             return through_sites
-        tries = 1 if self.problem.elements > LARGE or count > MANY or bounds[0] < NEARLY_EXACT**1.5 else 3
+        tries = 1 if self.problem.elements > LARGE or count > MANY or bounds[0] < 1e-17 else 3
         best = min(self._refine(starts[0]), through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
             if bound < best.cost * (1 - 10 * ROUGH):
@@ -127,7 +127,7 @@ class PoleSearch:
         if count > self.stride and (tries > 1 or len(best.poles) < count <= MANY):
             fewer = self.rough(count - self.stride)
             best = min(fewer, best, key=lambda fit: fit.cost)
-            for start in additions(self.problem, fewer, tries):
+            for start in additions(self.problem, fewer, tries) + _splits(self.problem, fewer):
                 best = self._better(best, start)
         elif count > MANY and best.cost > 100 * self.unconstrained(count)[1]:
             best = min(self.rough(count - 2 * (count // 8)), best, key=lambda fit: fit.cost)
@@ -164,7 +164,7 @@ class PoleSearch:
                 starts = [np.zeros(1)]
             else:
                 starts = [_with(self.problem, np.zeros(0), new) for new in self._first()]
-            self._grown[count] = descend(self.problem, np.array(starts), 1e-2, self.maxiter)
+            self._grown[count] = descend(self.problem, np.array(starts), 0.05, self.maxiter)
         return self._grown[count]
 
     def _first(self) -> Array:
@@ -197,7 +197,7 @@ class PoleSearch:
             for parent in self._grow(count + self.stride)[0][:1]:
                 for gone in range(len(parent) // self.stride):
                     starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
-        return descend(self.problem, np.array(starts), ROUGH, self.maxiter)
+        return descend(self.problem, np.array(starts), 1e-3, self.maxiter)
 
 
 def additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
@@ -215,6 +215,20 @@ def additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
     ranked = np.argsort(-gain, kind="stable")
     leaders = ranked[np.sort(np.unique(gap[ranked], return_index=True)[1])][:count]
     return [_with(problem, fit.poles, energies[place]) for place in leaders if gain[place] > 0]
+
+
+def _splits(problem: Problem, fit: PoleFit) -> list[Array]:
+    """The poles of `fit`, with the one doubled whose sites pull apart most."""
+    kernel = problem.kernel(fit.poles, 1)
+    rest = problem.data - kernel[0].T @ pack(fit.residues)
+    basis = np.linalg.qr(kernel[0].T)[0]
+    fresh = np.linalg.norm(kernel[1] - kernel[1] @ basis @ basis.T, axis=1) * np.linalg.norm(fit.residues, axis=(1, 2))
+    pull = np.linalg.norm(unpack(kernel[1] @ rest, problem.real) @ fit.residues, axis=(1, 2)) / (fresh + 1e-300)
+    if problem.size == 1 or problem.symmetry.mirror is not None:
+        return []
+    chosen = int(pull.argmax())
+    halves = np.sinh(np.arcsinh(fit.poles[chosen]) + np.array([-0.05, 0.05]))
+    return [np.sort(np.append(np.delete(fit.poles, chosen), halves))]
 
 
 def _with(problem: Problem, poles: Array, new: float) -> Array:
