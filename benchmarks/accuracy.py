@@ -24,9 +24,18 @@ def run(qmc: Path | None) -> None:
         ratios[mode].append(cold.error / known)
         warm_shares[mode].append(warm / seconds)
         slowest = max(slowest, seconds)
-        row(case, f"{mode} {size}", f"{cold.error:.4e}", f"{cold.error / known:.4f}", f"{seconds:.3f}", f"{warm / seconds:.3f}")
+        row(
+            case,
+            f"{mode} {size}",
+            f"{cold.error:.4e}",
+            f"{cold.error / known:.4f}",
+            f"{seconds:.3f}",
+            f"{warm / seconds:.3f}",
+        )
     targets()
-    target(f"Worst of {len(ratios['npoles'])} `npoles` rows, over best known", max(ratios["npoles"]), most=1.01)
+    target(
+        f"Worst of {len(ratios['npoles'])} `npoles` rows, over best known", max(ratios["npoles"]), most=1.01
+    )
     target(f"Worst of {len(ratios['nbath'])} `nbath` rows, over best known", max(ratios["nbath"]), most=1.05)
     target("Their geometric mean", geometric_mean(ratios["nbath"]), most=1.01)
     target("Slowest fit, seconds", slowest, most=60)

@@ -31,7 +31,18 @@ def run() -> None:
     green = _plain_green(state.impurity, z)
     plain = time.perf_counter() - began
     with tempfile.TemporaryDirectory() as folder:
-        arguments = ("--cluster", "2x2", "--U", 8, "--npoles", 2, "-o", f"{folder}/bath.dat", "--spectrum", f"{folder}/a.dat")
+        arguments = (
+            "--cluster",
+            "2x2",
+            "--U",
+            8,
+            "--npoles",
+            2,
+            "-o",
+            f"{folder}/bath.dat",
+            "--spectrum",
+            f"{folder}/a.dat",
+        )
         _, peak = process("-m", "hybfit", "dmft", *arguments)
     bath, paper = state.fit.bath, hybfit.read_bath(ROOT / "tests/paper_baths/2x2_Np2.dat")
     header("Bath", "Energies", "Residue eigenvalues")
@@ -52,7 +63,10 @@ def run() -> None:
 
 def _asymmetry(delta: np.ndarray) -> float:
     signs = np.array([1, -1, -1, 1])
-    images = [-np.outer(signs, signs) * delta.conj(), *(delta[:, order][:, :, order] for order in ([1, 3, 0, 2], [0, 2, 1, 3]))]
+    images = [
+        -np.outer(signs, signs) * delta.conj(),
+        *(delta[:, order][:, :, order] for order in ([1, 3, 0, 2], [0, 2, 1, 3])),
+    ]
     return max(np.abs(image - delta).max() for image in images)
 
 
@@ -74,11 +88,16 @@ def _plain_green(impurity: Impurity, z: np.ndarray) -> np.ndarray:
         return LinearOperator((sector.size, sector.size), apply, dtype=float)
 
     middle = operator(half)
-    (energy,), ground = eigsh(middle, 1, which="SA", tol=1e-9, v0=np.random.default_rng(0).normal(size=middle.shape[0]))
+    (energy,), ground = eigsh(
+        middle, 1, which="SA", tol=1e-9, v0=np.random.default_rng(0).normal(size=middle.shape[0])
+    )
     psi = ground.reshape(Sector(model, half, half).shape)
     green = np.zeros((len(z), size, size), complex)
     for sign in (1, -1):
-        moves = [creation(model.sites, half, a) if sign > 0 else creation(model.sites, half - 1, a).T for a in range(size)]
+        moves = [
+            creation(model.sites, half, a) if sign > 0 else creation(model.sites, half - 1, a).T
+            for a in range(size)
+        ]
         vectors, apply = [(move @ psi).ravel() for move in moves], operator(half + sign)
         part = np.zeros_like(green)
         for a in range(size):

@@ -74,7 +74,15 @@ def _error(omega: np.ndarray, delta: np.ndarray, poles: np.ndarray, residues: np
 
 def _adapol() -> tuple[list[float], list[float]]:
     gains, worse = [], []
-    header("Case", "Poles", "hybfit", f"adapol {OLD_ADAPOL}", "Times faster", f"adapol {NEW_ADAPOL}", "Its lowest eigenvalue")
+    header(
+        "Case",
+        "Poles",
+        "hybfit",
+        f"adapol {OLD_ADAPOL}",
+        "Times faster",
+        f"adapol {NEW_ADAPOL}",
+        "Its lowest eigenvalue",
+    )
     for case in CASES:
         omega, delta = load(case)
         for count in (3, 5, 7):
@@ -84,10 +92,14 @@ def _adapol() -> tuple[list[float], list[float]]:
             old_error = np.inf
             if found is not None:
                 couplings = np.asarray(found[1])
-                old_error = _error(omega, delta, found[0], couplings[:, :, None] * couplings.conj()[:, None, :])
+                old_error = _error(
+                    omega, delta, found[0], couplings[:, :, None] * couplings.conj()[:, None, :]
+                )
             both = np.concatenate([delta[::-1].conj().mT, delta]), 1j * np.append(-omega[::-1], omega)
             with _peer(NEW_ADAPOL) as adapol:
-                (poles, residues, *_), new_seconds = timed(partial(adapol.approx_freq_aaa, *both, max_n_poles=count))
+                (poles, residues, *_), new_seconds = timed(
+                    partial(adapol.approx_freq_aaa, *both, max_n_poles=count)
+                )
             values = np.linalg.eigvalsh(residues + residues.conj().mT)
             lowest = values.min() / values.max()
             gains.append(old_seconds / seconds)
@@ -127,5 +139,14 @@ def _baselines() -> None:
         poles, pole_seconds = timed(partial(hybfit.fit, omega, delta, npoles=count))
         sites = poles.bath.nbath
         free, free_seconds = timed(partial(hybfit.fit, omega, delta, nbath=sites))
-        others = [timed(partial(each, omega, delta, sites, BASELINE_LIMIT), 1) for each in (baselines.bfgs, baselines.bobyqa)]
-        row(case, sites, _cell(poles.error, pole_seconds), _cell(free.error, free_seconds), *(_cell(*each) for each in others))
+        others = [
+            timed(partial(each, omega, delta, sites, BASELINE_LIMIT), 1)
+            for each in (baselines.bfgs, baselines.bobyqa)
+        ]
+        row(
+            case,
+            sites,
+            _cell(poles.error, pole_seconds),
+            _cell(free.error, free_seconds),
+            *(_cell(*each) for each in others),
+        )

@@ -23,7 +23,9 @@ def run(qmc: Path | None) -> None:
     seconds, name = _slowest_row(qmc)
     target(f"The slowest row ({name}) over the sample fit", seconds / sample, most=10)
     for size in ({"npoles": 6}, {"nbath": 16}):
-        target(f"10,000 over 1,000 frequencies, {' '.join(map(str, *size.items()))}", _long_grid(size), most=2)
+        target(
+            f"10,000 over 1,000 frequencies, {' '.join(map(str, *size.items()))}", _long_grid(size), most=2
+        )
     seconds, peak = _large_matrix()
     target("40 × 40 with 8 poles over the sample fit", seconds / sample, most=60)
     target("Its memory, GB", peak / 1e9, most=1)
@@ -38,7 +40,12 @@ def _slowest_row(qmc: Path | None) -> tuple[float, str]:
         found = source(case, qmc)
         assert found is not None
         options = [word for name, value in found[1].items() for word in (f"--{name}", value)]
-        rows.append((process("-m", "hybfit", "fit", found[0], *options, f"--{mode}", size)[0], f"{case}, {mode} {size}"))
+        rows.append(
+            (
+                process("-m", "hybfit", "fit", found[0], *options, f"--{mode}", size)[0],
+                f"{case}, {mode} {size}",
+            )
+        )
     return max(rows)
 
 

@@ -40,7 +40,11 @@ def whole_number(option: str, value: Any, least: int, limit: str | None = None) 
 
 
 def real_number(option: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -LARGEST <= float(value) <= LARGEST:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not -LARGEST <= float(value) <= LARGEST
+    ):
         raise InputError(f"--{option} must be a finite number, not {value!r}")
     number = float(value)
     if above is not None and number <= above:

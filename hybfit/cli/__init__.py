@@ -10,14 +10,23 @@ import typer
 
 from hybfit.version import __version__
 
-COMMANDS = {"fit": "fit", "scan": "scan", "sweep": "sweep", "check": "check", "eval": "evaluate", "dmft": "dmft"}
+COMMANDS = {
+    "fit": "fit",
+    "scan": "scan",
+    "sweep": "sweep",
+    "check": "check",
+    "eval": "evaluate",
+    "dmft": "dmft",
+}
 
 
 def application(arguments: list[str]) -> typer.Typer:
     """Only the command that `arguments` name is loaded, since most of a fit's time is the start."""
     from hybfit.cli.command import as_command
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})(_options)
     for name in [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS:
         app.command(name)(as_command(import_module(f"hybfit.cli.{COMMANDS[name]}").run))
@@ -31,7 +40,9 @@ def _version(asked: bool) -> None:
 
 
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Fit a DMFT hybridization function with the best small bath.
 

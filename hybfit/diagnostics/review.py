@@ -28,7 +28,9 @@ def review(
     warnings = acausal_warning(omega, varying)
     if farthest > RUNAWAY or not explained:
         if bath.offset is None:
-            warnings += offset_warning(omega, delta, 0.1 * errors.error * len(omega) ** 0.5, farthest > RUNAWAY)
+            warnings += offset_warning(
+                omega, delta, 0.1 * errors.error * len(omega) ** 0.5, farthest > RUNAWAY
+            )
         # A wide band beyond the grid also makes Im Δ rise, but then the bath follows it with poles in reach.
         if farthest > FAR or norm(varying[-1] - fitted[-1]) > 0.05 * norm(varying[-1]):
             warnings += tail_warning(omega, delta)

@@ -128,7 +128,9 @@ class Tolerance:
             for block, bath in zip(self.blocks, baths, strict=True):
                 problem = block.problem
                 sites += block.copies * len(bath)
-                unknowns += block.copies * len(bath) * (problem.size + 1 if problem.real else 2 * problem.size)
+                unknowns += (
+                    block.copies * len(bath) * (problem.size + 1 if problem.real else 2 * problem.size)
+                )
                 numbers += block.copies * 2 * problem.samples * problem.elements
             error = self.error(baths)
             self.trials[total, rough] = Trial(error, error / max(1 - unknowns / numbers, 0.25) ** 0.5, sites)

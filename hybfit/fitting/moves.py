@@ -32,7 +32,9 @@ class Reduction:
         self.rank = int((values[kept] > -10 * values[0]).sum())
         values = values[kept]
         self.vectors = factor @ turn[:, kept] / np.sqrt(values)
-        self.multiplets = runs(values, DEGENERATE * values[:-1] + 1e-13 * values[:1] if problem.symmetry else -1.0)
+        self.multiplets = runs(
+            values, DEGENERATE * values[:-1] + 1e-13 * values[:1] if problem.symmetry else -1.0
+        )
 
     @classmethod
     def of_poles(cls, problem: Problem, poles: Array) -> "Reduction":

@@ -113,7 +113,9 @@ def refine(
         if hessian is None:
             hessian = gauss = secant = gauss if secant is None else secant
         step, promise = _damped_step(problem, at.poles, gradient, gauss, hessian, damping)
-        converged = bool(promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6)
+        converged = bool(
+            promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6
+        )
         if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
             break
         trial = solve_residues(

@@ -75,7 +75,11 @@ def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tupl
     slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]
     gradient = -((slope.mT @ rest) * residues).sum(-1)
     gradient[problem.held(poles, gradient)] = 0
-    return np.einsum("bij,bij->b", rest, rest) + floor, gradient, (slope.mT @ slope) * (residues @ residues.mT)
+    return (
+        np.einsum("bij,bij->b", rest, rest) + floor,
+        gradient,
+        (slope.mT @ slope) * (residues @ residues.mT),
+    )
 
 
 def _step(gradient: Array, gauss: Array, damping: Array) -> Array:

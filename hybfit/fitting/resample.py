@@ -52,7 +52,9 @@ def _degrees(omega: Array, values: Array) -> Iterator[tuple[Array, Array, float]
         size[support] = -1
         support.append(int(size.argmax()))
         others = np.delete(np.arange(len(omega)), support)
-        loewner = (values[others, :, None] - values[support].T) / (omega[others, None] - omega[support])[:, None]
+        loewner = (values[others, :, None] - values[support].T) / (omega[others, None] - omega[support])[
+            :, None
+        ]
         triangle = np.linalg.qr(loewner.reshape(-1, len(support)), mode="r")
         lengths = np.linalg.norm(triangle, axis=0) + 1e-300
         weights = np.linalg.svd(triangle / lengths)[2][-1].conj() * (lengths.min() / lengths)

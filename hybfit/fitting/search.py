@@ -176,7 +176,9 @@ class PoleSearch:
 
     def _spread(self, poles: Array, count: int) -> Array:
         """More poles with the same distribution, which is how the fits of a smooth spectrum grow."""
-        return np.sinh(np.interp(np.linspace(0, len(poles) - 1, count), np.arange(len(poles)), np.arcsinh(poles)))
+        return np.sinh(
+            np.interp(np.linspace(0, len(poles) - 1, count), np.arange(len(poles)), np.arcsinh(poles))
+        )
 
     def _gaps(self, poles: Array) -> Array:
         """A place in each gap, more in a wide one, and one beyond each end."""
@@ -222,8 +224,12 @@ def _splits(problem: Problem, fit: PoleFit) -> list[Array]:
     kernel = problem.kernel(fit.poles, 1)
     rest = problem.data - kernel[0].T @ pack(fit.residues)
     basis = np.linalg.qr(kernel[0].T)[0]
-    fresh = np.linalg.norm(kernel[1] - kernel[1] @ basis @ basis.T, axis=1) * np.linalg.norm(fit.residues, axis=(1, 2))
-    pull = np.linalg.norm(unpack(kernel[1] @ rest, problem.real) @ fit.residues, axis=(1, 2)) / (fresh + 1e-300)
+    fresh = np.linalg.norm(kernel[1] - kernel[1] @ basis @ basis.T, axis=1) * np.linalg.norm(
+        fit.residues, axis=(1, 2)
+    )
+    pull = np.linalg.norm(unpack(kernel[1] @ rest, problem.real) @ fit.residues, axis=(1, 2)) / (
+        fresh + 1e-300
+    )
     if problem.size == 1 or problem.symmetry.mirror is not None:
         return []
     chosen = int(pull.argmax())
