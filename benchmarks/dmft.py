@@ -3,14 +3,15 @@
 import cProfile
 import pstats
 import tempfile
-import time
+from collections import deque
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import hybfit
-from benchmarks.common import ROOT, header, process, row, target, targets
+from benchmarks.common import ROOT, header, process, row, target, targets, timed
 from hybfit.dmft import Hubbard, Impurity, iterate
 from hybfit.dmft.fock import Hamiltonian, Sector, creation
 from hybfit.writers.one_body import hamiltonian
@@ -19,17 +20,21 @@ PLAIN_STEPS = 40
 
 
 def run() -> None:
-    model, profile = Hubbard((2, 2), U=8), cProfile.Profile()
-    states = profile.runcall(lambda: [(each.fit, each.impurity) for each in iterate(model, npoles=2)])
+    model, profile, applied = Hubbard((2, 2), U=8), cProfile.Profile(), []
+    apply = Sector.apply
+
+    def recorded(sector: Sector, *vectors: np.ndarray) -> None:
+        applied.append((sector.left, sector.right, sector.parity))
+        apply(sector, *vectors)
+
+    with mock.patch.object(Sector, "apply", recorded):
+        profile.runcall(lambda: deque(iterate(model, npoles=2), 1))
     spent = {name: entry[3] for (_, _, name), entry in pstats.Stats(profile).stats.items()}
-    began = time.perf_counter()
-    for state in iterate(model, npoles=2):  # noqa: B007
-        pass
-    seconds = (time.perf_counter() - began) / len(states)
+    (state,), total = timed(lambda: deque(iterate(model, npoles=2), 1), 1)
+    _, products = timed(lambda: _replay(applied), 1)
+    seconds = total / len(state.history)
     z = 1j * state.omega[1:]
-    began = time.perf_counter()
-    green = _plain_green(state.impurity, z)
-    plain = time.perf_counter() - began
+    green, plain = timed(lambda: _plain_green(state.impurity, z), 1)
     with tempfile.TemporaryDirectory() as folder:
         arguments = (
             "--cluster",
@@ -48,17 +53,33 @@ def run() -> None:
     header("Bath", "Energies", "Residue eigenvalues")
     for name, each in (("paper", paper), ("hybfit", bath)):
         row(name, np.round(each.poles, 4), np.round(np.linalg.eigvalsh(each.residues[0]), 4))
-    print(f"\n{len(states)} iterations of {seconds:.1f} s on average; the plain solver takes {plain:.1f} s.")
+    print(
+        f"\n{len(state.history)} iterations of {seconds:.1f} s on average; the plain one takes {plain:.1f} s."
+    )
+    print(
+        f"In a profile, the solver's own strip-wise products take {spent['multiply'] / spent['iterate']:.0%}."
+    )
     targets()
     target("Energies, off the paper's", np.abs(bath.poles - paper.poles).max(), most=2e-3)
     values = [np.linalg.eigvalsh(each.residues) for each in (bath, paper)]
     target("Residue eigenvalues, off the paper's", np.abs(values[0] - values[1]).max(), most=2e-3)
     target("Largest breach of particle-hole or cluster symmetry", _asymmetry(bath(z)), most=1e-3)
     target("Memory, GB", peak / 1e9, most=2)
-    target("Time over that of the sparse products", spent["iterate"] / spent["multiply"], most=2)
+    target("Time over that of its products Tψ and ψTᵀ alone", total / products, most=2)
     target("The fit's share of the time", spent["_fit"] / spent["iterate"], most=0.01)
     target("An iteration over the plain solver", seconds / plain, most=0.25)
     target("Difference of their G", np.abs(green - state.solution.green(z)).max(), most=1e-6)
+
+
+def _replay(applied: list[tuple[sparse.csr_array, sparse.csr_array, int]]) -> None:
+    """The run's products and nothing else. Where ψ = ±ψᵀ saved the second one, it is left out here too."""
+    shapes = {(left.shape[0], right.shape[0]) for left, right, _ in applied}
+    states = {shape: np.ones(shape) for shape in shapes}
+    for left, right, parity in applied:
+        psi = states[left.shape[0], right.shape[0]]
+        left @ psi
+        if not parity:
+            psi @ right.T
 
 
 def _asymmetry(delta: np.ndarray) -> float:

@@ -34,6 +34,11 @@ def norm(array: Array) -> float:
     return float(squared_norm(array) ** 0.5)
 
 
+def qr_triangle(matrices: Array) -> Array:
+    """R alone, of the QR factorisation."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
 def compose(values: Array, vectors: Array) -> Array:
     """Q diag(values) Qᴴ, the inverse of `eigh`."""
     return (vectors * values[..., None, :]) @ dagger(vectors)

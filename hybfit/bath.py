@@ -36,7 +36,8 @@ class Bath:
             or not couplings.shape[1]
         ):
             raise InputError(
-                f"a bath needs one row of couplings per energy, not shapes {couplings.shape} and {energies.shape}"
+                "a bath needs one row of couplings per energy, "
+                f"not shapes {couplings.shape} and {energies.shape}"
             )
         size = couplings.shape[1]
         check_limit("orbitals", size)

@@ -1,4 +1,4 @@
-"""hybfit dmft. Its numerics are imported on demand, since they would slow the start of every other command."""
+"""hybfit dmft. Its numerics are imported on demand, since they would slow `hybfit --help`."""
 
 import os
 import re
@@ -108,7 +108,10 @@ def run(
         ("loop", f"{'converged' if converged else 'not converged'} after {len(history)} iterations"),
         ("density", f"{last['density']:.6f}, double occupancy {last['double_occupancy']:.6f}"),
     ]
-    hint = f"The loop has not converged: Δ still changes by {last['change']:.1e}. Go on with --resume and more --iterations, or lower --mixing."
+    hint = (
+        f"The loop has not converged: Δ still changes by {last['change']:.1e}. "
+        "Go on with --resume and more --iterations, or lower --mixing."
+    )
     show_fit(written, rows, advice, output.quiet, None if converged else hint)
     return 0 if written.status == "converged" else NOT_CONVERGED
 

@@ -72,8 +72,9 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
         missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.relative_error:.2e}."
         cause = "Allow more --digits, or leave out --threshold."
         if fit.noise is not None:
+            also = "the fit's own rounding" if fit.noise < 1e-8 else "all else that no bath can follow"
             cause = (
-                f"The noise level of the data, with all else that no bath can follow, is about {fit.noise:.2e}. "
+                f"The noise level of the data, with {also}, is about {fit.noise:.2e}. "
                 "More sites would only fit noise: choose a --tol above it."
             )
-        say(f"{missed} {cause}", "warning")
+        say(f"{prefix}{missed} {cause}", "warning")

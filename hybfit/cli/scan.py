@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 def run(
     *,
     npoles: Annotated[str | None, option("SIZES", "Numbers of poles, such as 4, 2,3,4 or 2:10.")] = None,
-    range: Annotated[str | None, option("LO:HI", "Where starts are drawn. Default: the spectral width.")] = None,
+    range: Annotated[str | None, option("LO:HI", "Where starts are drawn (the spectral width).")] = None,
     source: Input, grid: Grid, cost: Cost, model: Model, search: Search, mpi: Mpi = False,
     output: Output, format: StudyFormat = None,
 ) -> int:  # fmt: skip

@@ -74,9 +74,9 @@ def acausal_warning(omega: Array, delta: Array) -> list[Notice]:
         return []
     message = (
         f"Im Δ has a positive eigenvalue at {found.count} of {len(omega)} frequencies, up to "
-        f"{found.eigenvalue:.2g} ({100 * found.share:.2g} % of the largest element) at ω = {found.omega:.6g}. "
-        "No bath can follow that. If it is more than noise, check the conventions of the file or cut the "
-        "range with --wmin or --wmax."
+        f"{found.eigenvalue:.2g} ({100 * found.share:.2g} % of the largest element) at "
+        f"ω = {found.omega:.6g}. No bath can follow that. If it is more than noise, check the conventions of "
+        "the file or cut the range with --wmin or --wmax."
     )
     return [Notice("acausal", message)]
 

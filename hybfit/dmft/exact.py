@@ -1,40 +1,26 @@
-"""The exact solver at T = 0.
-
-Every spin multiplet has a member with |S_z| ≤ 1/2, and all its members have the same spin-averaged G. So
-one sector for each particle number is searched, and a state counts 2S + 1 times.
-"""
+"""The exact solver at T = 0: G and the occupations, averaged over all ground states."""
 
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from hybfit.arrays import Array, squared_norm
 from hybfit.dmft.fock import Hamiltonian, Sector, creation, occupations
+from hybfit.dmft.ground import Ground, GroundSearch
 from hybfit.dmft.impurity import Impurity
-from hybfit.dmft.lanczos import BASIS, Resolvent, lowest
+from hybfit.dmft.lanczos import BASIS, Resolvent
 from hybfit.errors import InputError
 from hybfit.threads import single_thread
 
-# Up to this many sites every particle number is tried; beyond, those within two of the best so far.
-SEARCH_ALL = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Ground:
-    energy: float
-    sector: Sector
-    state: Array
-
 
 class ExactSolver:
-    """Lanczos. `tolerance` bounds residuals and the last change of G; levels within `degeneracy` are averaged."""
+    """Lanczos. `tolerance` bounds residuals and the last change of G. Levels within `degeneracy` are one."""
 
     def __init__(self, tolerance: float = 1e-7, degeneracy: float = 1e-6) -> None:
-        self.tolerance, self.degeneracy = tolerance, degeneracy
-        self._last: tuple[Hamiltonian, list[Ground], float] | None = None
+        self.tolerance = tolerance
+        self._search = GroundSearch(tolerance, degeneracy)
 
     def check(self, cluster: int, nbath: int) -> None:
         """Refuse a model that would not fit into this machine's memory."""
@@ -45,70 +31,15 @@ class ExactSolver:
             shown = f"{need / 1e9:,.0f}" if exponent < 6 else f"10^{exponent:.0f}"
             raise InputError(
                 f"{cluster} cluster and {nbath} bath sites would need about {shown} GB of memory, and this "
-                f"machine has {have / 1e9:.0f} GB: choose a smaller --cluster or bath, or plug in a larger solver"
+                f"machine has {have / 1e9:.0f} GB: choose a smaller --cluster or bath, or plug in a larger "
+                "solver from Python"
             )
 
     def solve(self, impurity: Impurity) -> "ExactSolution":
         self.check(len(impurity.hopping), impurity.bath.nbath)
         with single_thread():
             hamiltonian = Hamiltonian(_one_body(impurity), impurity.U, len(impurity.hopping))
-            grounds, gap = self._follow(hamiltonian) or self._search(hamiltonian)
-            self._last = hamiltonian, grounds, gap
-            return ExactSolution(hamiltonian, grounds, self.tolerance)
-
-    def _follow(self, hamiltonian: Hamiltonian) -> tuple[list[Ground], float] | None:
-        """The last ground state, continued, if H has changed too little for any level to have crossed it."""
-        if self._last is None:
-            return None
-        old, (ground, *others), gap = self._last
-        if others or (old.sites, old.cluster, old.interaction) != (
-            hamiltonian.sites,
-            hamiltonian.cluster,
-            hamiltonian.interaction,
-        ):
-            return None
-        # Weyl's inequality: no two levels approach by more than the spectral width of the change.
-        gap -= 2 * float(np.abs(np.linalg.eigvalsh(hamiltonian.one_body - old.one_body)).sum())
-        if gap < 100 * self.degeneracy:
-            return None
-        sector = Sector(hamiltonian, ground.sector.up, ground.sector.down, ground.sector.parity)
-        energy, state = lowest(sector, ground.state, [], self.tolerance, np.inf)
-        return None if state is None else ([Ground(energy, sector, state)], gap)
-
-    def _search(self, hamiltonian: Hamiltonian) -> tuple[list[Ground], float]:
-        """All ground states, and a lower estimate of the gap above them."""
-        sites, random = hamiltonian.sites, np.random.default_rng(0)
-        hartree = (
-            hamiltonian.one_body
-            + np.diag(np.arange(sites) < hamiltonian.cluster) * hamiltonian.interaction / 2
-        )
-        centre = sites - int(np.sign(np.linalg.eigvalsh(hartree).round(3)).sum())
-        grounds: list[Ground] = []
-        best, above, tried = np.inf, [np.inf], set()
-        reach = 2 * sites if sites <= SEARCH_ALL else 2
-        while left := [
-            n for n in range(max(centre - reach, 0), min(centre + reach, 2 * sites) + 1) if n not in tried
-        ]:
-            particles = min(left, key=lambda n: abs(n - centre))
-            tried.add(particles)
-            for parity in (0,) if particles % 2 else (1, -1):
-                sector = Sector(hamiltonian, (particles + 1) // 2, particles // 2, parity)
-                # Random, so that no symmetry is missed, but leaning to the configurations of low energy.
-                height = (sector.diagonal - sector.diagonal.min()).ravel()
-                leaning = np.exp(-4 * height / (height.mean() or 1.0))
-                known: list[Array] = []
-                while True:
-                    start = random.standard_normal(sector.size) * leaning
-                    energy, state = lowest(sector, start, known, self.tolerance, best + self.degeneracy)
-                    if state is None or energy > best + self.degeneracy:
-                        above.append(energy)
-                        break
-                    known.append(state)
-                    grounds.append(Ground(energy, sector, state))
-                    if energy < best:
-                        best, centre = energy, particles
-        above += [each.energy for each in grounds if each.energy > best + self.degeneracy]
-        return [each for each in grounds if each.energy <= best + self.degeneracy], min(above) - best
+            return ExactSolution(hamiltonian, self._search.grounds(hamiltonian), self.tolerance)
 
 
 class ExactSolution:

@@ -8,7 +8,7 @@ from scipy import sparse
 from hybfit.arrays import Array
 
 # Rows that are transposed at once; more would fall out of the cache.
-STRIP = 64
+STRIP = 48
 
 
 @lru_cache(maxsize=64)
@@ -36,12 +36,8 @@ class Hamiltonian:
     """`one_body` on all sites, and U on the first `cluster` of them."""
 
     def __init__(self, one_body: Array, interaction: float, cluster: int) -> None:
-        self.one_body, self.interaction, self.cluster, self.sites = (
-            one_body,
-            interaction,
-            cluster,
-            len(one_body),
-        )
+        self.one_body, self.interaction = one_body, interaction
+        self.cluster, self.sites = cluster, len(one_body)
         self._hopping: dict[int, sparse.csr_array] = {}
 
     def hopping(self, particles: int) -> sparse.csr_array:
@@ -91,7 +87,7 @@ class Sector:
             strip = np.multiply(self.diagonal[rows], matrix[rows], out=result[rows])
             if not self.parity:
                 strip += product[rows]
-                strip += multiply(self.right, np.ascontiguousarray(matrix[rows].T)).T
+                strip += multiply(self.right, matrix[rows].T).T
             else:
                 # Summed in this order the result has its parity to the last bit.
                 strip += (np.add if self.parity > 0 else np.subtract)(product[rows], product[:, rows].T)

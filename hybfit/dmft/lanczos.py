@@ -8,52 +8,75 @@ from hybfit.arrays import Array, norm
 from hybfit.dmft.fock import Sector
 
 # Vectors kept before a restart; most of the solver's memory.
-BASIS = 60
-MOST_RESTARTS = 300
+BASIS = 30
+MOST_RESTARTS = 1000
 # A state whose residual is under this share of its height above a known one is not a ground state.
 CLEARLY_ABOVE = 0.05
 MOST_BLOCK_STEPS = 200
 
 
-def lowest(
-    sector: Sector, start: Array, known: list[Array], tolerance: float, rival: float
-) -> tuple[float, Array | None]:
-    """The lowest energy orthogonal to `known`, and its state.
+class Lanczos:
+    """Keeps its memory between runs, since touching fresh pages costs as much as a product."""
 
-    If it lies clearly above `rival`, a lower estimate and no state.
-    """
-    basis = np.empty((min(BASIS, sector.size + 1) + 1, sector.size))
-    for _ in range(MOST_RESTARTS):
-        basis[0] = sector.project(start)
-        before = norm(basis[0])
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance, self._memory = tolerance, np.empty(0)
+
+    def lowest(
+        self, sector: Sector, start: Array, known: list[Array], rival: float
+    ) -> tuple[float, Array | None]:
+        """The lowest energy orthogonal to `known`, and its state.
+
+        If it lies clearly above `rival`, a lower estimate and no state.
+        """
+        start = sector.project(start).copy()
+        before = norm(start)
         for _ in range(2):
-            _remove(basis[0], known)
-        if norm(basis[0]) <= 1e-7 * before:
+            _remove(start, known)
+        if norm(start) <= 1e-7 * before:
             return np.inf, None
-        basis[0] /= norm(basis[0])
+        if rival < np.inf:
+            # Most sectors are only to be ruled out. Three vectors do for that, and stay in the cache.
+            energy, residual, _ = self._run(sector, start, known, rival, self._basis(3, sector.size))
+            if residual < CLEARLY_ABOVE * (energy - rival):
+                return energy - 4 * residual, None
+        basis = self._basis(BASIS + 1, sector.size)
+        for _ in range(MOST_RESTARTS):
+            energy, residual, mixture = self._run(sector, start, known, np.inf, basis)
+            start = sector.project(mixture @ basis[: len(mixture)])
+            _remove(start, known)
+            if residual < self.tolerance:
+                break
+        return energy, start / norm(start)
+
+    def _basis(self, count: int, size: int) -> Array:
+        if len(self._memory) < count * size:
+            self._memory = np.empty(count * size)
+        return self._memory[: count * size].reshape(count, size)
+
+    def _run(
+        self, sector: Sector, start: Array, known: list[Array], rival: float, basis: Array
+    ) -> tuple[float, float, Array]:
+        """The lowest Ritz value, its residual and its coefficients. A short `basis` is used in a ring."""
+        np.divide(start, norm(start), out=basis[0])
         diagonal: list[float] = []
         beside: list[float] = []
-        for step in range(len(basis) - 1):
-            current, image = basis[step], basis[step + 1]
+        for step in range(BASIS if rival == np.inf else 6 * BASIS):
+            previous, current, image = (basis[(step + shift) % len(basis)] for shift in (-1, 0, 1))
             sector.apply(current, image)
             if step:
-                daxpy(basis[step - 1], image, a=-beside[-1])
+                daxpy(previous, image, a=-beside[-1])
             diagonal.append(float(current @ image))
             daxpy(current, image, a=-diagonal[-1])
             _remove(image, known)
             length = norm(image)
             values, vectors = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))
             energy, residual = float(values[0]), length * abs(float(vectors[-1, 0]))
-            if residual < tolerance:
+            settled = energy < rival < np.inf or (step >= 15 and residual < CLEARLY_ABOVE * (energy - rival))
+            if settled or residual < self.tolerance:
                 break
-            if step >= 15 and residual < CLEARLY_ABOVE * (energy - rival):
-                return energy - 4 * residual, None
             image *= 1 / length
             beside.append(length)
-        start = sector.project(vectors[:, 0] @ basis[: len(vectors)])
-        if residual < tolerance:
-            break
-    return energy, start / norm(start)
+        return energy, residual, vectors[:, 0]
 
 
 def _remove(vector: Array, known: list[Array]) -> None:
@@ -62,12 +85,13 @@ def _remove(vector: Array, known: list[Array]) -> None:
 
 
 class Resolvent:
-    """⟨v_a| (z − H)⁻¹ |v_b⟩ as a matrix continued fraction, which grows until it is accurate at the z asked."""
+    """⟨v_a| (z − H)⁻¹ |v_b⟩ as a matrix continued fraction, grown until it is accurate at the z asked."""
 
     def __init__(self, sector: Sector, vectors: Array) -> None:
         self.sector, self.size = sector, len(vectors)
-        self.previous = np.zeros((0, sector.size))
-        self.current, link = _orthonormal(vectors, 1.0)
+        # Three blocks of memory serve every step, and `vectors` becomes one of them.
+        self.previous, self.spare = np.empty_like(vectors), vectors
+        self.current, link = _orthonormal(vectors, 1.0, np.empty_like(vectors))
         self.links: list[Array] = [link]  # vectors or images = link @ current
         self.levels: list[Array] = []
 
@@ -85,15 +109,16 @@ class Resolvent:
         current = self.current
         if not len(current):
             return
-        images = np.empty_like(current)
+        images = self.spare[: len(current)]
         for vector, image in zip(current, images, strict=True):
             self.sector.apply(vector, image)
-        if len(self.previous):
+        if self.levels:
             _subtract(images, self.links[-1].T, self.previous)
         level = _overlaps(images, current)
         _subtract(images, level, current)
         self.levels.append(level)
-        self.previous, (self.current, link) = current, _orthonormal(images, 1 + np.abs(level).max())
+        self.current, link = _orthonormal(images, 1 + np.abs(level).max(), self.previous)
+        self.previous = current
         self.links.append(link)
 
     def _fraction(self, z: Array) -> Array:
@@ -116,9 +141,9 @@ def _subtract(vectors: Array, weights: Array, basis: Array) -> None:
     dgemm(-1.0, basis.T, weights.T, 1.0, vectors.T, overwrite_c=True)
 
 
-def _orthonormal(vectors: Array, scale: float) -> tuple[Array, Array]:
+def _orthonormal(vectors: Array, scale: float, out: Array) -> tuple[Array, Array]:
     """Q and L with vectors = L Q. Directions of no weight are dropped, which ends an exhausted chain."""
     values, turn = np.linalg.eigh(_overlaps(vectors, vectors))
     kept = values > 1e-14 * max(scale**2, values[-1])
     lengths, turn = np.sqrt(values[kept]), turn[:, kept]
-    return (turn / lengths).T @ vectors, turn * lengths
+    return np.matmul((turn / lengths).T, vectors, out=out[: len(lengths)]), turn * lengths

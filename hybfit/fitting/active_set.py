@@ -25,7 +25,9 @@ class Face:
     negative part the residue.
     """
 
-    def __init__(self, values: Array, vectors: Array, penalty: Array, covariance: Array, slack: float):
+    def __init__(
+        self, values: Array, vectors: Array, penalty: Array, covariance: Array, slack: float
+    ) -> None:
         self.vectors, self.covariance = vectors, covariance
         self.real = vectors.dtype.kind != "c"
         high = np.maximum(values[:, :, None], values[:, None, :])

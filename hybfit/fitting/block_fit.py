@@ -46,7 +46,9 @@ def descend(problem: Problem, start: Array, maxiter: int, solver: str, count: in
 
 
 class BlockFit:
-    def __init__(self, block: Block, options: Options, executor: "Executor | None", tick: Callable[[], None]):
+    def __init__(
+        self, block: Block, options: Options, executor: "Executor | None", tick: Callable[[], None]
+    ) -> None:
         self.problem, self.options, self.executor, self.tick = block.problem, options, executor, tick
         self.poles = PoleSearch(self.problem, options.maxiter, tick)
         self.sites = SiteSearch(self.poles)

@@ -76,7 +76,7 @@ class Trial(NamedTuple):
 
 
 class Tolerance:
-    """The fewest sites that meet a tolerance or, where the noise lies above it, that come close to the noise."""
+    """The fewest sites that meet a tolerance or, where the noise lies above it, come close to that."""
 
     def __init__(self, blocks: list[BlockFit], error: Callable[[list[Sites]], float]) -> None:
         self.blocks, self.error = blocks, error

@@ -100,7 +100,7 @@ class Fitter:
         errors = measure(bath, omega, delta)
         if bath.offset is None:
             return errors.relative_error
-        # A far pole can inflate the offset and with it the norm of Δ − offset. That must not meet a tolerance.
+        # A far pole can inflate the offset, and so the norm of Δ − offset. That must not meet a tolerance.
         return max(
             errors.relative_error, errors.error * len(omega) / (2 * norm(delta - hermitian_part(delta[-1])))
         )

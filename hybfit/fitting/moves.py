@@ -5,7 +5,7 @@ Every move keeps an imposed symmetry, by acting on whole multiplets.
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, outer, pack, runs, unpack
+from hybfit.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
 from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites import Sites, misfit
 
@@ -25,7 +25,7 @@ class Reduction:
         left, singular, _ = np.linalg.svd(problem.kernel(sites.energies)[0], full_matrices=False)
         kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
         factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
-        factor = dagger(np.linalg.qr(dagger(factor), mode="r"))
+        factor = dagger(qr_triangle(dagger(factor)))
         values, turn = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
         kept = np.flatnonzero(values > 1e-15 * np.abs(values).max())[::-1]
         # The negative eigenvalues are errors of the source, and so are positive ones of their size.

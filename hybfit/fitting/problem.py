@@ -60,9 +60,10 @@ class Problem:
         floor += squared_norm(values - kept)
         parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
         data = pack(parts).reshape(-1, size**2) / total**0.5
+        farthest = float(omega[-1]) / unit * (FARTHEST_WITH_OFFSET if offset else FARTHEST)
         return cls(
             nodes, roots, data, floor / total, size, real, offset, symmetry,
-            unit, unit * total**0.5, len(omega), float(omega[-1]) / unit * (FARTHEST_WITH_OFFSET if offset else FARTHEST),
+            unit, unit * total**0.5, len(omega), farthest,
         )  # fmt: skip
 
     @property

@@ -7,7 +7,7 @@ Gauss-Newton's on the variable-projection residual, in u = asinh λ.
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.arrays import Array, qr_triangle
 from hybfit.fitting.poles import LONGEST_STEP, moved
 from hybfit.fitting.problem import EXACT, Problem
 
@@ -69,7 +69,7 @@ def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tupl
     columns = np.empty((len(poles), 2 * count + len(data), data.shape[1]))
     columns[:, :count], columns[:, count : 2 * count] = problem.kernel(poles, 1)
     columns[:, 2 * count :] = data
-    triangle = np.linalg.qr(columns.mT, mode="r")
+    triangle = qr_triangle(columns.mT)
     top = triangle[:, :count, :count] + 1e-30 * np.eye(count)
     residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * np.sqrt(1 + poles**2)[..., None]
     slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]

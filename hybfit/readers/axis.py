@@ -18,7 +18,7 @@ def as_frequencies(values: Array, name: str) -> Array:
 
 
 def frequencies(own: Array | None, element: Array, request: Request, given: Array | None = None) -> Array:
-    """`element` is a diagonal element at each point. `given` is --omega, if that was found in the same file."""
+    """`element` is a diagonal element at each point. `given` is --omega, if found in the same file."""
     if given is None and request.omega is not None:
         given = as_frequencies(read_list(request.omega), "--omega")
     if given is not None:

@@ -67,8 +67,11 @@ def _counts(values: Array, first: float | None = None) -> bool:
 
 
 def _is_axis(column: Array) -> bool:
-    return not column.imag.any() or (not column.real.any() and np.ptp(np.sign(np.diff(column.imag)), axis=0) == 0
-                                     and column.imag[-1] > abs(column.imag[len(column) // 2]))  # fmt: skip
+    """Whether a complex column is ω, or iω in order."""
+    part = column.imag
+    if not part.any():
+        return True
+    return not column.real.any() and bool((np.diff(part) > 0).all() and part[-1] > abs(part[len(part) // 2]))
 
 
 def _as_pairs(values: Array, has_axis: bool) -> Array:

@@ -89,10 +89,10 @@ def _guess(omega: Array, columns: Array) -> str:
     if (like | negligible).all():
         return "diagonal"
     others = ["--layout upper for an upper triangle"] * (math.isqrt(8 * count + 1) ** 2 == 8 * count + 1)
+    remedies = ", ".join(["--map FILE for the distinct elements of a cluster", *others])
     raise InputError(
         f"the {count} Re, Im pairs ({2 * count + 1} columns) are neither a causal full matrix nor diagonal "
-        f"elements with Im Δ < 0. Use {', '.join(['--map FILE for the distinct elements of a cluster', *others])}"
-        ", --imag-first if Im comes first, or --layout to insist"
+        f"elements with Im Δ < 0. Use {remedies}, --imag-first if Im comes first, or --layout to insist"
     )
 
 

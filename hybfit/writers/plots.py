@@ -17,7 +17,7 @@ from hybfit.results import Fit
 from hybfit.studies.scan import Scan
 from hybfit.writers.text import printable
 
-MOST_ELEMENTS = 5
+MOST_ELEMENTS, MOST_DOTS = 5, 70
 
 
 def rendered(figure: Figure, title: str, path: str) -> bytes:
@@ -66,7 +66,8 @@ def _distinct_elements(delta: Array) -> list[tuple[int, int]]:
 def fit_figure(omega: Array, delta: Array, names: tuple[str, ...], bath: Bath | None) -> Figure:
     """The data and, with a bath, its curves, its misfit and its poles."""
     figure, panels = _panels(1 if bath is None else 2, 2)
-    dots = np.unique(np.geomspace(1, len(omega), 70).round().astype(int) - 1)
+    thinned = np.unique(np.geomspace(1, len(omega), MOST_DOTS).round().astype(int) - 1)
+    dots = thinned if len(omega) > MOST_DOTS else np.arange(len(omega))
     curve = np.geomspace(omega[omega > 0][0], omega[-1], 300)
     if omega[0] == 0:
         curve = np.append(np.linspace(0, curve[0], 30, endpoint=False), curve)

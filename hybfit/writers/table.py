@@ -57,9 +57,7 @@ def _rounded(fit: Fit, digits: int) -> Fit:
 
 def _header(fit: Fit) -> list[str]:
     settings = {
-        name: value
-        for name, value in fit.settings.items()
-        if value not in (None, [], False) or name == "seed"
+        name: each for name, each in fit.settings.items() if each is not False and each not in (None, [])
     }
     source = settings.pop("source", None)
     lines = [f"hybfit {settings.pop('hybfit')} bath"] + [f"source: {source}"] * (source is not None)
