@@ -96,13 +96,13 @@ class Resolvent:
         self.levels: list[Array] = []
 
     def __call__(self, z: Array, tolerance: float) -> Array:
-        value = self._fraction(z)
-        while len(self.current) and len(self.levels) < MOST_BLOCK_STEPS:
-            for _ in range(1 + len(self.levels) // 20):
+        depth = len(self.levels)
+        value, before = self._fraction(z, depth), self._fraction(z, depth - 1) if depth else np.inf
+        while len(self.current) and depth < MOST_BLOCK_STEPS and np.abs(value - before).max() >= tolerance:
+            for _ in range(1 + depth // 20):
                 self._grow()
-            value, before = self._fraction(z), value
-            if np.abs(value - before).max() < tolerance:
-                break
+            depth = len(self.levels)
+            value, before = self._fraction(z, depth), value
         return value
 
     def _grow(self) -> None:
@@ -121,10 +121,10 @@ class Resolvent:
         self.previous = current
         self.links.append(link)
 
-    def _fraction(self, z: Array) -> Array:
-        width = len(self.links[-1])
+    def _fraction(self, z: Array, depth: int) -> Array:
+        width = len(self.links[depth])
         tail = np.zeros((len(z), width, width), complex)
-        for level, link in zip(reversed(self.levels), reversed(self.links[:-1]), strict=True):
+        for level, link in zip(reversed(self.levels[:depth]), reversed(self.links[:depth]), strict=True):
             tail = link @ np.linalg.inv(z[:, None, None] * np.eye(len(level)) - level - tail) @ link.T
         return tail
 

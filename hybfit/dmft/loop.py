@@ -82,8 +82,10 @@ def iterate(
         impurity = Impurity(model.hopping, model.U, bath)
         solution = solver.solve(impurity)
         new = _hybridization(model, omega, impurity, solution)
-        old = _sampled(bath, omega) if delta is None else delta
-        change = float(np.abs(new - old)[_fitted(omega, new)].max())
+        if delta is None:
+            change = float(np.abs(new[omega > 0] - bath(1j * omega[omega > 0])).max())
+        else:
+            change = float(np.abs(new - delta)[_fitted(omega, new)].max())
         delta = new if delta is None else delta + mixing * (new - delta)
         result = _fit(omega, delta, bath, options)
         bath = result.bath
@@ -123,8 +125,10 @@ def _start(model: Hubbard, omega: Array, init: Any, solver: Solver, options: dic
             raise InputError(
                 f"--init couples to {len(init.orbitals)} orbitals, but the cluster has {model.size}"
             )
-        # A refit brings the bath to the size and symmetry asked for.
-        return Restart(_fit(omega, _sampled(init, omega), init, options).bath, None, ())
+        # A refit brings the bath to the size and symmetry asked for. It may have a pole at ω = 0.
+        positive = omega[omega > 0]
+        given = Bath(init.energies, init.couplings)(1j * positive)
+        return Restart(_fit(positive, given, init, options | {"weight": "1"}).bath, None, ())
     # An isolated cluster has the short-range correlations already. An isolated site is always an insulator,
     # so there the loop starts from the metal without them.
     isolated = model.size > 1
@@ -132,12 +136,6 @@ def _start(model: Hubbard, omega: Array, init: Any, solver: Solver, options: dic
     empty = Impurity(hopping, model.U * isolated, Bath(np.zeros(0), np.zeros((0, model.size))))
     delta = _hybridization(model, omega, Impurity(model.hopping, model.U, empty.bath), solver.solve(empty))
     return Restart(_fit(omega, delta, init, options).bath, delta, ())
-
-
-def _sampled(bath: Bath, omega: Array) -> Array:
-    """Δ of a bath that may have a pole at ω = 0."""
-    values = Bath(bath.energies, bath.couplings)(1j * np.where(omega > 0, omega, 1e-9))
-    return np.where((omega > 0)[:, None, None], values, values.real)
 
 
 def _hybridization(model: Hubbard, omega: Array, impurity: Impurity, solution: Solution) -> Array:

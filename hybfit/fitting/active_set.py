@@ -83,7 +83,8 @@ class Face:
         solution, direction = np.zeros_like(residual), scale * residual
         size = first = np.vdot(residual, direction).real
         for _ in range(400):
-            if size <= 1e-5 * first:
+            # The Newton step is a small difference of this force and the gradient, so it needs many digits.
+            if size <= 1e-12 * first:
                 break
             image = mix(direction) + self.softness * direction
             step = size / np.vdot(direction, image).real

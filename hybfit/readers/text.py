@@ -147,6 +147,8 @@ def parse_rows(text: str) -> tuple[list[Array], list[int], list[str]]:
 
 def parse_table(text: str) -> Table:
     rows, places, notes = parse_rows(text)
+    if len(rows) > 1 and len(rows[1]) > 3 and np.array_equal(rows[0], np.arange(len(rows[1]) - 1)):
+        rows, places = rows[1:], places[1:]  # a data frame numbers all columns but that of its row numbers
     lengths = np.array([len(row) for row in rows])
     usual = int(np.bincount(lengths).argmax()) if len(rows) > 2 else lengths[0]
     if (lengths != usual).any():
