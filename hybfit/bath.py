@@ -83,12 +83,13 @@ class Bath:
         """Δ(z) at any complex z; shape z.shape + (orbitals, orbitals)."""
         points, size = np.asarray(z, complex), self.couplings.shape[1]
         distance = points.reshape(-1, 1) - self.poles
-        if not distance.all():
-            pole = self.poles[(distance == 0).any(axis=0)][0]
+        with np.errstate(all="ignore"):
+            values = np.reciprocal(distance, out=distance) @ self.residues.reshape(-1, size**2)
+        if not np.isfinite(values).all() and np.isfinite(points).all():
+            pole = self.poles[np.abs(points.reshape(-1, 1) - self.poles).min(axis=0).argmin()]
             raise InputError(
                 f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point"
             )
-        values = np.reciprocal(distance, out=distance) @ self.residues.reshape(-1, size**2)
         if self.offset is not None:
             values += self.offset.ravel()
         return values.reshape(*points.shape, size, size)

@@ -42,6 +42,10 @@ def test_a_bath_is_a_function_of_any_complex_z():
     close(bath(0.5), np.array([[1, -2j], [2j, 4]]) / 1.5 - np.array([[0.25, 0.5], [0.5, 1]]) / 1.5)
 
 
+def test_one_frequency_fixes_one_site():
+    close(hybfit.fit([0.5], [0.1 - 1j], tol=1e-2).bath(0.5j), [[0.1 - 1j]])
+
+
 def test_negative_frequencies_are_folded_and_counted_once():
     omega, delta = sample("t2g_soc_beta40")
     order = np.random.default_rng(0).permutation(2 * len(omega))

@@ -55,6 +55,10 @@ VARIANTS = {
     "header": ",".join(NAMES) + "\n" + text(","),
     "spreadsheet": "Delta;;;;;;;;\n;;;;;;;;\n" + ";".join(NAMES) + "\n" + text(";", end=";\n") + ";;;;;;;;\n",
     "data frame": ",0,1,2,3,4,5,6,7,8\n" + text(",", rows=np.column_stack([np.arange(30), ROWS])),
+    "named, Im first": "w Im11 Re11 Im12 Re12 Im21 Re21 Im22 Re22\n"
+    + text(rows=ROWS[:, [0, 2, 1, 4, 3, 6, 5, 8, 7]]),
+    "named, ω last": "Re a,Re b,Re c,Re d,Im a,Im b,Im c,Im d,omega\n"
+    + text(",", rows=ROWS[:, [1, 3, 5, 7, 2, 4, 6, 8, 0]]),
     "blank rows": text(end="\n\n"),
     "comments": text(end=" # fine\n"),
     "trailing separators": text(",", end=",,\n"),
@@ -85,7 +89,7 @@ def test_a_variant_reads_as_the_clean_file(name):
 
 @pytest.mark.parametrize("line", [1, 2, 30])
 @pytest.mark.parametrize("column", [0, 4, 8])
-@pytest.mark.parametrize("damage", ["x", "1.2.3", "****", "nan", "inf", "#N/A", "1_0", ""])
+@pytest.mark.parametrize("damage", ["x", "1.2.3", "****", "nan", "inf", "#N/A", "1_0", "(0.5)", ""])
 @pytest.mark.parametrize("separator", [" ", ","])
 def test_a_damaged_row_is_never_taken_for_a_header(line, column, damage, separator):
     cells = [row.split() for row in text().splitlines()]

@@ -35,9 +35,10 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
         trial = np.sort(moved(problem, poles[index], step))
         new_cost, new_gradient, new_gauss = _evaluate(problem, trial, data, floor)
         better = new_cost < cost[index]
-        change, small = np.abs(new_cost / cost[index] - 1), np.abs(step).max(-1) < 0.02
+        changed = np.abs(new_cost - cost[index]) > tolerance * cost[index]
+        small = np.abs(step).max(-1) < 0.02
         # A damped step that gains little may only have been too short.
-        going = (change > tolerance) | (better & (damping[index] > 1e-6) & ~small)
+        going = changed | (better & (damping[index] > 1e-6) & ~small)
         damping[index] = np.where(better, damping[index] / 10, np.maximum(10 * damping[index], 1e-4))
         taken = index[better]
         poles[taken], cost[taken] = trial[better], new_cost[better]

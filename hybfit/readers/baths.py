@@ -10,7 +10,7 @@ from hybfit.arrays import Array, numeric
 from hybfit.bath import Bath
 from hybfit.errors import InputError
 from hybfit.limits import check_limit, check_shape
-from hybfit.readers.columns import parse_names
+from hybfit.readers.header import parse_names
 from hybfit.readers.json_files import json_array, json_complex, parse_json
 from hybfit.readers.raw import spin_names
 from hybfit.readers.source import Path, Source, opened

@@ -1,11 +1,12 @@
 """Text in columns: the native format, eDMFT, cluster QMC, EDIpack and iQIST."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
 from hybfit.arrays import Array
 from hybfit.errors import InputError
+from hybfit.readers import header
 from hybfit.readers.axis import frequencies
 from hybfit.readers.layout import arrange, check_column_order, diagonal_like
 from hybfit.readers.raw import Raw, Request, spin_names
@@ -13,15 +14,11 @@ from hybfit.readers.source import Source
 from hybfit.readers.tau import to_matsubara
 from hybfit.readers.text import Table, parse_table
 
-_STATED_SIZE = re.compile(r"each element of the (\d{1,3})x\1 matrix")
-_BATH_HEADER = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_)")
-_PART = re.compile(r"(?<![a-z])(re|im)(?:al|ag|aginary)?(?![a-z])|\b(Re|Im)(?=[A-ZΔ])", re.IGNORECASE)
-
 
 def read(source: Source, request: Request) -> Raw:
     request.refuse("a text file", "dataset")
     table = parse_table(source.text)
-    if any(_BATH_HEADER.match(note) for note in table.notes):
+    if header.is_bath(table.notes):
         raise InputError("this is a bath, not Δ: `hybfit eval` turns it into Δ")
     return from_table(table, request)
 
@@ -33,7 +30,9 @@ def from_table(table: Table, request: Request) -> Raw:
     if values.dtype.kind == "c":
         request.refuse("numbers that are written as complex", "imag_first")
         values = _as_pairs(values, has_axis=values.shape[1] > 1 and _is_axis(values[:, 0]))
-    elif not request.imag_first and _names_imaginary_first(table.notes, values.shape[1]):
+    elif (order := header.column_order(table.notes, values.shape[1])) and order != sorted(order):
+        values, request = values[:, order], replace(request, imag_first=False)
+    elif not request.imag_first and header.mentions_imaginary_first(table.notes, values.shape[1]):
         raise InputError("the header names Im before Re: use --imag-first")
     if request.kind == "tau":
         omega, columns = to_matsubara(values[:, 0], _in_time(values[:, 1:], request), request.beta)
@@ -52,12 +51,12 @@ def from_table(table: Table, request: Request) -> Raw:
     if own is not None and request.beta is not None and _counts(own, first=own[0]) and len(own) > 1:
         own = (2 * own + 1) * np.pi / request.beta
     omega = frequencies(own, columns[:, 0], request)
-    stated = _STATED_SIZE.search("\n".join(table.notes))
-    is_full = stated is not None and int(stated[1]) ** 2 == columns.shape[1]
     if columns.shape[1] == 1 or request.map is None:
         check_column_order(omega, columns[:, :1, None], request.imag_first)
-    delta = arrange(omega, columns, request, "full" if is_full else None)
-    return Raw("text", omega, [("", delta)], orbitals=_orbital_names(table.notes, delta.shape[-1]))
+    delta = arrange(
+        omega, columns, request, "full" if header.states_full(table.notes, columns.shape[1]) else None
+    )
+    return Raw("text", omega, [("", delta)], orbitals=header.orbital_names(table.notes, delta.shape[-1]))
 
 
 def _counts(values: Array, first: float | None = None) -> bool:
@@ -98,37 +97,6 @@ def _in_time(values: Array, request: Request) -> Array:
 def _is_real_matrix(values: Array) -> bool:
     """Four columns (a, 0, 0, d) are a real 2 × 2 matrix, since as pairs their last would be imaginary."""
     return bool(abs(values[:, -1].sum()) > abs(values[:, -2].sum()))
-
-
-def _names_imaginary_first(notes: list[str], width: int) -> bool:
-    parts = [(a or b).lower() for a, b in _PART.findall(notes[-1])] if notes else []
-    return len(parts) in (2, width - 1) and parts[:2] == ["im", "re"]
-
-
-def _orbital_names(notes: list[str], size: int) -> tuple[str, ...]:
-    """From a line `# orbitals: …`, or a last comment that holds one distinct word for each orbital."""
-    for note in notes:
-        if match := re.match(r"#\s*orbitals:\s*(.*)", note):
-            return parse_names(match[1], size)
-    words = re.findall(r"[^\s#,;'\"\[\]]+", notes[-1]) if notes and notes[-1].startswith("#") else []
-    orbital_like = all(
-        re.search(r"^[spdf]?_?[xyz]|^[te]2?_?g|up|dn|down|\d/2", word.lower()) for word in words
-    )
-    return tuple(words) if len(set(words)) == len(words) == size and orbital_like else ()
-
-
-def parse_names(text: str, size: int) -> tuple[str, ...]:
-    import json
-
-    try:
-        names = (
-            json.loads(text[: text.rfind("]") + 1])
-            if text.startswith('["')
-            else re.split(r"[\s,;]+", text.strip())
-        )
-    except (ValueError, RecursionError):
-        return ()
-    return tuple(map(str, names)) if len(names) == size else ()
 
 
 def _indexed_runs(values: Array) -> Array | None:

@@ -14,7 +14,7 @@ def parse_json(text: str) -> dict[str, Any]:
     try:
         return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float))
     except json.JSONDecodeError as error:
-        cut = ": the file looks truncated" if error.pos >= len(text.rstrip()) - 1 else ""
+        cut = "" if text.rstrip().endswith(("}", "`")) else ": the file looks truncated"
         raise InputError(
             f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}){cut}"
         ) from None
@@ -37,7 +37,10 @@ def json_array(value: Any, name: str) -> Array:
     def unquoted(item: Any, depth: int) -> Any:
         if isinstance(item, list) and depth < 5:
             return [each if type(each) is float else unquoted(each, depth + 1) for each in item]
-        return number(item.strip()) if isinstance(item, str) else item if type(item) is float else None
+        found = number(item.strip()) if isinstance(item, str) else item
+        if type(found) is not float:
+            raise InputError(f"{name} holds {json.dumps(item)[:30]}, which is no number")
+        return found
 
     return numeric(unquoted(value, 0), name, real=True)
 

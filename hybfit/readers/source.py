@@ -24,6 +24,8 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Also after comments, which JSON does not allow, so that the message is about them.
+_JSON = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+){0,20}\{\s*["}]')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -44,7 +46,7 @@ class Source:
 
     @property
     def is_json(self) -> bool:
-        return not (self.is_hdf5 or self.is_numpy) and bool(re.match(r'\s*\{\s*["}]', self.text))
+        return not (self.is_hdf5 or self.is_numpy) and bool(_JSON.match(self.text))
 
     @cached_property
     def text(self) -> str:

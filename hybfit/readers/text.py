@@ -14,9 +14,11 @@ _PLAIN = re.compile(rf"[-+]?{_REAL}", re.ASCII)
 _WITHOUT_E = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})", re.ASCII)
 _COMPLEX = re.compile(rf"(?:([-+]?{_REAL})(?=[-+]))?\+?([-+]?{_REAL})\*?(?:[ijIJ]|im)", re.ASCII)
 _PAIR = re.compile(r"\(\s*([^\s,;()]+)\s*[,;]\s*([^\s,;()]+)\s*\)")
+# An accountant's minus sign, perhaps, so it must not be read as a positive number.
+_BRACKETED = re.compile(rf"\(({_REAL})\)", re.ASCII)
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ?([-+]) (?=[-\d.][\d.eE+-]*\*?[ijIJ])")
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d[\d.eEdD+-]*(?:\s|$))")
-_LIKE_NUMBER = re.compile(r"[-+(]*(\d*[.,]\d.*|\d+|nan.*|inf(inity)?\)?|\*+|#.*)", re.IGNORECASE)
+_LIKE_NUMBER = re.compile(r"[-+(\[]*(\d*[.,]\d.*|\d+|nan.*|inf(inity)?\)?|\*+|#.*)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)|^[\s\"]*(?:[%!]|//)")
 _STARTS_NUMERIC = re.compile(r"""[\s"'(,;|]*[-+]?[.,]?\d""")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "“": '"', "”": '"', "\u200b": None})
@@ -46,6 +48,7 @@ class _Dialect:
             else:
                 line = line.replace(",", ".")
         if "(" in line:
+            line = _BRACKETED.sub(r"[\1]", line)
             line = _PAIR.sub(rf"\1{_JOINT}\2", line).replace("(", " ").replace(")", " ")
         if "+ " in line or "- " in line:
             line = _SPACED_COMPLEX.sub(r"\1", line)
@@ -186,6 +189,10 @@ def _bad_cell(place: int, cells: list[str]) -> InputError:
     if "·" in cell:
         return InputError(
             f"line {place}, column {column} has a point in a file with decimal commas: use one kind"
+        )
+    if re.fullmatch(rf"\[{_REAL}\]", cell):
+        return InputError(
+            f"line {place}, column {column} is in brackets: write a minus sign if that is meant"
         )
     shown = cell.replace(_JOINT, ",")[:30]
     found = (
