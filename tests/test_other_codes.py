@@ -83,6 +83,8 @@ def test_delta_of_tau_and_the_weiss_field_agree(old, cli, refusal):
     with h5py.File("archive", "w") as file:
         triqs(file, "Delta_tau", in_time, "ImTime", old)
         triqs(file, "G0_iw", weiss, old=old)
+        file["Delta_infty/0"] = np.zeros((2, 2, 2))
+        file["Delta_infty/0"].attrs["__complex__"] = "1"
     assert_spin_blocks(hybfit.read("archive", dataset="Delta_tau"), tolerance=1e-8)
     assert_spin_blocks(hybfit.read("archive", dataset="G0_iw", kind="weiss"), LEVEL)
     bath = cli("fit archive --dataset G0_iw --kind weiss --block up --npoles 4 --format json").json

@@ -25,7 +25,7 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     directions, left = problem.directions
     # k poles can follow no more than about k principal components.
     kept = min(starts.shape[1] + 4, len(directions))
-    data, floor = directions[:kept], problem.floor + left[kept]
+    data, floor = directions[:kept], problem.floor + left[kept] + 1e-60
     poles = moved(problem, np.sort(starts), 0.0)
     cost, gradient, gauss = _evaluate(problem, poles, data, floor)
     damping, history = np.full(len(starts), 1e-4), [cost.copy()]
@@ -35,10 +35,9 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
         trial = np.sort(moved(problem, poles[index], step))
         new_cost, new_gradient, new_gauss = _evaluate(problem, trial, data, floor)
         better = new_cost < cost[index]
-        changed = np.abs(new_cost - cost[index]) > tolerance * cost[index]
-        small = np.abs(step).max(-1) < 0.02
+        change, small = np.abs(new_cost / cost[index] - 1), np.abs(step).max(-1) < 0.02
         # A damped step that gains little may only have been too short.
-        going = changed | (better & (damping[index] > 1e-6) & ~small)
+        going = (change > tolerance) | (better & (damping[index] > 1e-6) & ~small)
         damping[index] = np.where(better, damping[index] / 10, np.maximum(10 * damping[index], 1e-4))
         taken = index[better]
         poles[taken], cost[taken] = trial[better], new_cost[better]

@@ -45,7 +45,7 @@ def _checked(raw: Raw, request: Request) -> Raw:
 def _entry(node: Any) -> Entry | None:
     if not isinstance(node, h5py.Dataset) or node.shape is None:
         return None
-    return Entry(node.shape, hdf5.is_complex(node), lambda: hdf5.load(node))
+    return Entry(hdf5.shape(node), hdf5.is_complex(node), lambda: hdf5.load(node))
 
 
 def _locate(file: h5py.File, request: Request) -> str:

@@ -93,6 +93,11 @@ def _has_pair_axis(node: h5py.Dataset) -> bool:
     return node.dtype.kind == "f" and node.shape[-1:] == (2,) and "__complex__" in node.attrs
 
 
+def shape(node: h5py.Dataset) -> tuple[int, ...]:
+    """That of the loaded array."""
+    return tuple(node.shape[:-1] if _has_pair_axis(node) else node.shape)
+
+
 def load(node: Any) -> Array:
     """A dataset's values, as complex numbers if it holds them in any of the usual ways."""
     if not isinstance(node, h5py.Dataset) or node.shape is None:
