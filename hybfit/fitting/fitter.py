@@ -77,8 +77,9 @@ class Fitter:
             parts = self._finished(budget.share(self.fits, total))
         bath = assemble(self.target, self.options, self.blocks, parts)
         if not bath.nbath:
-            remedy = "ask for more sites" if self.options.threshold is None else "lower --threshold"
-            raise InputError(f"no site is left that lowers the error: {remedy}, or check the data")
+            if self.options.threshold is not None:
+                raise InputError(f"--threshold {self.options.threshold:g} drops every site: lower it")
+            raise InputError("no bath of this size follows the data at all: ask for more, or check the data")
         target = self.target
         errors = measure(bath, target.omega, target.delta)
         status: Status = "converged" if all(part.converged for part in parts) else "max-iterations"
