@@ -75,3 +75,14 @@ def test_symmetry_broken():
 
 def test_extrapolated():
     assert codes(hybfit.fit(OMEGA, DELTA, npoles=3, grid="log:0.05:10:30")) == {"extrapolated"}
+
+
+@pytest.mark.parametrize("level", [0, -0.7])
+def test_a_slope_in_the_data_does_not_shift_the_offset(level):
+    omega = matsubara(1000, 800)
+    clean = semicircle(omega)
+    result = hybfit.fit(omega, clean + level - 2e-4j * omega, tol=1e-3, offset=True)
+    assert result.status == "converged"
+    assert "runaway-pole" in codes(result)
+    assert abs(result.bath.offset[0, 0] - level) < result.max_error
+    assert abs(result.bath(1j * omega[0])[0, 0] - result.bath.offset[0, 0] - clean[0]) < 2 * result.max_error

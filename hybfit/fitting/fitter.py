@@ -1,6 +1,7 @@
 """From prepared data to a `Fit` of any size. Work is shared between the sizes asked of one `Fitter`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from hybfit.arrays import hermitian_part, norm
 from hybfit.bath import Bath
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
-from hybfit.fitting import budget
+from hybfit.fitting import budget, slope
 from hybfit.fitting.assembly import assemble
 from hybfit.fitting.block_fit import BlockFit
 from hybfit.fitting.blocks import find_blocks, split
@@ -75,6 +76,8 @@ class Fitter:
             if mode == "tol":
                 total, noise = budget.Tolerance(self.fits, self._relative_error).fewest(size)
             parts = self._finished(budget.share(self.fits, total))
+            if mode == "tol" and self.options.offset:
+                parts = self._with_true_offset(parts, size)
         bath = assemble(self.target, self.options, self.blocks, parts)
         if not bath.nbath:
             if self.options.threshold is not None:
@@ -94,6 +97,16 @@ class Fitter:
 
     def _finished(self, parts: list[Sites]) -> list[Sites]:
         return [each.finished(sites) for each, sites in zip(self.fits, parts, strict=True)]
+
+    def _with_true_offset(self, parts: list[Sites], tol: float) -> list[Sites]:
+        """Where the size is free, a site more is a small price for an offset that no far pole has shifted."""
+        error = self._relative_error(parts)
+        allowed = tol if error <= tol else budget.NEAR_NOISE * error
+        for mend in (slope.paired, partial(slope.adjusted, maxiter=self.options.maxiter)):
+            mended = [mend(block.problem, sites) for block, sites in zip(self.blocks, parts, strict=True)]
+            if self._relative_error(mended) <= allowed:
+                return self._finished(mended)
+        return parts
 
     def _relative_error(self, parts: list[Sites]) -> float:
         omega, delta = self.target.omega, self.target.delta

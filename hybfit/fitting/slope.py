@@ -1,0 +1,32 @@
+"""Far sites that stand in for a slope in Δ.
+
+Seen from ω ≪ |ε|, a site is the constant −V Vᴴ/ε and the slope −V Vᴴ/ε². A fitted offset cancels the
+constant, and so comes out wrong by that much. A pair at ±ε has the same slope and no constant.
+"""
+
+import numpy as np
+
+from hybfit.arrays import outer
+from hybfit.fitting.expand import expand
+from hybfit.fitting.poles import PoleFit
+from hybfit.fitting.problem import Problem
+from hybfit.fitting.sites import Sites, refine_sites, scored
+
+
+def paired(problem: Problem, sites: Sites) -> Sites:
+    """The bath with its sites at the outer limit replaced by mirror pairs of the same slope."""
+    limit = problem.farthest
+    far = np.abs(sites.energies) > 0.99 * limit
+    if not far.any():
+        return sites
+    residue = 0.5 * outer(sites.couplings[far] * (limit / sites.energies[far, None])).sum(0)
+    pair = expand(PoleFit(np.array([-limit, limit]), np.array([residue, residue]), np.inf))
+    energies = np.concatenate([sites.energies[~far], pair.energies])
+    couplings = np.concatenate([sites.couplings[~far], pair.couplings])
+    return scored(problem, Sites(energies, couplings, converged=sites.converged))
+
+
+def adjusted(problem: Problem, sites: Sites, maxiter: int) -> Sites:
+    """The same, once the other sites have adapted to the pairs. That can take a site more."""
+    start = paired(problem, sites)
+    return sites if start is sites else paired(problem, refine_sites(problem, start, maxiter))
