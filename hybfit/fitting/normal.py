@@ -12,8 +12,9 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from hybfit.arrays import Array, outer, pack, unpack
 
-# Systems with more unknowns are solved by conjugate gradients.
-DENSE_LIMIT = 2000
+# Systems with more unknowns are solved by conjugate gradients. Those stall near an exact fit, so
+# under the cost `FINE` twice as many are factorised.
+DENSE_LIMIT, FINE = 1000, 2e-7
 CG_STEPS = 100
 
 
@@ -33,7 +34,7 @@ class NormalEquations:
         self.scale = np.empty_like(self.gradient)
         self.scale[:, :-1] = 2 * self.overlap.diagonal().real[:, None] + cost**0.5
         self.scale[:, -1] = self.levels.diagonal() + cost
-        self.dense = self.gradient.size <= DENSE_LIMIT
+        self.dense = self.gradient.size <= DENSE_LIMIT * (2 if cost < FINE else 1)
 
     def split(self, step: Array) -> tuple[Array, Array]:
         """The change in u and in w."""
@@ -85,10 +86,10 @@ class NormalEquations:
         gram = 2 * self.gram
         parts = np.zeros((2, count, width + 1))
         parts[0, :, :-1] = self.flat
-        matrix = (gram[:, None, :] * parts[0].T)[..., None] * parts[0][:, None, None, :]
+        matrix = _crossed(gram, parts[0])
         if not self.real:
             parts[1, :, :-1] = (1j * self.vectors).view(float)
-            matrix -= (gram[:, None, :] * parts[1].T)[..., None] * parts[1][:, None, None, :]
+            matrix -= _crossed(gram, parts[1])
             twist = (gram * self.overlap.imag)[:, :, None]
             np.einsum("lama->lma", matrix[:, 0:-1:2, :, 1:-1:2])[...] -= twist
             np.einsum("lama->lma", matrix[:, 1:-1:2, :, 0:-1:2])[...] += twist
@@ -135,3 +136,10 @@ class NormalEquations:
         return np.asarray(cg(system, right.ravel(), rtol=1e-3, maxiter=CG_STEPS, M=guess)[0]).reshape(
             right.shape
         )
+
+
+def _crossed(gram: Array, vectors: Array) -> Array:
+    """T[l, a, m, b] = G[l, m] v[m, a] v[l, b], in C order and with long inner loops."""
+    count, width = vectors.shape
+    rows = (gram[:, :, None] * vectors[:, None, :]).reshape(count, 1, -1)
+    return (rows * np.repeat(vectors.T, width, axis=1)).reshape(count, width, count, width)
