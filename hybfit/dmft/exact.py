@@ -25,7 +25,8 @@ class ExactSolver:
     def check(self, cluster: int, nbath: int) -> None:
         """Refuse a model that would not fit into this machine's memory."""
         sites = cluster + nbath
-        need, have = 8 * math.comb(sites, sites // 2) ** 2 * (BASIS + 10 + 6 * cluster), _memory()
+        # The vectors of the largest sector that are alive at once, and a quarter more for temporaries.
+        need, have = 10 * math.comb(sites, sites // 2) ** 2 * (BASIS + 10 + 6 * cluster), _memory()
         if need > have:
             exponent = math.log10(need) - 9
             shown = f"{need / 1e9:,.0f}" if exponent < 6 else f"10^{exponent:.0f}"
