@@ -1,4 +1,4 @@
-"""From a function of option groups to a Typer command with the exit statuses of the interface."""
+"""From a function of option groups to a Typer command with the documented exit statuses."""
 
 import inspect
 import os
