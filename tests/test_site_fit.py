@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import close, delta_of, matsubara, random_bath, sample, semicircle, with_noise
+from support import PAPER_GRID, close, delta_of, matsubara, random_bath, sample, semicircle, with_noise
 
 import hybfit
 from hybfit.fitting import normal
@@ -103,3 +103,17 @@ def test_a_start_of_another_size_is_adapted(nbath):
     warm = hybfit.fit(OMEGA, delta, nbath=nbath, init=hybfit.fit(OMEGA, delta, nbath=5))
     assert warm.bath.nbath == nbath
     assert warm.error == pytest.approx(hybfit.fit(OMEGA, delta, nbath=nbath).error, rel=0.05)
+
+
+@pytest.mark.parametrize("offset", [False, True])
+@pytest.mark.parametrize(
+    ("seed", "sites", "orbitals", "complex_"), [(0, 7, 1, False), (1, 12, 2, False), (2, 11, 2, True)]
+)
+def test_an_exact_bath_is_recovered_from_a_grid_coarser_than_its_levels(
+    seed, sites, orbitals, complex_, offset
+):
+    energies, couplings = random_bath(seed, sites, orbitals, complex_)
+    delta = delta_of(energies / 2, couplings, PAPER_GRID) + 0.3 * offset * np.eye(orbitals)
+    result = hybfit.fit(PAPER_GRID, delta, nbath=sites, offset=offset)
+    assert result.relative_error < 1e-10
+    assert result.status == "converged"

@@ -12,10 +12,11 @@ import numpy as np
 from hybfit.arrays import Array, outer, pack, squared_norm, unpack
 from hybfit.fitting.expand import NEGLIGIBLE
 from hybfit.fitting.moves import Reduction
+from hybfit.fitting.pencil import NEARLY_EXACT, Pencil
 from hybfit.fitting.poles import PoleFit, refine
 from hybfit.fitting.problem import EXACT, Problem
 from hybfit.fitting.relaxed import descend
-from hybfit.fitting.sites import refine_sites
+from hybfit.fitting.sites import no_sites, refine_sites
 
 BEAM = 2
 # Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
@@ -25,7 +26,6 @@ LARGE = 200
 # So do more poles than this.
 MANY = 12
 ROUGH = 1e-4
-NEARLY_EXACT = 1e-11
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
@@ -36,6 +36,7 @@ class PoleSearch:
         self.problem, self.maxiter, self.tick = problem, maxiter, tick
         self.mirrored = problem.symmetry.mirror is not None
         self.stride = 2 if self.mirrored else 1
+        self.pencil = Pencil(problem)
         self._grown: dict[int, tuple[Array, Array]] = {}
         self._rough: dict[int, PoleFit] = {}
         self._best: dict[int, PoleFit] = {}
@@ -113,8 +114,11 @@ class PoleSearch:
         reduction = Reduction.of_poles(problem, self.unconstrained(count + 2 * self.stride)[0])
         if not reduction.rank or (problem.size > 1 and reduction.rank > wanted):
             return None
-        start = reduction.to(min(reduction.rank, wanted))
-        sites = refine_sites(problem, start, min(self.maxiter, 200), ROUGH).by_energy()
+        sites = no_sites(problem)
+        for start in [*self.pencil.starts(wanted), reduction.to(min(reduction.rank, wanted))]:
+            if sites.cost > NEGLIGIBLE**2:
+                found = refine_sites(problem, start, min(self.maxiter, 200), ROUGH, sites.cost)
+                sites = min(sites, found.by_energy(), key=lambda each: each.cost)
         if not len(sites):
             return None
         levels = sites.levels()

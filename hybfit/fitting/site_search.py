@@ -10,6 +10,7 @@ import numpy as np
 
 from hybfit.fitting.expand import NEGLIGIBLE, expand, truncate
 from hybfit.fitting.moves import Reduction, additions, removals
+from hybfit.fitting.pencil import NEARLY_EXACT
 from hybfit.fitting.poles import PoleFit
 from hybfit.fitting.search import MANY, PoleSearch
 from hybfit.fitting.sites import Sites, no_sites, refine_sites
@@ -137,6 +138,8 @@ class SiteSearch:
             best = self._improved(best, self._projections(count, extra))
             if best.cost < NEGLIGIBLE**2 or best.cost > 30 * bound:
                 break
+        if best.cost > NEGLIGIBLE**2 and bound < NEARLY_EXACT:
+            best = self._improved(best, self.poles.pencil.starts(count))
         return best
 
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
