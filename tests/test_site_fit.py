@@ -117,3 +117,10 @@ def test_an_exact_bath_is_recovered_from_a_grid_coarser_than_its_levels(
     result = hybfit.fit(PAPER_GRID, delta, nbath=sites, offset=offset)
     assert result.relative_error < 1e-10
     assert result.status == "converged"
+
+
+def test_a_large_exact_bath_is_recovered():
+    random = np.random.default_rng(2)
+    energies, couplings = random.uniform(-4, 4, 60), random.normal(size=(60, 20))
+    result = hybfit.fit(OMEGA, delta_of(energies, couplings, OMEGA), nbath=60)
+    np.testing.assert_allclose(result.bath.energies, np.sort(energies), atol=1e-8)

@@ -13,7 +13,7 @@ from hybfit.fitting.moves import Reduction, additions, removals
 from hybfit.fitting.pencil import NEARLY_EXACT
 from hybfit.fitting.poles import PoleFit
 from hybfit.fitting.search import MANY, PoleSearch
-from hybfit.fitting.sites import Sites, no_sites, refine_sites
+from hybfit.fitting.sites import Sites, no_sites, refine_sites, scored
 
 ROUGH = 3e-4
 ROUGH_STEPS = 80
@@ -130,7 +130,13 @@ class SiteSearch:
 
     def _projected(self, count: int) -> Sites:
         """Data of low rank need many more poles than that, which shows in a bath as good as its source."""
-        best, bound = self._rough[0], np.inf
+        problem, best, bound = self.problem, self._rough[0], np.inf
+        if count * problem.size > SMALL:
+            # Next to a search of this size, it costs nothing to see whether the data are an exact bath.
+            starts = self.poles.pencil.starts(count)
+            best = self._improved(
+                best, [each for each in starts if scored(problem, each).cost < NEARLY_EXACT]
+            )
         for extra in range(2, count + 3, 2):
             bound, before = self.poles.unconstrained(self._poles_for(count, extra))[1], bound
             if bound > 0.5 * before:
