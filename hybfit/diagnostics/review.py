@@ -116,8 +116,10 @@ def _runaway(bath: Bath, highest: float) -> Notice:
     energy = bath.energies[np.abs(bath.energies).argmax()]
     role = "a constant or a slope. Add --offset"
     if bath.offset is not None:
-        role = "a slope, and without a mirror pole it shifts the offset and flatters the relative error"
-        role += ". Lower --wmax"
+        role = (
+            "a slope, and without a mirror pole it shifts the offset and flatters the relative error. "
+            "Lower --wmax"
+        )
     message = (
         f"A pole at {energy:.3g} lies far outside the data, which end at ω = {highest:.3g}. It stands in for "
         f"{role}, or ask for a smaller bath."

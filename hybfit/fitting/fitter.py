@@ -100,10 +100,13 @@ class Fitter:
 
     def _with_true_offset(self, parts: list[Sites], tol: float) -> list[Sites]:
         """Where the size is free, a site more is a small price for an offset that no far pole has shifted."""
+        pieces = [(block.problem, sites) for block, sites in zip(self.blocks, parts, strict=True)]
+        if not any(slope.at_limit(*piece).any() for piece in pieces):
+            return parts
         error = self._relative_error(parts)
         allowed = tol if error <= tol else budget.NEAR_NOISE * error
         for mend in (slope.paired, partial(slope.adjusted, maxiter=self.options.maxiter)):
-            mended = [mend(block.problem, sites) for block, sites in zip(self.blocks, parts, strict=True)]
+            mended = [mend(*piece) for piece in pieces]
             if self._relative_error(mended) <= allowed:
                 return self._finished(mended)
         return parts

@@ -25,6 +25,7 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     directions, left = problem.directions
     # k poles can follow no more than about k principal components.
     kept = min(starts.shape[1] + 4, len(directions))
+    # Steps are judged by the ratio of two costs, so none may be zero.
     data, floor = directions[:kept], problem.floor + left[kept] + 1e-60
     poles = moved(problem, np.sort(starts), 0.0)
     cost, gradient, gauss = _evaluate(problem, poles, data, floor)

@@ -130,13 +130,14 @@ class SiteSearch:
 
     def _projected(self, count: int) -> Sites:
         """Data of low rank need many more poles than that, which shows in a bath as good as its source."""
-        problem, best, bound = self.problem, self._rough[0], np.inf
+        problem, pencil = self.problem, self.poles.pencil
+        best, bound = self._rough[0], np.inf
         if count * problem.size > SMALL:
             # Next to a search of this size, it costs nothing to see whether the data are an exact bath.
-            starts = self.poles.pencil.starts(count)
-            best = self._improved(
-                best, [each for each in starts if scored(problem, each).cost < NEARLY_EXACT]
-            )
+            close = [each for each in pencil.starts(count) if scored(problem, each).cost < NEARLY_EXACT]
+            best = self._improved(best, close)
+            if best.cost < NEGLIGIBLE**2:
+                return best
         for extra in range(2, count + 3, 2):
             bound, before = self.poles.unconstrained(self._poles_for(count, extra))[1], bound
             if bound > 0.5 * before:
@@ -145,7 +146,7 @@ class SiteSearch:
             if best.cost < NEGLIGIBLE**2 or best.cost > 30 * bound:
                 break
         if best.cost > NEGLIGIBLE**2 and bound < NEARLY_EXACT:
-            best = self._improved(best, self.poles.pencil.starts(count))
+            best = self._improved(best, pencil.starts(count))
         return best
 
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:

@@ -6,17 +6,20 @@ constant, and so comes out wrong by that much. A pair at ±ε has the same slope
 
 import numpy as np
 
-from hybfit.arrays import outer
+from hybfit.arrays import Array, outer
 from hybfit.fitting.expand import expand
 from hybfit.fitting.poles import PoleFit
 from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites import Sites, refine_sites, scored
 
 
+def at_limit(problem: Problem, sites: Sites) -> Array:
+    return np.abs(sites.energies) > 0.99 * problem.farthest
+
+
 def paired(problem: Problem, sites: Sites) -> Sites:
     """The bath with its sites at the outer limit replaced by mirror pairs of the same slope."""
-    limit = problem.farthest
-    far = np.abs(sites.energies) > 0.99 * limit
+    far, limit = at_limit(problem, sites), problem.farthest
     if not far.any():
         return sites
     residue = 0.5 * outer(sites.couplings[far] * (limit / sites.energies[far, None])).sum(0)
