@@ -1,7 +1,7 @@
 """Fit a DMFT hybridization function with the best small bath.
 
 data = hybfit.read("delta.h5")
-result = hybfit.fit(data.omega, data.delta, nbath=12)
+result = hybfit.fit(data, nbath=12)
 result.bath.energies, result.bath.couplings, result.error
 """
 
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from hybfit.results import Fit
     from hybfit.studies.scan import scan
     from hybfit.studies.sweep import sweep
+    from hybfit.writers.write import write
 
-__all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep"]
+__all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep", "write"]
 
 # Names load on first use, so that a command starts with no more than it needs.
 _MODULES = {
@@ -31,6 +32,7 @@ _MODULES = {
     "read_bath": "readers.baths",
     "scan": "studies.scan",
     "sweep": "studies.sweep",
+    "write": "writers.write",
 }
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hybfit.advice import advising
 from hybfit.arrays import Array, numeric
 from hybfit.bath import Bath
 from hybfit.errors import InputError
@@ -14,7 +15,8 @@ from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import DEFAULT_MAXITER, Options, check_size
 from hybfit.fitting.symmetry import as_generator
 from hybfit.grids import is_weight_formula
-from hybfit.hybridization import hybridization
+from hybfit.hybridization import Hybridization, hybridization
+from hybfit.orbitals import Spin
 from hybfit.parallel import workers
 from hybfit.results import Fit
 from hybfit.threads import single_thread
@@ -27,8 +29,8 @@ Path = str | os.PathLike[str]
 
 
 def fit(
-    omega: ArrayLike,
-    delta: ArrayLike,
+    omega: ArrayLike | Hybridization,
+    delta: ArrayLike | None = None,
     *,
     npoles: int | None = None,
     nbath: int | None = None,
@@ -50,6 +52,7 @@ def fit(
     shared_poles: bool = False,
     symmetry: Path | Sequence[Path | ArrayLike] | Array | None = None,
     orbitals: Sequence[str] = (),
+    spins: str | Sequence[Spin] | None = None,
     executor: "Executor | None" = None,
     progress: Callable[[], None] | None = None,
 ) -> Fit:
@@ -57,29 +60,36 @@ def fit(
 
     `omega` is real, with shape (frequencies,). `delta` has shape (frequencies, n, n); (frequencies,),
     (frequencies, n) and (frequencies, spins, n, n) stand for one orbital, a diagonal and spin blocks.
+    In place of both, `fit` takes the data that `read` returns, with their names, spins and offset.
 
     Give one size: `npoles` (the paper's fit), `nbath` (at most so many sites) or `tol` (the fewest sites
     with that relative error). The other keywords are the options of `hybfit fit`; where one takes a file
-    there, it takes an array too. `orbitals` names the columns, `executor` runs the random starts, and
-    `progress` is called now and then. Bad input raises `InputError`.
+    there, it takes an array too. `orbitals` and `spins` say what the columns are, `executor` runs the
+    random starts, and `progress` is called now and then. Bad input raises `InputError`.
     """
+    data = hybridization(omega, delta, orbitals, spins)
     options = make_options(
-        grid=grid, wmin=wmin, wmax=wmax, weight=weight, starts=starts, seed=seed, init=init, jobs=jobs,
+        data, grid=grid, wmin=wmin, wmax=wmax, weight=weight, starts=starts, seed=seed, init=init, jobs=jobs,
         maxiter=maxiter, solver=solver, threshold=threshold, polish=polish, offset=offset, real=real,
-        shared_poles=shared_poles, symmetry=symmetry, orbitals=orbitals,
+        shared_poles=shared_poles, symmetry=symmetry,
     )  # fmt: skip
     mode, size = check_size(options, npoles=npoles, nbath=nbath, tol=tol)
-    with single_thread(), workers(jobs if starts else 1, executor) as pool:
-        return Fitter(hybridization(omega, delta), options, pool, progress or (lambda: None)).fit(mode, size)
+    with (
+        single_thread(),
+        workers(jobs if starts else 1, executor) as pool,
+        advising(options.given | {mode: size}),
+    ):
+        return Fitter(data, options, pool, progress or (lambda: None)).fit(mode, size)
 
 
 def make_options(
+    data: Hybridization,
     *,
     grid: Any = None,
     weight: Any = "1",
     init: Any = None,
     symmetry: Any = None,
-    orbitals: Any = (),
+    offset: bool = False,
     **rest: Any,
 ) -> Options:
     """Read the files that the keywords name, and note the keywords for the result's `settings`."""
@@ -95,7 +105,7 @@ def make_options(
         init=_init(init),
         particle_hole=bool(named),
         generators=tuple(matrix for each in symmetry for matrix in _generators(each)),
-        orbitals=tuple(orbitals),
+        offset=offset or data.offset,
         settings=settings,
         **rest,
     )
@@ -115,6 +125,7 @@ def make_options(
         given[name] = getattr(options, name)
     given["shared_poles"] = options.shared_poles
     settings.update({name: plain(value) for name, value in given.items()}, hybfit=__version__)
+    settings.update({"kind": data.origin.kind} if data.offset else {})
     return options
 
 

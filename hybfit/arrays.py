@@ -81,6 +81,16 @@ def components(linked: Array) -> list[Array]:
         label = lowest
 
 
+def eigh_by_blocks(matrix: Array) -> tuple[Array, Array]:
+    """`eigh` whose vectors each lie in one of the blocks that zeros keep apart."""
+    matrix = matrix if matrix.imag.any() else matrix.real
+    values, vectors = np.empty(len(matrix)), np.zeros_like(matrix)
+    for block in components(matrix != 0):
+        values[block], vectors[block[:, None], block] = np.linalg.eigh(matrix[block[:, None], block])
+    order = np.argsort(values, kind="stable")
+    return values[order], vectors[:, order]
+
+
 def runs(values: Array, gap: float | Array) -> list[slice]:
     """Sorted values, cut wherever neighbours differ by more than `gap`."""
     if not len(values):

@@ -1,26 +1,32 @@
 """The bath: Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.arrays import Array, dagger, frozen, numeric, outer
+from hybfit.blockwise import Blockwise, Pattern
 from hybfit.errors import InputError
-from hybfit.limits import check_limit
+from hybfit.limits import check_limit, check_stored
+from hybfit.orbitals import Orbitals, Spin
 
 
 @dataclass(frozen=True, eq=False)
 class Bath:
     """`energies` has shape (sites,), `couplings` (sites, orbitals), `offset` (orbitals, orbitals).
 
-    The arrays are read-only copies. `orbitals` names the columns.
+    The arrays are read-only copies. `orbitals` names the columns, and `spins` has "up", "down" or None for
+    each, by default from the names. `space` is `orbital`, `spin-orbital` or `nambu`.
     """
 
     energies: Array
     couplings: Array
     offset: Array | None = None
     orbitals: tuple[str, ...] = ()
+    spins: tuple[Spin, ...] = ()
+    space: str | None = None
 
     def __post_init__(self) -> None:
         energies, couplings = (
@@ -41,12 +47,12 @@ class Bath:
             )
         size = couplings.shape[1]
         check_limit("orbitals", size)
-        names = tuple(map(str, self.orbitals)) or tuple(map(str, range(size)))
-        if len(names) != size:
-            raise InputError(f"{len(names)} names for {size} orbitals")
+        meaning = Orbitals.of(size, self.orbitals, self.spins, self.space)
         object.__setattr__(self, "energies", frozen(energies))
         object.__setattr__(self, "couplings", frozen(_plain(couplings)))
-        object.__setattr__(self, "orbitals", names)
+        object.__setattr__(self, "orbitals", meaning.names)
+        object.__setattr__(self, "spins", meaning.spins)
+        object.__setattr__(self, "space", meaning.space)
         if self.offset is not None:
             offset = numeric(self.offset, "offset")
             if (
@@ -55,6 +61,17 @@ class Bath:
             ):
                 raise InputError(f"the offset must be a Hermitian {size} × {size} matrix")
             object.__setattr__(self, "offset", frozen(_plain(offset)))
+
+    @classmethod
+    def on(cls, orbitals: Orbitals, energies: Array, couplings: Array, offset: Array | None = None) -> "Bath":
+        return cls(energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space)
+
+    def with_meaning(self, meaning: Orbitals) -> "Bath":
+        return replace(self, orbitals=meaning.names, spins=meaning.spins, space=meaning.space)
+
+    @cached_property
+    def meaning(self) -> Orbitals:
+        return Orbitals(self.orbitals, self.spins, str(self.space))
 
     @property
     def nbath(self) -> int:
@@ -82,17 +99,39 @@ class Bath:
     def __call__(self, z: ArrayLike) -> Array:
         """Δ(z) at any complex z; shape z.shape + (orbitals, orbitals)."""
         points, size = np.asarray(z, complex), self.couplings.shape[1]
-        distance = points.reshape(-1, 1) - self.poles
-        with np.errstate(all="ignore"):
-            values = np.reciprocal(distance, out=distance) @ self.residues.reshape(-1, size**2)
-        if not np.isfinite(values).all() and np.isfinite(points).all():
-            pole = self.poles[np.abs(points.reshape(-1, 1) - self.poles).min(axis=0).argmin()]
-            raise InputError(
-                f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point"
-            )
+        values = self._sum(points.ravel(), self.poles, self.residues.reshape(-1, size**2))
         if self.offset is not None:
             values += self.offset.ravel()
         return values.reshape(*points.shape, size, size)
+
+    def blockwise(self, z: Array, pattern: Pattern) -> Blockwise:
+        """Δ(z) on the elements of `pattern`, and on any others that the bath reaches."""
+        if not pattern.is_plain:
+            coupled = (self.couplings != 0).astype(float)
+            pattern = pattern.joined(
+                (coupled.T @ coupled > 0) | (self.offset is not None and self.offset != 0)
+            )
+        check_stored(len(z), pattern.size, len(pattern.rows))
+        residues = self.couplings[:, pattern.rows] * self.couplings.conj()[:, pattern.columns]
+        # Sites of one energy share a column of the kernel.
+        order = np.argsort(self.energies, kind="stable")
+        poles, firsts = np.unique(self.energies[order], return_index=True)
+        values = self._sum(z, poles, np.add.reduceat(residues[order], firsts) if self.nbath else residues)
+        if self.offset is not None:
+            values += self.offset[pattern.rows, pattern.columns]
+        return Blockwise(pattern, values)
+
+    @staticmethod
+    def _sum(z: Array, poles: Array, residues: Array) -> Array:
+        distance = z[:, None] - poles
+        with np.errstate(all="ignore"):
+            values = np.reciprocal(distance, out=distance) @ residues
+        if not np.isfinite(values).all() and np.isfinite(z).all():
+            pole = poles[np.abs(z[:, None] - poles).min(axis=0).argmin()]
+            raise InputError(
+                f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point"
+            )
+        return np.asarray(values)
 
 
 def _plain(array: Array) -> Array:

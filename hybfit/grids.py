@@ -85,3 +85,8 @@ def describe_grid(omega: Array) -> str:
             return "logarithmic"
     even = np.allclose(omega, np.linspace(omega[0], omega[-1], len(omega)), rtol=1e-4, atol=0)
     return "linear" if even else "uneven"
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` indices below `count`, dense at the low end."""
+    return np.array(sorted({round(count ** (step / (most - 1))) - 1 for step in range(most)}))

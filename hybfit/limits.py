@@ -8,7 +8,7 @@ from hybfit.errors import InputError
 LIMITS = {
     "orbitals": 128,
     "frequencies": 1_000_000,
-    "matrix elements": 32_000_000,  # frequencies × orbitals²
+    "matrix elements": 32_000_000,  # frequencies × the elements of the blocks
     "poles": 100,
     "sites": 2048,
     "starts": 1_000_000,
@@ -25,10 +25,15 @@ def check_limit(what: str, count: float) -> None:
         raise InputError(f"{shown} {what}: the limit is {LIMITS[what]:,}")
 
 
-def check_shape(frequencies: int, orbitals: int) -> None:
+def check_stored(frequencies: int, orbitals: int, elements: int) -> None:
     check_limit("orbitals", orbitals)
     check_limit("frequencies", frequencies)
-    check_limit("matrix elements", frequencies * orbitals**2)
+    check_limit("matrix elements", frequencies * elements)
+
+
+def check_shape(frequencies: int, orbitals: int) -> None:
+    """For a full matrix."""
+    check_stored(frequencies, orbitals, orbitals**2)
 
 
 def whole_number(option: str, value: Any, least: int, limit: str | None = None) -> int:

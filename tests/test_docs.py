@@ -32,7 +32,7 @@ def test_links_lead_somewhere():
                 assert anchor in [title.lower().replace(" ", "-") for title in titles], (page.name, anchor)
 
 
-@pytest.mark.parametrize("command", ["fit", "scan", "sweep", "check", "eval", "dmft"])
+@pytest.mark.parametrize("command", ["fit", "scan", "sweep", "check", "eval", "convert", "dmft"])
 def test_every_option_is_documented(cli, command):
     option = re.compile(r"--[A-Za-z][a-z-]*")
     documented = set(option.findall("".join(page.read_text("utf-8") for page in PAGES)))

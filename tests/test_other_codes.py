@@ -121,7 +121,7 @@ def test_w2dynamics():
         file["dmft-002/ineq-002/fiw/value"] = 3 * fiw
     with pytest.raises(hybfit.InputError, match=r"(?s)ineq-001.*ineq-002"):
         hybfit.read("run")
-    close(hybfit.read("run", dataset="dmft-last/ineq-002", block="down").delta, 3 * diagonal(BANDS[:, 1::2]))
+    close(hybfit.read("run", dataset="dmft-last/ineq-002", block="up").delta, 3 * diagonal(BANDS[:, 1::2]))
 
 
 @pytest.mark.parametrize("second", ["spin", "zeros", "error bars"])

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from hybfit.cli.streams import spell_out_symbols
 from hybfit.version import __version__
 
 COMMANDS = {
@@ -16,6 +17,7 @@ COMMANDS = {
     "sweep": "sweep",
     "check": "check",
     "eval": "evaluate",
+    "convert": "convert",
     "dmft": "dmft",
 }
 
@@ -54,6 +56,7 @@ def main() -> None:
     # BLAS would start threads that no command uses, and the collector would search fresh modules in vain.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()
+    spell_out_symbols()
     app = application(sys.argv[1:])
     gc.freeze()
     gc.enable()

@@ -16,8 +16,8 @@ from hybfit.fitting.fitter import Fitter
 from hybfit.grids import describe_grid
 from hybfit.readers.baths import read_bath
 from hybfit.readers.raw import SeveralCandidates
-from hybfit.results import measure
-from hybfit.writers.document import VERSION, to_json
+from hybfit.results import Misfit
+from hybfit.writers.document import VERSION, meaning_keys, to_json
 from hybfit.writers.text import encoded
 
 SITES_PER_ORBITAL = 4
@@ -44,9 +44,10 @@ def run(
         destinations.write()
 
     try:
-        data = source.read()
+        data = source.read(grid, destinations.protect)
     except SeveralCandidates as error:
-        commands = [f"{_command('check', source, source.keywords)} {choice}" for choice in error.choices]
+        others = {name: value for name, value in source.keywords.items() if name != "dataset"}
+        commands = [f"{_command('check', source, others)} {choice}" for choice in error.choices]
         rows = [("read", f"{source.name} has {len(commands)} candidates for Δ. Choose one:")]
         deliver({"candidates": error.choices}, rows + [("", each) for each in commands])
         return 0
@@ -65,10 +66,8 @@ def run(
     document = {
         "input_format": data.format,
         "dataset": data.dataset,
-        "orbitals": list(data.orbitals),
-        "blocks": [
-            [data.orbitals[index] for index in np.flatnonzero(each)] for each in fitter.sketch().couplings
-        ],
+        **meaning_keys(data.meaning),
+        "blocks": [[data.orbitals[index] for index in each] for each in fitter.groups],
         "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
     } | findings
     rows = data_rows(source, data, omega, fitter.blocks)
@@ -81,7 +80,7 @@ def run(
                 f"{bath} couples to {len(model.orbitals)} orbitals, but Δ has {len(data.orbitals)}"
             )
         with about(str(bath)):
-            errors = measure(model, omega, delta)
+            errors = Misfit(model, omega, delta).errors
         document |= {"nbath": model.nbath} | errors._asdict()
         rows += [("bath", f"{bath}, {model.nbath} sites"), error_row(*errors)]
     destinations.draw(source.name, lambda plots: plots.fit_figure(omega, delta, data.orbitals, model))

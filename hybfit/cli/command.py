@@ -9,6 +9,7 @@ from typing import Any
 
 import typer
 
+from hybfit.advice import advising
 from hybfit.cli.terminal import say
 from hybfit.errors import InputError
 from hybfit.threads import single_thread
@@ -30,11 +31,13 @@ def as_command(run: Callable[..., int]) -> Callable[..., None]:
     ]
 
     def command(**values: Any) -> None:
+        given = {each.name: values[each.name] for each in flat if values[each.name] != each.default}
         grouped = {
             name: group(**{field: values.pop(field) for field in fields[name]})
             for name, group in groups.items()
         }
-        raise typer.Exit(_status(lambda: run(**values, **grouped)))
+        with advising(given, offered=[each.name for each in flat]):
+            raise typer.Exit(_status(lambda: run(**values, **grouped)))
 
     command.__doc__ = run.__doc__
     command.__annotations__ = {each.name: each.annotation for each in flat}

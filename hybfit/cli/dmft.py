@@ -154,7 +154,7 @@ def _render_functions(
     from hybfit.dmft import spectrum
     from hybfit.writers.function import native, spectrum_table
 
-    names = state.fit.bath.orbitals
+    names = state.fit.bath.meaning
     if files.delta_out:
         destinations.contents[files.delta_out] = native(f"Delta, {label}", state.omega, state.delta, names)
     if files.sigma_out:

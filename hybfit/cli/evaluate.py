@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from hybfit.blockwise import Blockwise
 from hybfit.cli.options import Output, option
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import counted
@@ -30,8 +31,10 @@ def run(
         check_shape(len(omega), len(model.orbitals))
         delta = model(1j * omega)
     title = f"Delta of the bath {bath} on {grid}"
-    destinations.render(lambda form: native(title, omega, delta, model.orbitals, as_hdf5=form == "h5"))
-    destinations.draw(title, lambda plots: plots.fit_figure(omega, delta, model.orbitals, None))
+    destinations.render(lambda form: native(title, omega, delta, model.meaning, as_hdf5=form == "h5"))
+    destinations.draw(
+        title, lambda plots: plots.fit_figure(omega, Blockwise.whole(delta), model.orbitals, None)
+    )
     destinations.write()
     if not output.quiet:
         sizes = f"{counted(model.nbath, 'site')}, {counted(len(model.orbitals), 'orbital')}"

@@ -32,7 +32,7 @@ def run(
     """Fit one bath. Give one size: --npoles, --nbath or --tol."""
     # --init is left out on purpose: a loop replaces its bath in every iteration.
     destinations = BathDestinations(output, form, source.files + cost.files)
-    data = source.read()
+    data = source.read(grid, destinations.protect)
     options = fit_options(source, data, keywords(grid, cost, model, start, search))
     mode, amount = check_size(options, **asdict(size))
     with (
@@ -46,7 +46,7 @@ def run(
         written, advice = destinations.render_bath(result)
     title = f"{source.name}: relative error {written.relative_error:.2e}"
     destinations.draw(
-        title, lambda plots: plots.fit_figure(result.omega, result.delta, data.orbitals, written.bath)
+        title, lambda plots: plots.fit_figure(result.omega, result.stored, data.orbitals, written.bath)
     )
     destinations.write()
     show_fit(written, data_rows(source, data, result.omega, fitter.blocks), advice, output.quiet)

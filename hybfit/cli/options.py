@@ -1,5 +1,6 @@
 """Every option that commands share, in groups. Their fields are the keywords of the Python calls."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
@@ -7,11 +8,10 @@ from typer import Argument, Option
 
 import hybfit
 from hybfit.api import make_options
-from hybfit.errors import InputError
 from hybfit.fitting.options import DEFAULT_MAXITER, Options
 from hybfit.grids import is_weight_formula
 from hybfit.hybridization import Hybridization
-from hybfit.writers.table import MOST_DIGITS
+from hybfit.writers.formats import FORMATS
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -22,6 +22,12 @@ def flag(name: str, text: str) -> Any:
     return Option(name, help=text, show_default=False)
 
 
+Spins = Annotated[
+    str | None,
+    option("ORDER", "Which orbital is which spin: up-down, down-up, interleaved, or both for each."),
+]
+
+
 @dataclass
 class Input:
     file: Annotated[str, Argument(metavar="FILE", help="The data, or - for standard input.")]
@@ -29,15 +35,26 @@ class Input:
     omega: Annotated[str | None, option("SOURCE", "Frequencies kept elsewhere: an HDF5 path or a file.")] = (
         None
     )
-    beta: Annotated[float | None, option("B", "The data sit on (2n+1)π/B.")] = None
+    beta: Annotated[float | None, option("B", "The data sit on (2n+1)π/B, or on steps from 0 to B.")] = None
     block: Annotated[list[str] | None, option("NAME", "Keep this block, spin or orbital. Repeatable.")] = None
     layout: Annotated[str | None, option("L", "The columns of a text file: full, diagonal or upper.")] = None
     map: Annotated[
         str | None, option("FILE", "A table of 1-based column-pair numbers, 0 for zero.", "--map")
     ] = None
+    columns: Annotated[str | None, option("N,N,…", "Take these columns of a text file, in this order.")] = (
+        None
+    )
     imag_first: Annotated[bool, flag("--imag-first", "The columns are Im, Re.")] = False
     conjugate: Annotated[bool, flag("--conjugate", "The file holds conj Δ.")] = False
-    kind: Annotated[str | None, option("K", "What the file holds: delta, weiss (G₀) or tau (Δ(τ)).")] = None
+    negate: Annotated[bool, flag("--negate", "The file holds −Δ.")] = False
+    kind: Annotated[
+        str | None,
+        option(
+            "K", "What the file holds: delta, weiss (G₀), inverse-weiss (G₀⁻¹), tau or real (Δ on that axis)."
+        ),
+    ] = None
+    eta: Annotated[float | None, option("E", "The broadening of real-axis data (0).")] = None
+    spins: Spins = None
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -55,9 +72,12 @@ class Input:
     def name(self) -> str:
         return "standard input" if self.file == "-" else self.file
 
-    def read(self) -> Hybridization:
+    def read(self, grid: "Grid", protect: Callable[[Iterable[str]], None]) -> Hybridization:
+        """`protect` is told of any other files that were read with this one."""
         keywords = asdict(self)
-        return hybfit.read(keywords.pop("file"), **keywords)
+        data = hybfit.read(keywords.pop("file"), **keywords, grid=grid.grid)
+        protect(data.origin.files)
+        return data
 
 
 @dataclass
@@ -139,15 +159,11 @@ class Output:
 class BathFormat:
     format: Annotated[
         str | None,
-        option("F", "table, latex, json, h5, edipack-normal, edipack-hybrid, fcidump, h0 or chain."),
+        option("F", f"{', '.join(FORMATS)}."),
     ] = None
     digits: Annotated[
         int | None, option("N", "Decimals in tables (4, or more where the error needs them).")
     ] = None
-
-    def check(self) -> None:
-        if self.digits is not None and not 0 <= self.digits <= MOST_DIGITS:
-            raise InputError(f"--digits must lie between 0 and {MOST_DIGITS}, not {self.digits}")
 
 
 StudyFormat = Annotated[str | None, option("F", "table (default), csv or json.")]
@@ -161,9 +177,7 @@ def keywords(*groups: Any) -> dict[str, Any]:
 
 def fit_options(source: Input, data: Hybridization, given: dict[str, Any]) -> Options:
     """The options for data that were read from `source`, which their settings then name too."""
-    options = make_options(
-        **given | {"offset": given.get("offset") or data.offset, "orbitals": data.orbitals}
-    )
+    options = make_options(data, **given)
     options.settings.update(
         {"source": source.file} | source.keywords | ({"dataset": data.dataset} if data.dataset else {})
     )

@@ -1,15 +1,22 @@
 """Data and fits in words, for the summaries."""
 
+from collections.abc import Sequence
+from itertools import groupby
+from textwrap import shorten
+
 import numpy as np
 
+from hybfit.advice import remedies
+from hybfit.bath import Bath
 from hybfit.cli.options import Input
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.fitting.blocks import Block
 from hybfit.grids import describe_grid
 from hybfit.hybridization import Hybridization
-from hybfit.results import Fit
+from hybfit.results import BlockError, Fit
 
 Rows = list[tuple[str, str]]
+MOST_BLOCKS = 14
 
 
 def counted(count: int, noun: str) -> str:
@@ -29,8 +36,37 @@ def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: lis
     return [
         ("read", f"{source.name} ({origin})"),
         ("orbitals", f"{size}{structure}" + f"; {idle} not hybridizing" * (idle > 0)),
+        *[("spins", _spins(data))] * any(data.spins),
         ("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({describe_grid(omega)})"),
     ]
+
+
+def _spins(data: Hybridization) -> str:
+    runs = [(spin or "unknown", len(list(alike))) for spin, alike in groupby(data.spins)]
+    return shorten(", ".join(f"{count} " * (count > 1) + spin for spin, count in runs), 80, placeholder=" …")
+
+
+def block_rows(blocks: Sequence[BlockError]) -> Rows:
+    """All blocks, or of many the worst."""
+    if len(blocks) < 2:
+        return []
+    shown = (
+        sorted(blocks, key=lambda each: -each.relative_error)[:MOST_BLOCKS]
+        if len(blocks) > MOST_BLOCKS
+        else blocks
+    )
+    lines = [
+        f"{counted(each.nbath, 'site')}, relative error {each.relative_error:.2e}: "
+        + shorten(" ".join(each.orbitals), 50, placeholder=" …")
+        for each in shown
+    ]
+    lines += [f"and {len(blocks) - len(shown)} with smaller errors"] * (len(shown) < len(blocks))
+    return [("" if index else "blocks", line) for index, line in enumerate(lines)]
+
+
+def bath_row(bath: Bath) -> tuple[str, str]:
+    kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
+    return "bath", f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings"
 
 
 def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
@@ -40,10 +76,10 @@ def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
 def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished: str | None = None) -> None:
     """`unfinished` replaces the usual explanation of the status."""
     bath = fit.bath
-    kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
     rows = [
-        ("bath", f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings"),
+        bath_row(bath),
         error_row(fit.error, fit.relative_error, fit.max_error),
+        *block_rows(fit.blocks),
     ]
     if bath.offset is not None:
         rows.append(
@@ -65,7 +101,8 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
 def explain_status(fit: Fit, prefix: str = "") -> None:
     if fit.status == "max-iterations":
         say(
-            f"{prefix}The iteration limit was hit; the best bath so far is written. Raise --maxiter.",
+            f"{prefix}The iteration limit was hit; the best bath so far is written."
+            + remedies("raise --maxiter"),
             "warning",
         )
     elif fit.status == "tolerance-missed":

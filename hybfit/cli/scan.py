@@ -41,7 +41,7 @@ def run(
 
     def work(pool: "Executor | None") -> int:
         destinations = Destinations(output, format, ENDINGS, source.files + cost.files)
-        data = source.read()
+        data = source.read(grid, destinations.protect)
         options = fit_options(source, data, {"starts": DEFAULT_STARTS} | keywords(grid, cost, model, search))
         _, sizes = check_sizes(options, npoles=npoles)
         with about(source.name):

@@ -43,7 +43,7 @@ def run(
 
     def work(pool: "Executor | None") -> int:
         destinations = Destinations(output, format, ENDINGS, [*source.files, *cost.files, start.init])
-        data = source.read()
+        data = source.read(grid, destinations.protect)
         options = fit_options(source, data, keywords(grid, cost, model, start, search))
         mode, sizes = check_sizes(options, npoles=npoles, nbath=nbath)
         with progress("fitting", output.quiet) as tick, about(source.name):

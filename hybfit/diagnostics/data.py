@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, hermitian_part, imaginary_part, norm, pack, unpack
+from hybfit.arrays import Array, norm
+from hybfit.blockwise import Blockwise
 from hybfit.hybridization import ROUNDING
 
 MOST_TERMS = 8
@@ -18,26 +19,36 @@ class Acausality:
     count: int  # frequencies affected
 
 
-def acausality(omega: Array, delta: Array) -> Acausality | None:
+def acausality(omega: Array, delta: Blockwise) -> Acausality | None:
     """Where Im Δ has a positive eigenvalue beyond rounding."""
-    spectral = imaginary_part(delta)
-    if not spectral.imag.any():
-        spectral = spectral.real
-    scale = float(np.abs(delta[:: max(len(delta) // 500, 1)] - hermitian_part(delta[-1])).max())
+    spectral = delta.imaginary_part()
+    if not spectral.values.imag.any():
+        spectral = spectral.like(spectral.values.real)
+    sample = delta.values[:: max(len(delta) // 500, 1)]
+    scale = float(np.abs(sample - delta[-1:].hermitian_part().values).max())
     # Δ(0) is a limit that few codes take well.
     slack = ROUNDING * scale * np.where(omega > 0, 1, 30)
-    try:
-        np.linalg.cholesky(slack[:, None, None] * np.eye(delta.shape[-1]) - spectral)
+    parts = spectral.parts()
+    if all(_lies_below(part, slack) for part in parts):
         return None
-    except np.linalg.LinAlgError:
-        largest = np.linalg.eigvalsh(spectral)[:, -1]
-    beyond = largest > np.maximum(slack, delta.shape[-1] * _last_decimal(delta, scale))
+    largest = np.max([np.linalg.eigvalsh(part)[:, -1] for part in parts], axis=0)
+    beyond = largest > np.maximum(slack, delta.size * _last_decimal(delta.values, scale))
     if not beyond.any():
         return None
     worst = np.where(beyond, largest, 0).argmax()
     return Acausality(
         float(largest[worst]), float(largest[worst]) / scale, float(omega[worst]), int(beyond.sum())
     )
+
+
+def _lies_below(matrices: Array, bounds: Array) -> bool:
+    if matrices.shape[-1] == 1:
+        return bool((matrices[:, 0, 0].real < bounds).all())
+    try:
+        np.linalg.cholesky(bounds[:, None, None] * np.eye(matrices.shape[-1]) - matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _last_decimal(delta: Array, scale: float) -> float:
@@ -68,12 +79,14 @@ def upper_range(omega: Array) -> Array:
     return np.arange(len(omega) - 1, first - 1, -max((len(omega) - first) // 200, 1))
 
 
-def leading(omega: Array, matrices: Array) -> Leading:
-    """From as many terms as make the estimate surest: few for noisy data, more for clean."""
+def leading(omega: Array, values: Array) -> Leading:
+    """From as many terms as make the estimate surest: few for noisy data, more for clean.
+
+    `values` has a row for each frequency.
+    """
     terms = min(len(omega) - 3, MOST_TERMS)
     if terms < 3:
-        return Leading(matrices[0], np.inf)
-    values = pack(matrices)
+        return Leading(values[0], np.inf)
     basis, triangle = np.linalg.qr((omega.min() / omega[:, None]) ** (2 * np.arange(terms)))
     row, along = np.linalg.inv(triangle + 1e-15 * np.eye(terms))[0], basis.T @ values
     sizes = np.linalg.norm(along, axis=1)
@@ -83,28 +96,30 @@ def leading(omega: Array, matrices: Array) -> Leading:
     change = np.abs(row) * sizes
     doubt = noise[:-2] + change[1:-1] + change[2:]
     kept = int(doubt.argmin()) + 1
-    return Leading(unpack(row[:kept] @ along[:kept], False), float(doubt.min()))
+    return Leading(row[:kept] @ along[:kept], float(doubt.min()))
 
 
-def constant(omega: Array, delta: Array) -> Leading:
+def constant(omega: Array, delta: Blockwise) -> Leading:
     """Δ(i∞)."""
     upper = upper_range(omega)
-    return leading(omega[upper], hermitian_part(delta[upper]))
+    found = leading(omega[upper], delta[upper].hermitian_part().values)
+    return Leading(delta.matrix(found.value), found.doubt)
 
 
-def total_weight(omega: Array, delta: Array) -> Leading:
+def total_weight(omega: Array, delta: Blockwise) -> Leading:
     """Σ V Vᴴ, the coefficient of 1/(iω)."""
     upper = upper_range(omega)
-    return leading(omega[upper], -imaginary_part(delta[upper]) * omega[upper, None, None])
+    found = leading(omega[upper], -delta[upper].imaginary_part().values * omega[upper, None])
+    return Leading(delta.matrix(found.value), found.doubt)
 
 
-def tail_start(omega: Array, delta: Array) -> float | None:
+def tail_start(omega: Array, delta: Blockwise) -> float | None:
     """The frequency up to which Δ can be trusted, if beyond it Δ grows where it should fall as 1/ω."""
     if len(omega) < 12:
         return None
     upper = upper_range(omega)
-    diagonal = np.einsum("nii->ni", delta).imag
-    slope = leading(omega[upper], (diagonal[upper].sum(1) / omega[upper])[:, None, None])
+    diagonal = delta.diagonal.imag
+    slope = leading(omega[upper], (diagonal[upper].sum(1) / omega[upper])[:, None])
     octave = np.floor(2 * np.log2(omega[-1] / np.maximum(omega, 1e-4 * omega[-1]))).astype(int)
     counts = np.bincount(octave)
     filled = np.flatnonzero(counts)[::-1]
@@ -122,14 +137,14 @@ def tail_start(omega: Array, delta: Array) -> float | None:
     return None
 
 
-def noise_level(omega: Array, delta: Array) -> float | None:
+def noise_level(omega: Array, stored: Blockwise) -> float | None:
     """The norm of the scatter from point to point over that of Δ, by divided differences of order 8.
 
     Medians over stretches of the grid ignore the few points at which Δ itself is not smooth. Errors that
     are smooth in ω do not show.
     """
     order = 8
-    omega, delta = omega[omega > 0], delta[omega > 0]
+    omega, delta = omega[omega > 0], stored.values[omega > 0]
     if len(omega) < 2 * order:
         return None
     windows = np.arange(0, len(omega) - order, max(len(omega) // 1000, 1))[:, None] + np.arange(order + 1)
@@ -137,7 +152,7 @@ def noise_level(omega: Array, delta: Array) -> float | None:
     gaps = (points[:, :, None] - points[:, None, :]) / (points[:, -1] - points[:, 0])[:, None, None]
     stencil = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
     stencil /= np.linalg.norm(stencil, axis=1)[:, None]
-    rough = sum(stencil[:, step, None, None] * delta[windows[:, step]] for step in range(order + 1))
-    power = (np.abs(rough) ** 2).sum(axis=(1, 2))
+    rough = sum(stencil[:, step, None] * delta[windows[:, step]] for step in range(order + 1))
+    power = (np.abs(rough) ** 2).sum(axis=1)
     typical = np.mean([np.median(part) for part in np.array_split(power, min(max(len(power) // 50, 1), 8))])
     return float((typical * len(omega)) ** 0.5 / norm(delta))

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 
 from hybfit.arrays import Array
+from hybfit.blockwise import Blockwise
 from hybfit.diagnostics import review
 from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
 from hybfit.diagnostics.symmetries import find_symmetries
 from hybfit.results import Notice
 
 
-def survey(omega: Array, delta: Array, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
+def survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
     """Findings in plain types, and warnings. None stands for what the data cannot tell."""
     limit, weight, tail = constant(omega, delta), total_weight(omega, delta), tail_start(omega, delta)
     about_offset = review.offset_warning(omega, delta, suspected=tail is not None)
     has_constant = bool(about_offset) or has_offset
     acausal = acausality(omega, delta)
-    sample = review.symmetry_sample(delta[review.symmetry_points(omega)], has_constant)
+    sample = review.symmetry_sample(delta[review.symmetry_points(omega)].dense(), has_constant)
     findings = {
         "causal": acausal is None,
         "acausality": None if acausal is None else asdict(acausal),

@@ -8,6 +8,7 @@ from hybfit.errors import InputError
 from hybfit.readers.baths import from_document
 from hybfit.readers.json_files import json_complex, parse_json
 from hybfit.readers.source import opened
+from hybfit.results import Record
 from hybfit.writers.document import bath_document, complex_parts, to_json
 from hybfit.writers.files import write_files
 
@@ -19,7 +20,11 @@ def save(path: str, state: State, problem: dict[str, Any]) -> None:
     """`problem` holds the settings that a resumed run must share."""
     document = {"format": FORMAT, "version": VERSION, "problem": problem, "history": list(state.history)}
     write_files(
-        {path: to_json(document | {"bath": bath_document(state.fit), "delta": complex_parts(state.delta)})}
+        {
+            path: to_json(
+                document | {"bath": bath_document(Record.of(state.fit)), "delta": complex_parts(state.delta)}
+            )
+        }
     )
 
 

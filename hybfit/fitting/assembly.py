@@ -9,7 +9,7 @@ from hybfit.fitting.options import Options
 from hybfit.fitting.sites import Sites
 from hybfit.fitting.target import Target
 from hybfit.fitting.warm import align
-from hybfit.results import best_constant
+from hybfit.results import Misfit, best_constant
 
 
 def assemble(target: Target, options: Options, blocks: list[Block], parts: list[Sites]) -> Bath:
@@ -29,13 +29,14 @@ def assemble(target: Target, options: Options, blocks: list[Block], parts: list[
         couplings, places = align(energies, couplings, source, init.energies, old)
         if (places >= 0).all():
             order = np.argsort(places)
-    bath = Bath(energies[order], couplings[order], None, options.orbitals)
+    bath = Bath.on(target.meaning, energies[order], couplings[order])
     if not options.offset:
         return bath
-    offset = target.symmetry.project(best_constant(target.delta - bath(1j * target.omega), target.weights))
-    if options.real or is_symmetric(target.delta[target.omega > 0]):
+    rest = Misfit(bath, target.omega, target.delta).difference
+    offset = target.symmetry.project(-best_constant(rest, target.weights))
+    if options.real or is_symmetric(target.delta.dense()[target.omega > 0]):
         offset = offset.real
-    return Bath(bath.energies, bath.couplings, offset, bath.orbitals)
+    return Bath.on(bath.meaning, bath.energies, bath.couplings, offset)
 
 
 def _with_fixed_phases(couplings: Array) -> Array:

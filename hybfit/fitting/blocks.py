@@ -11,6 +11,7 @@ from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites import Sites
 from hybfit.fitting.symmetry import Symmetry
 from hybfit.fitting.target import Target
+from hybfit.grids import spread
 
 # Shares of the norm under which elements are zero, blocks are equal, and Δ is its transpose.
 ZERO, EQUAL, SYMMETRIC = 1e-10, 1e-10, 1e-6
@@ -125,11 +126,6 @@ def _live_directions(delta: Array, real: bool, symmetry: Symmetry) -> Array | No
         # A symmetry maps directions of equal strength into each other, so they stay or go together.
         alive = singular >= singular[alive].min(initial=np.inf) * (1 - 1e-6)
     return None if alive.all() or not alive.any() else dagger(rows)[:, alive]
-
-
-def spread(count: int, most: int) -> Array:
-    """At most `most` indices below `count`, dense at the low end."""
-    return np.array(sorted({round(count ** (step / (most - 1))) - 1 for step in range(most)}))
 
 
 def _equal(first: list[Array], second: list[Array]) -> bool:

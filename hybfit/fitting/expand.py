@@ -6,12 +6,9 @@ from hybfit.arrays import outer, pack, squared_norm
 from hybfit.fitting.poles import PoleFit
 from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites import Sites, misfit, scored
+from hybfit.results import ALLOWED_LOSS, NEGLIGIBLE
 
 DEFAULT_THRESHOLD = 1e-5
-# Truncation and rounding may raise the error by this share of itself.
-ALLOWED_LOSS = 1e-3
-# Relative errors under this count as equal.
-NEGLIGIBLE = 1e-10
 
 
 def expand(fit: PoleFit) -> Sites:

@@ -1,12 +1,12 @@
 """From prepared data to a `Fit` of any size. Work is shared between the sizes asked of one `Fitter`."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybfit.arrays import hermitian_part, norm
+from hybfit.arrays import Array, norm
 from hybfit.bath import Bath
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
@@ -16,9 +16,10 @@ from hybfit.fitting.block_fit import BlockFit
 from hybfit.fitting.blocks import find_blocks, split
 from hybfit.fitting.options import Options
 from hybfit.fitting.sites import Sites
+from hybfit.fitting.symmetry import Symmetry
 from hybfit.fitting.target import prepare
 from hybfit.hybridization import Hybridization
-from hybfit.results import Fit, Status, measure
+from hybfit.results import Fit, Misfit, Status
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -33,7 +34,7 @@ class Fitter:
         tick: Callable[[], None] = lambda: None,
     ) -> None:
         self.options, self.target = options, prepare(data, options)
-        size = data.delta.shape[-1]
+        size = data.stored.size
         if isinstance(options.init, Bath) and options.init.couplings.shape[1] != size:
             raise InputError(
                 f"--init couples to {options.init.couplings.shape[1]} orbitals, but Δ has {size}"
@@ -49,21 +50,30 @@ class Fitter:
         most = min(min(problem.most_poles, problem.samples) for problem in problems)
         if mode == "nbath":
             budget.check_enough(self.fits, int(count))
-            most *= self.target.delta.shape[-1]
+            most *= self.target.delta.size
         if most < (1 if mode == "tol" else count):
             raise InputError(
                 f"--{mode} {count} asks for more {'poles' if mode == 'npoles' else 'sites'} than "
                 f"{problems[0].samples} frequencies can fix: ask for at most {most}, or give more frequencies"
             )
 
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The orbitals of each independent block of the data."""
+        return find_blocks(self.target.varying[self.target.omega > 0], Symmetry())
+
     def sketch(self) -> Bath:
-        """A bath with the structure of any fit: one site for each block, complex if its couplings will be."""
-        target = self.target
-        delta = target.varying[target.omega > 0]
-        blocks = find_blocks(delta, target.symmetry)
-        couplings = np.array([np.isin(np.arange(delta.shape[-1]), each) for each in blocks], float)
+        """A bath with the structure of any fit: equal blocks alike, and complex if its couplings will be."""
+        rows = [
+            (index, np.abs(copy).sum(axis=1))
+            for index, block in enumerate(self.blocks)
+            for copy in block.copies
+        ]
+        if self.options.shared_poles:
+            rows = [(0, np.isin(np.arange(self.target.delta.size), each) * 1.0) for each in self.groups]
         phase = 1 if all(block.problem.real for block in self.blocks) else 1j
-        return Bath(np.ones(len(blocks)), phase * couplings, None, self.options.orbitals)
+        energies, couplings = map(np.array, zip(*rows, strict=True))
+        return Bath.on(self.target.meaning, 1.0 + energies, phase * (couplings > 1e-9))
 
     def fit(self, mode: str, size: float) -> Fit:
         """`mode` is `npoles`, `nbath` or `tol`."""
@@ -84,15 +94,16 @@ class Fitter:
                 raise InputError(f"--threshold {self.options.threshold:g} drops every site: lower it")
             raise InputError("no bath of this size follows the data at all: ask for more, or check the data")
         target = self.target
-        errors = measure(bath, target.omega, target.delta)
+        misfit = Misfit(bath, target.omega, target.delta)
+        errors = misfit.errors
         status: Status = "converged" if all(part.converged for part in parts) else "max-iterations"
         if mode == "tol" and errors.relative_error > size:
             status = "tolerance-missed"
         thin = self._thin_poles(parts) if mode == "npoles" and not self.options.polish else []
-        warnings, symmetries = review(target.omega, target.delta, bath, errors, thin)
+        warnings, symmetries = review(target.omega, target.delta, misfit, self.groups, target.doubt, thin)
         return Fit(
             bath, *errors, status, target.warnings + warnings, symmetries, noise,
-            {mode: size} | self.options.settings, target.omega, target.delta,
+            {mode: size} | self.options.settings, target.omega, target.delta, misfit.by_block(self.groups),
         )  # fmt: skip
 
     def _finished(self, parts: list[Sites]) -> list[Sites]:
@@ -114,12 +125,13 @@ class Fitter:
     def _relative_error(self, parts: list[Sites]) -> float:
         omega, delta = self.target.omega, self.target.delta
         bath = assemble(self.target, self.options, self.blocks, self._finished(parts))
-        errors = measure(bath, omega, delta)
+        errors = Misfit(bath, omega, delta).errors
         if bath.offset is None:
             return errors.relative_error
         # A far pole can inflate the offset, and so the norm of Δ − offset. That must not meet a tolerance.
         return max(
-            errors.relative_error, errors.error * len(omega) / (2 * norm(delta - hermitian_part(delta[-1])))
+            errors.relative_error,
+            errors.error * len(omega) / (2 * norm(delta.values - delta[-1:].hermitian_part().values)),
         )
 
     def _thin_poles(self, parts: list[Sites]) -> list[tuple[float, int, int]]:

@@ -30,7 +30,6 @@ class Options:
     shared_poles: bool = False
     particle_hole: bool = False
     generators: tuple[Array, ...] = ()
-    orbitals: tuple[str, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # the options as the user gave them
 
     def __post_init__(self) -> None:
@@ -45,6 +44,10 @@ class Options:
             raise InputError(f"--solver must be fast or cvxpy, not {self.solver!r}")
         if self.init is not None:
             check_limit("sites", len(self.init.energies if isinstance(self.init, Bath) else self.init))
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in self.settings.items() if value}
 
 
 def check_size(options: Options, **sizes: Any) -> tuple[str, Any]:

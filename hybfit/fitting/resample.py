@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from hybfit.arrays import Array, norm
-from hybfit.fitting.blocks import spread
+from hybfit.grids import spread
 
 MOST_DEGREE, MOST_POINTS, MOST_COMPONENTS = 48, 600, 16
 ENOUGH = 3e-14

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybfit.arrays import Array, frozen, norm
+from hybfit.blockwise import Blockwise
+from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
 from hybfit.fitting.options import Options
 from hybfit.fitting.symmetry import Symmetry, sublattice_signs
 from hybfit.grids import formula_weights, parse_grid
-from hybfit.hybridization import Hybridization, check_fittable
-from hybfit.limits import check_shape
+from hybfit.hybridization import Hybridization
+from hybfit.limits import check_stored
+from hybfit.orbitals import Orbitals
 from hybfit.results import Notice, best_constant
 
 # Data further than this from an imposed symmetry are refused; further than the second, warned of.
@@ -20,18 +23,17 @@ LACKS_SYMMETRY, NEAR_SYMMETRY = 0.05, 1e-4
 @dataclass(frozen=True, eq=False)
 class Target:
     omega: Array
-    delta: Array
+    delta: Blockwise
     weights: Array
     varying: Array  # `delta`, less its mean if an offset is fitted
     symmetry: Symmetry
     warnings: tuple[Notice, ...]
+    meaning: Orbitals
+    doubt: float  # the norm of the error that a transform has left in `delta`
 
 
 def prepare(data: Hybridization, options: Options) -> Target:
-    omega, delta, warnings = data.omega, data.delta, list(data.warnings)
-    size = delta.shape[-1]
-    if options.orbitals and len(options.orbitals) != size:
-        raise InputError(f"{len(options.orbitals)} names for {size} orbitals")
+    omega, delta, warnings = data.omega, data.stored, list(data.warnings)
     grid = omega if options.grid is None else parse_grid(options.grid)
     # The slack keeps a frequency that was typed with the digits in the file.
     kept = (grid >= (options.wmin or 0) * (1 - 1e-9)) & (grid * (1 - 1e-9) <= _or(options.wmax, np.inf))
@@ -42,20 +44,21 @@ def prepare(data: Hybridization, options: Options) -> Target:
     if options.grid is not None:
         from hybfit.fitting.resample import resample
 
-        check_shape(int(kept.sum()), size)
+        check_stored(int(kept.sum()), delta.size, delta.values.shape[1])
         # What lies past --wmax is not trusted, so it does not steer the resampling either.
         source = slice(max(int(np.searchsorted(omega, _or(options.wmax, np.inf))) + 1, 2))
-        check_fittable(omega[source], delta[source])
+        check_fittable(omega[source], delta[source], data.origin)
         warnings += _extrapolation(omega, grid[kept])
-        delta = resample(omega[source], delta[source], grid[kept])
+        delta = delta.like(resample(omega[source], delta.values[source], grid[kept]))
     elif not kept.all():
         delta = delta[kept]
     omega = grid[kept]
-    check_fittable(omega, delta)
+    check_fittable(omega, delta, data.origin)
     weights = _weights(options, data, grid, kept)
-    varying = delta - best_constant(delta, weights) if options.offset else delta
+    varying = delta.minus(best_constant(delta, weights) if options.offset else None).dense()
     symmetry = _symmetry(varying, options, warnings)
-    return Target(frozen(omega), frozen(delta), weights, varying, symmetry, tuple(warnings))
+    doubt = 0.0 if data.doubt is None else norm(np.interp(omega, data.omega, data.doubt))
+    return Target(frozen(omega), delta, weights, varying, symmetry, tuple(warnings), data.meaning, doubt)
 
 
 def _or(value: float | None, default: float) -> float:

@@ -2,11 +2,15 @@
 
 import posixpath
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
+import numpy as np
 
+from hybfit.arrays import Array
 from hybfit.errors import InputError
+from hybfit.orbitals import DOWN, UP
 from hybfit.readers import bare, hdf5, triqs, w2dynamics
 from hybfit.readers.axis import frequencies
 from hybfit.readers.choice import Candidate, choose
@@ -16,29 +20,41 @@ from hybfit.readers.source import Source
 
 
 def read(source: Source, request: Request) -> Raw:
-    request.refuse("an HDF5 file", "layout", "map", "imag_first")
+    request.refuse("an HDF5 file", "layout", "map", "imag_first", "columns")
     with hdf5.open_hdf5(source) as file:
         if w2dynamics.recognises(file):
             request.refuse("a w2dynamics file", "omega")
-            path = choose([Candidate(each, False) for each in w2dynamics.candidates(file, request)], request)
-            return _checked(w2dynamics.read(file, path), request)
+            found = [Candidate(each) for each in w2dynamics.candidates(file, request)]
+            return _checked(w2dynamics.read(file, choose(found, request)), request)
         path = _locate(file, request)
         node = hdf5.need(file, path)
         if not triqs.is_function(node):
             raw = bare.read(lambda each: _entry(hdf5.find(file, each)), path, request, "HDF5")
-            names = hdf5.find(file, posixpath.join(posixpath.dirname(path), "orbitals"))
-            return raw if names is None else replace(raw, orbitals=tuple(hdf5.strings(names)))
+            return _with_meaning(raw, hdf5.need(file, posixpath.dirname(path)))
         request.refuse("a TRIQS object", "omega")
-        raw = triqs.read(node, path, request)
-        if not any(values.any() for _, values in raw.blocks):
+        raw = triqs.read(node, path)
+        if not raw.values.values.any():
             raise InputError(f"{path} is all zeros.{_weiss_hint(file, path)}")
         return _checked(raw, request)
 
 
 def _checked(raw: Raw, request: Request) -> Raw:
     """The file has its own axis, which --beta must not contradict."""
-    if not raw.in_time:
-        frequencies(raw.omega, raw.omega, request)
+    if raw.axis == "matsubara":
+        frequencies(raw.points, raw.points, request)
+    return raw
+
+
+def _with_meaning(raw: Raw, group: h5py.Group) -> Raw:
+    """The native format may keep names, spins and their space beside the data."""
+    names, spins, space = (
+        () if (node := hdf5.find(group, name)) is None else tuple(hdf5.strings(node))
+        for name in ("orbitals", "spins", "space")
+    )
+    if len(names) == raw.values.size:
+        raw = replace(raw, names=names, space=space[0] if space else None)
+    if len(spins) == raw.values.size and set(spins) <= {UP, DOWN, ""}:
+        raw = replace(raw, spins=tuple(each or None for each in spins))
     return raw
 
 
@@ -71,17 +87,26 @@ def _candidates(group: h5py.Group, top: str, request: Request) -> list[Candidate
     for name, node in hdf5.walk(group, triqs.is_function):
         path = posixpath.join(top, name)
         if triqs.is_function(node):
-            if (kind := triqs.mesh_kind(node)) in ("ImFreq", "ImTime"):
-                found.append(Candidate(path, kind == "ImTime"))
+            if (axis := triqs.axis_of(node)) and not triqs.OTHER_QUANTITY.match(posixpath.basename(path)):
+                found.append(Candidate(path, axis, partial(_trace, node, path)))
         elif (entry := _entry(node)) and bare.could_be_data(path, entry, request):
-            found.append(Candidate(path))
+            found.append(bare.candidate(path, entry))
     return found
+
+
+def _trace(node: h5py.Group, path: str) -> Array:
+    """On Matsubara frequencies, the part of it that keeps its sign."""
+    raw = triqs.read(node, path)
+    trace = raw.values.diagonal.sum(axis=1)
+    if raw.axis != "matsubara":
+        return trace
+    return trace.imag * np.sign(raw.points)
 
 
 def _weiss_hint(file: h5py.File, path: str) -> str:
     folder = posixpath.dirname(path)
     beside = _candidates(hdf5.need(file, folder), folder, Request())
-    weiss = [each.path for each in beside if role(each.path) == "weiss" and not each.in_time]
+    weiss = [each.path for each in beside if role(each.path) == "weiss" and each.axis == "matsubara"]
     # Of several impurities, the one with the same number.
     weiss.sort(key=lambda each: each.rsplit("_")[-1] != path.rsplit("_")[-1])
     return f" Take Δ from G₀ instead: --dataset {weiss[0]} --kind weiss" if weiss else ""

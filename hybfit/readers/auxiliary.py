@@ -1,6 +1,7 @@
 """The small files that options name: maps, weights, frequencies and symmetry generators."""
 
 import io
+import re
 
 import numpy as np
 
@@ -13,15 +14,22 @@ from hybfit.readers.source import Path, opened
 from hybfit.readers.text import parse_rows, parse_table
 
 
-def read_map(path: Path) -> Array:
-    """An N × N table of 1-based column-pair numbers: 0 for a zero element, negative for a change of sign."""
+def read_map(path: Path) -> tuple[Array, Array]:
+    """An N × N table of 1-based column-pair numbers, and which of them end in `*` for the conjugate.
+
+    0 is a zero element, and a negative number a change of sign.
+    """
     with opened(path) as source:
-        table = parse_table(source.text).values
+        # A star becomes an imaginary part, so that the table is parsed as any other.
+        table = parse_table(re.sub(r"(?<=\d)\*(?![\w*])", "+1j", source.text)).values
         if table.shape[0] != table.shape[1]:
             raise InputError(f"a map must be a square table, not {table.shape[0]} rows of {table.shape[1]}")
-        if (table != np.round(table.real)).any() or np.abs(table).max() > LIMITS["orbitals"] ** 2:
+        starred = table.imag == 1
+        if (table - 1j * starred != np.round(table.real)).any() or np.abs(table).max() > LIMITS[
+            "orbitals"
+        ] ** 2:
             raise InputError("a map must hold whole numbers, those of the Re, Im pairs from 1")
-        return table.real.astype(int)
+        return table.real.astype(int), starred
 
 
 def read_list(path: Path) -> Array:

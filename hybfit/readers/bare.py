@@ -10,11 +10,12 @@ import numpy as np
 
 from hybfit.arrays import Array, numeric
 from hybfit.errors import InputError
-from hybfit.limits import check_shape
-from hybfit.readers.axis import as_frequencies, frequencies
+from hybfit.hybridization import as_blockwise
+from hybfit.readers import alps
+from hybfit.readers.axis import as_frequencies, check_matsubara, frequencies, times
 from hybfit.readers.choice import Candidate, choose
 from hybfit.readers.numpy_files import Entry, entries
-from hybfit.readers.raw import Raw, Request, spin_names
+from hybfit.readers.raw import Raw, Request, role, spin_blocks
 from hybfit.readers.source import Source
 
 FREQUENCY_NAMES = ("omega", "iomega", "omegas", "w", "iw", "wn", "iwn", "freq", "freqs", "frequencies")
@@ -35,7 +36,8 @@ def read_numpy(source: Source, request: Request) -> Raw:
         if name:
             raise InputError(f"there is no array {name!r}, only {', '.join(arrays) or 'an unnamed one'}")
         name = choose(
-            [Candidate(key) for key, entry in arrays.items() if could_be_data(key, entry, request)], request
+            [candidate(key, entry) for key, entry in arrays.items() if could_be_data(key, entry, request)],
+            request,
         )
     return read(arrays.get, name, request, "NumPy")
 
@@ -45,7 +47,12 @@ def could_be_data(path: str, entry: Entry, request: Request) -> bool:
     if name in (*FREQUENCY_NAMES, "tau") or path == str(request.omega).strip("/"):
         return False
     # One matrix, such as a moment of Δ, is no function of frequency.
-    is_function = len(entry.shape) != 2 or entry.shape[0] != entry.shape[1]
+    is_function = (
+        len(entry.shape) != 2
+        or entry.shape[0] > entry.shape[1]
+        or (role(path) == "delta" and entry.shape[0] != entry.shape[1])
+    )
+    is_function &= len(entry.shape) < 3 or (len(entry.shape) < 5 and entry.shape[-1] == entry.shape[-2])
     return (
         bool(entry.shape)
         and is_function
@@ -53,8 +60,17 @@ def could_be_data(path: str, entry: Entry, request: Request) -> bool:
     )
 
 
+def candidate(path: str, entry: Entry) -> Candidate:
+    def trace() -> Array:
+        values = numeric(entry.load(), path)
+        values = np.einsum("...ii->...i", values) if values.ndim > 2 else values
+        return values.reshape(len(values), -1).sum(axis=1) if values.size else np.zeros(1)
+
+    return Candidate(path, "tau" if "tau" in posixpath.basename(path).lower() else None, trace)
+
+
 def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
-    request.refuse("an array", "layout", "map", "imag_first")
+    request.refuse("an array", "layout", "map", "imag_first", "columns")
     entry = lookup(path)
     assert entry is not None
     name = path or "the array"
@@ -62,7 +78,9 @@ def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     in_time = request.kind == "tau" or (request.kind is None and "tau" in posixpath.basename(path).lower())
     if not entry.is_complex and not in_time and values.any():
         raise InputError(f"{name} is real, but Δ(iω) is complex. For Δ(τ) use --kind tau")
-    blocks = _blocks(values.astype(complex), name)
+    flavours = alps.flavours(values) if in_time and values.ndim == 1 else 1
+    values = values.reshape(flavours, -1).T if flavours > 1 else values
+    stored = as_blockwise(values, name)
     given = lookup(os.fspath(request.omega)) if request.omega is not None else None
     if given is None and request.omega is not None and not os.path.exists(request.omega):
         raise InputError(f"--omega {request.omega} is neither in this file nor a file itself")
@@ -74,13 +92,18 @@ def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
         raise InputError(
             f"there are {len(own)} frequencies, but {name} has shape {values.shape}, with ω first"
         )
-    if not in_time:
-        axis = frequencies(own, np.einsum("nii->n", blocks[0][1]), request, listed)
-    elif own is None and request.omega is None and request.beta is not None:
-        axis = np.linspace(0, request.beta, len(values))
-    else:
-        axis = frequencies(own, values, replace(request, beta=None), listed)
-    return Raw(family, axis, blocks, path or None, in_time=in_time)
+    blocks = spin_blocks(values.shape[1], values.shape[2]) if values.ndim == 4 else ()
+    raw = Raw(family, np.zeros(0), stored, "matsubara", path or None, blocks, spins=alps.spins(flavours))
+    if in_time:
+        if own is None and request.omega is None and request.beta is not None:
+            own = np.linspace(0, request.beta, len(values))
+        points, warnings = times(frequencies(own, values, replace(request, beta=None), listed), request)
+        return replace(raw, points=points, axis="tau", warnings=warnings)
+    if request.axis == "real":
+        return replace(raw, points=frequencies(own, values, replace(request, beta=None), listed), axis="real")
+    points = frequencies(own, stored.diagonal[:, 0], request, listed)
+    check_matsubara(points, stored.diagonal.sum(axis=1), request)
+    return replace(raw, points=points)
 
 
 def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> Array | None:
@@ -90,16 +113,3 @@ def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> Array | None:
             if (entry := lookup(posixpath.join(folder, name))) is not None and entry.shape:
                 return as_frequencies(entry.load(), name)
     return None
-
-
-def _blocks(values: Array, name: str) -> list[tuple[str, Array]]:
-    if values.ndim > 4 or not values.size or (values.ndim > 2 and values.shape[-1] != values.shape[-2]):
-        raise InputError(f"{name} has shape {values.shape}, not ω × n × n or ω × spin × n × n")
-    check_shape(len(values), values.shape[-1] if values.ndim > 1 else 1)
-    if values.ndim == 4:
-        check_shape(len(values), values.shape[1] * values.shape[2])
-        return list(zip(spin_names(values.shape[1]), values.swapaxes(0, 1), strict=True))
-    if values.ndim < 3:
-        diagonal = values.reshape(len(values), -1)
-        values = diagonal[:, :, None] * np.eye(diagonal.shape[1])
-    return [("", values)]

@@ -1,37 +1,64 @@
-"""Baths from files: the table, JSON and HDF5 that hybfit writes, and EDIpack's restart files."""
+"""Baths from files: the table, JSON, HDF5 and chain that hybfit writes, and EDIpack's restart files."""
 
+import json
 import os
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array, numeric
+from hybfit.arrays import Array, direct_sum, eigh_by_blocks, numeric
 from hybfit.bath import Bath
 from hybfit.errors import InputError
-from hybfit.limits import check_limit, check_shape
-from hybfit.readers.header import parse_names
+from hybfit.limits import check_limit
+from hybfit.readers import edipack
+from hybfit.readers.header import parse_names, stated_meaning
 from hybfit.readers.json_files import json_array, json_complex, parse_json
-from hybfit.readers.raw import spin_names
-from hybfit.readers.source import Path, Source, opened
+from hybfit.readers.source import Path, opened
 from hybfit.readers.text import Table, number, parse_table
+from hybfit.results import Errors, Record
 
 VERSION = 1
+# The keys of a document that describe the bath itself. All others are its report.
+_BATH_KEYS = {
+    "format",
+    "version",
+    "energies",
+    "couplings",
+    "offset",
+    "orbitals",
+    "spins",
+    "space",
+    "poles",
+    "ranks",
+}
 
 
 def read_bath(path: Path) -> Bath:
-    """A bath from a table, JSON or HDF5 file of hybfit, or from an EDIpack restart file."""
+    """A bath from a table, JSON, HDF5 or chain file of hybfit, or from an EDIpack restart file."""
+    return read_record(path).bath
+
+
+def read_record(path: Path) -> Record:
+    """The same, with what the file says of its fit."""
     with opened(path) as source:
         if source.is_hdf5:
-            bath = _from_hdf5(source)
+            from hybfit.readers import hdf5
+
+            with hdf5.open_hdf5(source) as file:
+                _check_format(hdf5.document(file, ("format", "version")))
+                record = _from_stored(hdf5.document(file))
         elif source.is_json:
-            bath = from_document(parse_json(source.text))
+            record = _from_stored(parse_json(source.text))
+        elif edipack.recognises(source.text):
+            record = Record(edipack.read(source))
         else:
             table = parse_table(source.text)
             check_limit("sites", len(table.values))
-            bath = _from_edipack(table) if table.notes and "Ek_" in table.notes[-1] else _from_table(table)
-        check_limit("sites", bath.nbath)
-        return bath
+            record = Record(_from_table(table), _table_report("\n".join(table.notes)))
+        check_limit("sites", record.bath.nbath)
+        return record
 
 
 def read_init(given: Path) -> Bath | Array:
@@ -45,44 +72,96 @@ def read_init(given: Path) -> Bath | Array:
     return read_bath(given)
 
 
-def _check_format(name: Any, version: Any) -> None:
-    if name != "hybfit-bath":
+def _check_format(document: dict[str, Any]) -> None:
+    if document.get("format") not in ("hybfit-bath", "hybfit-chain"):
         raise InputError('this is not a bath: its "format" should be "hybfit-bath"')
-    if version not in (VERSION, str(VERSION)):
+    if document.get("version") not in (VERSION, str(VERSION)):
         raise InputError(
-            f"the bath has format version {version}, which this hybfit does not know: upgrade it"
+            f"the bath has format version {document.get('version')}, which this hybfit does not know: "
+            f"upgrade it"
         )
+
+
+def _from_stored(document: dict[str, Any]) -> Record:
+    if document.get("format") == "hybfit-chain":
+        return Record(from_document(document))
+    bath, report = (
+        from_document(document),
+        {key: each for key, each in document.items() if key not in _BATH_KEYS},
+    )
+    # Someone else's program may have written the bath, and a report of its own.
+    warnings = report.get("warnings", [])
+    is_ours = (
+        isinstance(report.get("settings", {}), dict)
+        and isinstance(warnings, list)
+        and all(isinstance(each, dict) and isinstance(each.get("code"), str) for each in warnings)
+        and len({isinstance(report.get(name), int | float) for name in Errors._fields}) == 1
+        and isinstance(report.get("error"), int | float | None)
+        and isinstance(report.get("relative_error"), int | float | None)
+    )
+    return Record(bath, report if is_ours and _is_finite(report) else {})
+
+
+def _is_finite(report: dict[str, Any]) -> bool:
+    try:
+        return bool(json.dumps(report, allow_nan=False))
+    except (ValueError, TypeError):
+        return False
 
 
 def from_document(document: dict[str, Any]) -> Bath:
-    _check_format(document.get("format"), document.get("version"))
-    offset, names = document.get("offset"), document.get("orbitals")
+    _check_format(document)
+    offset, names, spins = (document.get(key) for key in ("offset", "orbitals", "spins"))
+    if document["format"] == "hybfit-chain":
+        energies, couplings = _from_chain(document)
+    else:
+        energies = json_array(document.get("energies"), "energies")
+        couplings = json_complex(document.get("couplings"), "couplings")
     return Bath(
-        json_array(document.get("energies"), "energies"),
-        json_complex(document.get("couplings"), "couplings"),
+        energies,
+        couplings,
         None if offset is None else json_complex(offset, "offset"),
         tuple(names) if isinstance(names, list) else (),
+        tuple(each or None for each in spins) if isinstance(spins, list) else (),
+        document.get("space"),
     )
 
 
-def _from_hdf5(source: Source) -> Bath:
-    from hybfit.readers import hdf5
-
-    def matrix(name: str) -> Array:
-        real, imaginary = (
-            numeric(hdf5.load(hdf5.need(file, f"{name}/{part}")), name) for part in ("real", "imag")
+def _from_chain(document: dict[str, Any]) -> tuple[Array, Array]:
+    try:
+        onsite, hopping = (
+            [json_complex(each, key) for each in document[key]] for key in ("onsite", "hopping")
         )
-        return real + 1j * imaginary
+        edges = np.cumsum([0, *map(len, onsite)])
+        check_limit("sites", edges[-1])
+        matrix = direct_sum(onsite)
+        for index, link in zip(range(len(onsite) - 1), hopping[1:], strict=True):
+            matrix[edges[index + 1] : edges[index + 2], edges[index] : edges[index + 1]] = link.conj().T
+        # Each block by itself, or degenerate levels of different blocks would mix.
+        energies, vectors = eigh_by_blocks(np.tril(matrix) + np.tril(matrix, -1).conj().T)
+        return energies, (hopping[0] @ vectors[: edges[1]]).T
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise InputError("the shells of the chain do not fit together") from None
 
-    with hdf5.open_hdf5(source) as file:
-        name, names = hdf5.find(file, "format"), hdf5.find(file, "orbitals")
-        _check_format(None if name is None else hdf5.text(hdf5.load(name)), hdf5.scalar(file, "version"))
-        return Bath(
-            hdf5.load(hdf5.need(file, "energies")),
-            matrix("couplings"),
-            None if hdf5.find(file, "offset") is None else matrix("offset"),
-            () if names is None else tuple(hdf5.strings(names)),
-        )
+
+def _table_report(header: str) -> dict[str, Any]:
+    report: dict[str, Any] = {}
+    errors = re.search(r"error: (\S+)\s+relative_error: (\S+)\s+max_error: ([^\s,;\"]+)", header)
+    if errors and all(isinstance(number(each), float) for each in errors.groups()):
+        report |= dict(zip(Errors._fields, map(number, errors.groups()), strict=True))
+    if status := re.search(r"^\W*sites:.*status: ([a-z-]+)", header, re.MULTILINE):
+        report["status"] = status[1]
+    if codes := re.search(r"^\W*warnings: ([a-z -]+)", header, re.MULTILINE):
+        report["warnings"] = [{"code": code, "message": ""} for code in codes[1].split()]
+    settings, source = (re.search(rf"^# {key}: (.*)", header, re.MULTILINE) for key in ("settings", "source"))
+    if settings:
+        report["settings"] = {"source": source[1]} if source else {}
+        for name, value in re.findall(r'(\w+)=((?:"(?:[^"\\]|\\.)*"|\S)+)', settings[1]):
+            with suppress(ValueError):
+                report["settings"][name] = json.loads(value)
+    return report if _is_finite(report) else {}
 
 
 def _from_table(table: Table) -> Bath:
@@ -104,7 +183,13 @@ def _from_table(table: Table) -> Bath:
             "the file looks truncated. If you edited it, remove that header line"
         )
     names = re.search(r"^# orbitals: (.*)", header, re.MULTILINE)
-    return Bath(values[:, 0], couplings, _offset(header, size), parse_names(names[1], size) if names else ())
+    return Bath(
+        values[:, 0],
+        couplings,
+        _offset(header, size),
+        parse_names(names[1], size) if names else (),
+        *stated_meaning(table.notes, size),
+    )
 
 
 def _offset(header: str, size: int) -> Array | None:
@@ -121,25 +206,3 @@ def _offset(header: str, size: int) -> Array | None:
     if values.shape != (size, size):
         raise InputError(f"the offset in the header is not a {size} × {size} matrix")
     return values
-
-
-def _from_edipack(table: Table) -> Bath:
-    """`Ek_l1_s1 Vk_l1_s1 …` (normal) or `Ek_s1 Vk_l1_s1 Vk_l2_s1 …` (hybrid)."""
-    labels = re.findall(r"([A-Za-z]+)_(?:l(\d{1,3})_)?s([12])", table.notes[-1])
-    known = all(kind == "Ek" or (kind == "Vk" and int(orbital or 0)) for kind, orbital, _ in labels)
-    if len(labels) != table.values.shape[1] or not known or labels[0][0] != "Ek" or labels[-1][0] != "Vk":
-        raise InputError("only EDIpack's normal and hybrid baths, with one name for each column, can be read")
-    orbitals = max(int(orbital or 0) for _, orbital, _ in labels)
-    spins = max(int(spin) for _, _, spin in labels)
-    check_shape(1, orbitals * spins)
-    energies, couplings = [], []
-    for (kind, orbital, spin), column in zip(
-        labels, numeric(table.values, "the bath", real=True).T, strict=True
-    ):
-        if kind == "Ek":
-            energies.append(column)
-            couplings.append(np.zeros((len(column), orbitals * spins)))
-        else:
-            couplings[-1][:, (int(spin) - 1) * orbitals + int(orbital) - 1] = column
-    names = tuple(f"{spin}:{orbital}" for spin in spin_names(2) for orbital in range(orbitals))
-    return Bath(np.concatenate(energies), np.concatenate(couplings), None, names if spins == 2 else ())

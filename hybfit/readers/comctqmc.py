@@ -1,26 +1,58 @@
-"""ComCTQMC's hyb.json: {name: {"real": […], "imag": […]}} on ω_n, n ≥ 0."""
+"""ComCTQMC: `hyb.json` with its distinct functions on ω_n, n ≥ 0, and `params.json`, which places them."""
 
+import os
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hybfit.arrays import Array
+from hybfit.blockwise import Blockwise
 from hybfit.errors import InputError
-from hybfit.limits import check_shape
+from hybfit.limits import check_limit
+from hybfit.orbitals import DOWN, SPIN_ORBITAL, UP, Spin, in_order
 from hybfit.readers.axis import frequencies
 from hybfit.readers.json_files import json_array, json_complex, parse_json
-from hybfit.readers.layout import arrange, diagonal_like
+from hybfit.readers.layout import arrange, diagonal_like, guess, placed
 from hybfit.readers.raw import Raw, Request
-from hybfit.readers.source import Source
+from hybfit.readers.source import Source, opened
+from hybfit.results import Notice
 
 
 def read(source: Source, request: Request) -> Raw:
-    request.refuse("a JSON file; --block picks a key", "dataset", "imag_first")
+    request.refuse("a JSON file; --block picks a key", "dataset", "imag_first", "columns")
     document = parse_json(source.text)
     if str(document.get("format")).startswith("hybfit-"):
         raise InputError("this is a result of hybfit, not Δ: `hybfit eval` turns a bath into Δ")
-    if request.kind == "tau":
-        raise InputError("--kind tau does not apply to a JSON file, which holds frequencies")
+    if request.axis:
+        raise InputError(
+            f"--kind {request.axis} does not apply to a JSON file, which holds Matsubara frequencies"
+        )
+    if isinstance(place := document.get("hybridisation"), dict) and "matrix" in place:
+        return _from_parameters(document, source, request)
+    keys, omega, columns = _functions(document, request, {})
+    if request.map or request.layout:
+        return Raw("ComCTQMC", omega, arrange(columns, request, lambda: guess(omega, columns, request)))
+    for index, (name, like) in enumerate(zip(keys, diagonal_like(omega, columns), strict=True)):
+        if not like and len(keys) > 1 and columns[:, index].any() and not request.block:
+            raise InputError(
+                f"entry {name!r} (number {index + 1}) is no diagonal element, which has Im Δ < 0: read "
+                "params.json instead, place the entries with --map FILE, or pick some with --block"
+            )
+    message = (
+        f"Each key ({', '.join(keys)[:80]}) is taken as one orbital, but in ComCTQMC it may stand for "
+        f"several. "
+        "Read params.json instead, which places them, or give --map."
+    )
+    warnings = () if request.block else (Notice("shared-entries", message),)
+    return Raw("ComCTQMC", omega, Blockwise.from_diagonal(columns), blocks=tuple(keys), warnings=warnings)
+
+
+def _functions(
+    document: dict[str, Any], request: Request, parameters: dict[str, Any]
+) -> tuple[list[str], Array, Array]:
+    """The keys, the frequencies, and a column for each key."""
     entries = {
         name: entry
         for name, entry in document.items()
@@ -35,18 +67,81 @@ def read(source: Source, request: Request) -> Raw:
     first = next(iter(values.values()))
     if first.ndim != 1 or not first.size or len(set(shapes.values())) > 1:
         raise InputError(f"the entries must be lists of one length, not of shapes {str(shapes)[:200]}")
-    check_shape(len(first), 1 if request.map or request.layout else len(values))
-    omega = frequencies(None, first, replace(request, beta=_beta([document, *entries.values()], request)))
-    columns = np.column_stack(list(values.values()))
-    if request.map or request.layout:
-        return Raw("ComCTQMC", omega, [("", arrange(omega, columns, request))])
-    for index, (name, like) in enumerate(zip(values, diagonal_like(omega, columns), strict=True)):
-        if not like and len(values) > 1 and values[name].any() and not request.block:
-            raise InputError(
-                f"entry {name!r} (number {index + 1}) is no diagonal element, which has Im Δ < 0: place the "
-                "entries with --map FILE, pick some with --block, or insist with --layout diagonal"
+    beta = _beta([parameters, document, *entries.values()], request)
+    omega = frequencies(None, first, replace(request, beta=beta))
+    return list(values), omega, np.column_stack(list(values.values()))
+
+
+def _from_parameters(parameters: dict[str, Any], source: Source, request: Request) -> Raw:
+    request.refuse("params.json, which places the functions itself", "layout", "map")
+    matrix, functions = (parameters["hybridisation"].get(key) for key in ("matrix", "functions"))
+    rows = matrix if isinstance(matrix, list) and matrix else [None]
+    if not all(
+        isinstance(row, list) and len(row) == len(rows) and all(type(key) is str for key in row)
+        for row in rows
+    ):
+        raise InputError('the "matrix" of "hybridisation" must be a square table of keys')
+    check_limit("orbitals", len(rows))
+    files: tuple[str, ...] = ()
+    if isinstance(functions, dict):
+        keys, omega, columns = _functions(functions, request, parameters)
+    else:
+        files = (_beside(source, functions),)
+        with opened(files[0]) as other:
+            if not other.is_json:
+                raise InputError("this is not the JSON file of ComCTQMC's functions")
+            keys, omega, columns = _functions(parse_json(other.text), request, parameters)
+    numbers = {key: index for index, key in enumerate(keys, 1)} | {"": 0}
+    if missing := [key for row in matrix for key in row if key not in numbers]:
+        raise InputError(
+            f"the matrix names the function {missing[0]!r}, but there are only {', '.join(keys)}"
+        )
+    blocks, spins = tuple(row[index] for index, row in enumerate(matrix)), _spins(parameters, len(matrix))
+    return Raw(
+        "ComCTQMC", omega, placed(columns, np.array([[numbers[key] for key in row] for row in matrix])),
+        blocks=blocks, names=_names(blocks, spins), spins=spins, space=SPIN_ORBITAL, files=files,
+    )  # fmt: skip
+
+
+def _beside(source: Source, name: Any) -> str:
+    """A name in a file is not the user's own word, so it may not lead out of that file's folder."""
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise InputError('"functions" under "hybridisation" must name a file, such as hyb.json')
+    if source.name == "-":
+        raise InputError(f"{name} lies beside params.json, so give that as a file and not on standard input")
+    folder = os.path.dirname(source.name) or os.curdir
+    path, inside = os.path.join(folder, name), os.path.realpath(folder)
+    if not os.path.realpath(path).startswith(inside.rstrip(os.sep) + os.sep):
+        raise InputError(
+            f"it names {name}, which lies outside its folder and is not read: copy that file there"
+        )
+    return path
+
+
+def _spins(parameters: dict[str, Any], size: int) -> tuple[Spin, ...]:
+    """From the quantum number Sz, or from a basis that has the spins as its halves."""
+    for holder in (parameters, parameters.get("partition"), parameters.get("hloc")):
+        numbers = holder.get("quantum numbers") if isinstance(holder, dict) else None
+        listed = numbers.get("Sz") if isinstance(numbers, dict) else None
+        if isinstance(listed, list) and len(listed) == size:
+            return tuple(
+                UP if each > 0 else DOWN if each < 0 else None for each in json_array(listed, "Sz").ravel()
             )
-    return Raw("ComCTQMC", omega, [(name, each[:, None, None]) for name, each in values.items()])
+    basis = parameters.get("basis")
+    plain = (
+        isinstance(basis, dict) and "transformation" not in basis and "coupled" not in str(basis.get("type"))
+    )
+    return in_order("up-down", size) if plain and size % 2 == 0 else (None,) * size
+
+
+def _names(keys: tuple[str, ...], spins: tuple[Spin, ...]) -> tuple[str, ...]:
+    """`spin:key`, with a number after those that would be alike."""
+    names = [":".join(filter(None, pair)) for pair in zip(spins, keys, strict=True)]
+    counts, seen, unique = Counter(names), Counter[str](), []
+    for name in names:
+        unique.append(name if name and counts[name] == 1 else f"{name}:{seen[name]}".lstrip(":"))
+        seen[name] += 1
+    return tuple(unique)
 
 
 def _beta(entries: list[dict[str, Any]], request: Request) -> float | None:

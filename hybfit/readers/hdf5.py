@@ -135,3 +135,20 @@ def scalar(group: h5py.Group, *paths: str) -> float | None:
                 raise InputError(f"{node.name} must be one number")
             return float(values.item())
     return None
+
+
+def document(group: h5py.Group, names: tuple[str, ...] | None = None, depth: int = 0) -> Any:
+    """A result of hybfit, or its members `names`, in the types that its JSON has."""
+    if depth > 6 or len(group) > MOST_OBJECTS:
+        raise InputError(f"{group.name} is no part of a result of hybfit")
+    found = {}
+    for name in names or group:
+        if isinstance(node := find(group, name), h5py.Group):
+            found[name] = document(node, None, depth + 1)
+        elif node is not None:
+            values = load(node)
+            check_limit("matrix elements", values.size)
+            is_text = values.dtype.kind in "OSU"
+            found[name] = (strings(node) if values.ndim else text(values)) if is_text else values.tolist()
+    numbers = [str(index) for index in range(len(found))]
+    return [found[each] for each in numbers] if found and depth and set(found) == set(numbers) else found

@@ -1,6 +1,7 @@
 """JSON, with errors that name their place."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,15 @@ from hybfit.arrays import Array, numeric
 from hybfit.errors import InputError
 from hybfit.readers.text import number
 
+# A string, or a number that ends in its point, as ComCTQMC allows.
+_BARE_POINT = re.compile(r'("(?:[^"\\]|\\.)*+")|(?<=\d)\.(?!\d)')
+
 
 def parse_json(text: str) -> dict[str, Any]:
+    if re.search(r"\d\.(?!\d)", text):
+        text = _BARE_POINT.sub(lambda match: match[1] or ".0", text)
     try:
-        return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=float))
+        return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole))
     except json.JSONDecodeError as error:
         cut = "" if text.rstrip().endswith(("}", "`")) else ": the file looks truncated"
         raise InputError(
@@ -20,6 +26,10 @@ def parse_json(text: str) -> dict[str, Any]:
         ) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
+
+
+def _whole(digits: str) -> int | float:
+    return int(digits) if len(digits) < 40 else float(digits)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -38,9 +48,9 @@ def json_array(value: Any, name: str) -> Array:
         if isinstance(item, list) and depth < 5:
             return [each if type(each) is float else unquoted(each, depth + 1) for each in item]
         found = number(item.strip()) if isinstance(item, str) else item
-        if type(found) is not float:
+        if type(found) not in (float, int):
             raise InputError(f"{name} holds {json.dumps(item)[:30]}, which is no number")
-        return found
+        return float(found)  # type: ignore[arg-type]
 
     return numeric(unquoted(value, 0), name, real=True)
 

@@ -2,15 +2,25 @@
 
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 from hybfit.arrays import Array
+from hybfit.blockwise import Blockwise
 from hybfit.errors import InputError
 from hybfit.limits import real_number
+from hybfit.orbitals import DOWN, UP, Spin
 from hybfit.readers.source import Path
+from hybfit.results import Notice
 
-_DELTA = re.compile(r"delta|hyb|^fiw", re.IGNORECASE)
-_WEISS = re.compile(r"(?i:^g_?0|weiss)|[_.-]G0")
-_GREEN = re.compile(r"(imp)?(g$|g[_.]|gf|giw|gimp|gloc|glat|gtau|green|sig|siw|self)", re.IGNORECASE)
+Axis = Literal["matsubara", "tau", "real"]
+KINDS = ("delta", "weiss", "inverse-weiss", "tau", "real")
+
+_DELTA = re.compile(r"delta|hyb|Δ|^f(iw|tau)", re.IGNORECASE)
+_WEISS = re.compile(r"(?i:^(imp|inv)?_?g_?0|weiss|^calg0|^gand)|[_.-]G0|(?i:^solver\.wss)")
+_GREEN = re.compile(
+    r"(imp|solver\.)?(g$|g[_.\d-]|gf|giw|gw\b|gimp|gloc|glat|gtau|gmats|green|grn|sig|siw|sgm|self)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -21,19 +31,32 @@ class Request:
     block: tuple[str, ...] = ()
     layout: str | None = None
     map: Path | None = None
+    columns: tuple[int, ...] = ()
     imag_first: bool = False
     conjugate: bool = False
+    negate: bool = False
     kind: str | None = None
+    eta: float | None = None
+    grid: Array | None = None
 
     def __post_init__(self) -> None:
         if self.layout not in (None, "full", "diagonal", "upper"):
             raise InputError(f"--layout must be full, diagonal or upper, not {self.layout!r}")
-        if self.kind not in (None, "delta", "weiss", "tau"):
-            raise InputError(f"--kind must be delta, weiss or tau, not {self.kind!r}")
+        if self.kind not in (None, *KINDS):
+            raise InputError(f"--kind must be {', '.join(KINDS[:-1])} or {KINDS[-1]}, not {self.kind!r}")
         if self.beta is not None:
             real_number("beta", self.beta, above=1e-30)
+        if self.eta is not None:
+            real_number("eta", self.eta, least=0)
         if self.layout and self.map:
             raise InputError("--layout and --map both say what the columns are: give one")
+
+    @property
+    def axis(self) -> Axis | None:
+        """The axis that the options name. Only real frequencies have a broadening."""
+        if self.kind == "tau":
+            return "tau"
+        return "real" if self.kind == "real" or (self.kind is None and self.eta is not None) else None
 
     def refuse(self, family: str, *options: str) -> None:
         """An option that would have no effect is a misunderstanding, not something to pass over."""
@@ -44,15 +67,27 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Raw:
-    """Named blocks (points × n × n) on frequencies, or on τ from 0 to β."""
+    """A matrix function on the `points` of its `axis`. Times run from 0 to β.
+
+    `blocks` has the name of each orbital's block. It gives the `names` that the file lacks, and those give
+    the `spins` that the code's convention does not.
+    """
 
     format: str
-    omega: Array
-    blocks: list[tuple[str, Array]]
+    points: Array
+    values: Blockwise
+    axis: Axis = "matsubara"
     dataset: str | None = None
-    orbitals: tuple[str, ...] = ()
-    in_time: bool = False
+    blocks: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    spins: tuple[Spin, ...] = ()
+    space: str | None = None
+    holds: str | None = None  # the `role`, where the format or a header tells it
+    stored_on: Axis | None = None  # where the reader itself has transformed the data
     conjugated: bool = False
+    in_pairs: bool = False  # whether Re and Im stand in columns whose order is only a convention
+    warnings: tuple[Notice, ...] = ()
+    files: tuple[str, ...] = ()  # others that were read with it
 
 
 class SeveralCandidates(InputError):
@@ -77,5 +112,7 @@ def role(name: str) -> str | None:
     return None
 
 
-def spin_names(count: int) -> list[str]:
-    return ["up", "down"] if count == 2 else [str(index) for index in range(count)]
+def spin_blocks(count: int, orbitals: int, first: str = UP) -> tuple[str, ...]:
+    """The block of each orbital, for `count` blocks that are the spins if there are two."""
+    names = [first, DOWN if first == UP else UP] if count == 2 else map(str, range(count))
+    return tuple(name for name in names for _ in range(orbitals))

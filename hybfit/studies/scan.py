@@ -17,10 +17,10 @@ from hybfit.fitting.expand import NEGLIGIBLE, expand, truncate
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import Options
 from hybfit.fitting.target import Target
-from hybfit.hybridization import hybridization
+from hybfit.hybridization import Hybridization, hybridization
 from hybfit.limits import real_number, whole_number
 from hybfit.parallel import run, workers
-from hybfit.results import measure
+from hybfit.results import Misfit
 from hybfit.studies.sizes import check_sizes
 from hybfit.threads import single_thread
 
@@ -62,14 +62,16 @@ class End(NamedTuple):
 
 
 @overload
-def scan(omega: ArrayLike, delta: ArrayLike, *, npoles: int, **options: Any) -> Scan: ...
+def scan(
+    omega: ArrayLike | Hybridization, delta: ArrayLike | None = None, *, npoles: int, **options: Any
+) -> Scan: ...
 @overload
 def scan(
-    omega: ArrayLike, delta: ArrayLike, *, npoles: Iterable[int], **options: Any
+    omega: ArrayLike | Hybridization, delta: ArrayLike | None = None, *, npoles: Iterable[int], **options: Any
 ) -> tuple[Scan, ...]: ...
 def scan(
-    omega: ArrayLike,
-    delta: ArrayLike,
+    omega: ArrayLike | Hybridization,
+    delta: ArrayLike | None = None,
     *,
     npoles: int | Iterable[int],
     starts: int = DEFAULT_STARTS,
@@ -83,10 +85,11 @@ def scan(
     One size gives a `Scan`, and several a tuple of them. `progress` is called after each start. The
     other keywords are those of `fit`. The result does not depend on `jobs` or `executor`.
     """
-    checked = make_options(starts=starts, **options)
+    data = hybridization(omega, delta, options.pop("orbitals", ()), options.pop("spins", None))
+    checked = make_options(data, starts=starts, **options)
     _, sizes = check_sizes(checked, npoles=npoles)
     with single_thread(), workers(checked.jobs, executor) as pool:
-        scanner = Scanner(Fitter(hybridization(omega, delta), checked), sizes, range)
+        scanner = Scanner(Fitter(data, checked), sizes, range)
         for _ in scanner.run(pool):
             if progress:
                 progress()
@@ -152,7 +155,7 @@ def _refined(target: Target, options: Options, blocks: list[Block], starts: Arra
             blocks,
             [truncate(problem, expand(fit), options.threshold) for problem, fit in fits],
         )
-        error, relative, _ = measure(bath, target.omega, target.delta)
+        error, relative, _ = Misfit(bath, target.omega, target.delta).errors
         ends.append(End(error, relative, bath.nbath, bath.poles))
     return ends
 

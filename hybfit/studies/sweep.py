@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from hybfit.advice import advising
 from hybfit.api import make_options
 from hybfit.fitting.fitter import Fitter
-from hybfit.hybridization import hybridization
+from hybfit.hybridization import Hybridization, hybridization
 from hybfit.parallel import workers
 from hybfit.results import Fit
 from hybfit.studies.sizes import check_sizes
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    omega: ArrayLike,
-    delta: ArrayLike,
+    omega: ArrayLike | Hybridization,
+    delta: ArrayLike | None = None,
     *,
     npoles: Iterable[int] | int | str | None = None,
     nbath: Iterable[int] | int | str | None = None,
@@ -28,12 +29,15 @@ def sweep(
     **options: Any,
 ) -> tuple[Fit, ...]:
     """The fit for each size in `npoles` or `nbath`, by rising size. The other keywords are those of `fit`."""
-    checked = make_options(**options)
+    data = hybridization(omega, delta, options.pop("orbitals", ()), options.pop("spins", None))
+    checked = make_options(data, **options)
     mode, sizes = check_sizes(checked, npoles=npoles, nbath=nbath)
-    with single_thread(), workers(checked.jobs if checked.starts else 1, executor) as pool:
-        return fit_each(
-            Fitter(hybridization(omega, delta), checked, pool, progress or (lambda: None)), mode, sizes
-        )
+    with (
+        single_thread(),
+        workers(checked.jobs if checked.starts else 1, executor) as pool,
+        advising(checked.given),
+    ):
+        return fit_each(Fitter(data, checked, pool, progress or (lambda: None)), mode, sizes)
 
 
 def fit_each(fitter: Fitter, mode: str, sizes: list[int]) -> tuple[Fit, ...]:

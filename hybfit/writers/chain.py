@@ -9,7 +9,7 @@ import numpy as np
 
 from hybfit.arrays import Array, dagger, hermitian_part, norm
 from hybfit.bath import Bath
-from hybfit.writers.document import VERSION, complex_parts
+from hybfit.writers.document import VERSION, complex_parts, meaning_keys
 
 
 def chain_document(bath: Bath) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def chain_document(bath: Bath) -> dict[str, Any]:
     return {
         "format": "hybfit-chain",
         "version": VERSION,
-        "orbitals": list(bath.orbitals),
+        **meaning_keys(bath.meaning),
         "offset": None if bath.offset is None else complex_parts(bath.offset),
         "sizes": [len(each) for each in onsite],
         "onsite": [complex_parts(each) for each in onsite],

@@ -2,13 +2,13 @@
 
 import io
 import json
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from hybfit.arrays import Array
-from hybfit.results import Fit
+from hybfit.orbitals import Orbitals
+from hybfit.results import Record
 
 VERSION = 1
 
@@ -17,25 +17,22 @@ def complex_parts(values: Array) -> dict[str, Any]:
     return {"real": values.real.tolist(), "imag": values.imag.tolist()}
 
 
-def bath_document(fit: Fit) -> dict[str, Any]:
-    bath = fit.bath
+def meaning_keys(meaning: Orbitals) -> dict[str, Any]:
+    return {"orbitals": list(meaning.names), "spins": list(meaning.spins), "space": meaning.space}
+
+
+def bath_document(record: Record) -> dict[str, Any]:
+    bath = record.bath
     return {
         "format": "hybfit-bath",
         "version": VERSION,
         "energies": bath.energies.tolist(),
         "couplings": complex_parts(bath.couplings),
         "offset": None if bath.offset is None else complex_parts(bath.offset),
-        "orbitals": list(bath.orbitals),
+        **meaning_keys(bath.meaning),
         "poles": bath.poles.tolist(),
         "ranks": bath.ranks.tolist(),
-        "error": fit.error,
-        "relative_error": fit.relative_error,
-        "max_error": fit.max_error,
-        "status": fit.status,
-        "warnings": [asdict(each) for each in fit.warnings],
-        "symmetries": fit.symmetries,
-        "noise": fit.noise,
-        "settings": fit.settings,
+        **record.report,
     }
 
 
@@ -53,7 +50,10 @@ def to_json(document: dict[str, Any]) -> bytes:
 
 
 def to_hdf5(document: dict[str, Any]) -> bytes:
-    """Objects become groups, a list of objects a group with members 0, 1, …, and null is left out."""
+    """Objects become groups, a list of objects a group with members 0, 1, …, and null is left out.
+
+    In a list of strings, null is the empty string.
+    """
     import h5py
 
     def clean(text: str) -> bytes:
@@ -66,8 +66,10 @@ def to_hdf5(document: dict[str, Any]) -> bytes:
                 store(group.create_group(name), value)
             elif isinstance(value, str):
                 group.create_dataset(name, data=clean(value), dtype=h5py.string_dtype())
-            elif listed and all(isinstance(each, str) for each in listed):
-                group.create_dataset(name, data=list(map(clean, listed)), dtype=h5py.string_dtype())
+            elif listed and all(isinstance(each, str | None) for each in listed):
+                group.create_dataset(
+                    name, data=[clean(each or "") for each in listed], dtype=h5py.string_dtype()
+                )
             elif any(isinstance(each, dict | str) for each in listed):
                 store(group.create_group(name), {str(index): each for index, each in enumerate(listed)})
             elif isinstance(value, int) and abs(value) >= 2**63:

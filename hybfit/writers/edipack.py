@@ -1,90 +1,137 @@
-"""EDIpack's restart files, for its `normal` and `hybrid` baths."""
+"""EDIpack's restart files, for its `normal` and `hybrid` baths. Spin 1 is up."""
 
-import re
+from dataclasses import dataclass
 
 import numpy as np
 
+from hybfit.advice import remedies
 from hybfit.arrays import Array
 from hybfit.bath import Bath
 from hybfit.errors import InputError
+from hybfit.orbitals import SPIN_ORBITAL
+from hybfit.results import Record
+from hybfit.writers.levels import has_one_spin, idle_energy, offset_origin, sites_by_group
 from hybfit.writers.text import encoded
 
-_SPIN = re.compile(r"(?<![a-z])(up|down|dn|do|dw)(?![a-z])", re.IGNORECASE)
+# Elements of the offset under this share of its largest, or of the largest coupling, count as zero.
+ZERO_OFFSET = 1e-8
 
 
-def _spins(bath: Bath) -> list[list[int]]:
-    """The orbitals of each spin, up first, if the names say which is which."""
-    marks = [match[1].lower() if (match := _SPIN.search(name)) else "" for name in bath.orbitals]
-    up = [index for index, mark in enumerate(marks) if mark == "up"]
-    down = [index for index, mark in enumerate(marks) if mark not in ("", "up")]
-    return [up, down] if 2 * len(up) == 2 * len(down) == len(marks) else [list(range(len(marks)))]
-
-
-def groups(bath: Bath, normal: bool) -> list[list[int]]:
-    """The sets of orbitals that have bath levels of their own."""
-    return [[orbital] for spin in _spins(bath) for orbital in spin] if normal else _spins(bath)
-
-
-def levels(bath: Bath, normal: bool) -> list[Array]:
-    """The sites of each group."""
-    name = "edipack-normal" if normal else "edipack-hybrid"
-    if bath.couplings.dtype.kind == "c":
-        raise InputError(f"--format {name} holds real couplings only: add --real, or use --format h0")
-    size = np.abs(bath.couplings)
-    coupled = size > 1e-11 * size.max(axis=1, keepdims=True)
-    owns = np.array([coupled[:, group].any(axis=1) for group in groups(bath, normal)])
-    if (owns.sum(axis=0) > 1).any():
-        remedy = "--format edipack-hybrid" if normal else "--format h0"
+def spin_sets(bath: Bath) -> list[list[int]]:
+    """The orbitals of each of EDIpack's NSPIN spins."""
+    if pairs := bath.meaning.spin_pairs():
+        return list(pairs)
+    if bath.space == SPIN_ORBITAL and not has_one_spin(bath):
         raise InputError(
-            f"--format {name} cannot couple a site to several {'orbitals' if normal else 'spins'}, as this Δ "
-            f"needs: use {remedy}, or pick a part with --block"
+            "EDIpack needs each orbital once for each spin, and these hold both spins without being so "
+            "paired." + remedies("give --spins", "keep one spin with --block", "use --format h0")
         )
-    return [np.flatnonzero(each) for each in owns]
+    return [list(range(len(bath.orbitals)))]
 
 
-def check(sketch: Bath, normal: bool, nbath: int | None) -> None:
-    count = len(levels(sketch, normal))
-    if nbath is not None and nbath % count:
-        raise InputError(
-            f"EDIpack needs the same number of levels for each {'orbital' if normal else 'spin'}, and "
-            f"--nbath {nbath} is no multiple of {count}: use --npoles, which gives each the same"
+def rows_of(values: Array) -> list[str]:
+    return [" ".join(f"{value:23.15E}" for value in row) for row in values.tolist()]
+
+
+def header_of(names: list[str]) -> str:
+    return " ".join(f"{name:>23}" for name in names)
+
+
+def offset_advice(record: Record, needs_diagonal: bool) -> str:
+    bath = record.bath
+    if bath.offset is None:
+        return ""
+    level = "the impurity level, so Hloc − XMU must equal it, with HFMODE=F"
+    text = (
+        ". The file has no place for the offset"
+        + {
+            "level": f". It came from G₀ and is {level}. Do not add it to Hloc",
+            "constant": ", a constant in Δ: add it to Hloc",
+            "unknown": f". If Δ came from G₀, that is {level}; else add it to Hloc",
+        }[offset_origin(record)]
+    )
+    beside = np.abs(bath.offset - np.diag(bath.offset.diagonal()))
+    least = ZERO_OFFSET * max(np.abs(bath.offset).max(), np.abs(bath.couplings).max())
+    spins = spin_sets(bath)
+    if beside.max() > least:
+        text += f". It has off-diagonal elements up to {beside.max():.2g}, which a JSON output holds in full"
+        if len(spins) == 2 and beside[spins[0]][:, spins[1]].max() > least:
+            text += ". They mix the spins, which needs ED_MODE=nonsu2 and a replica or general bath"
+        elif needs_diagonal:
+            text += ". BATH_TYPE=normal stops on such an Hloc: use --format edipack-hybrid"
+    return text
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A bath of single levels: `normal`, in which each couples to one orbital, or `hybrid`."""
+
+    kind: str
+
+    @property
+    def unit(self) -> str:
+        return "orbital" if self.kind == "normal" else "spin"
+
+    def groups(self, bath: Bath) -> list[list[int]]:
+        """The sets of orbitals that have bath levels of their own."""
+        spins = spin_sets(bath)
+        return [[orbital] for spin in spins for orbital in spin] if self.kind == "normal" else spins
+
+    def sites(self, bath: Bath) -> list[Array]:
+        """The sites of each group."""
+        name = f"--format edipack-{self.kind}"
+        if bath.couplings.dtype.kind == "c":
+            raise InputError(f"{name} holds real couplings only." + remedies("add --real", "use --format h0"))
+        sites = sites_by_group(bath, self.groups(bath))
+        if sites is None:
+            wider = "edipack-hybrid" if sites_by_group(bath, spin_sets(bath)) is not None else "h0"
+            raise InputError(
+                f"{name} cannot couple a site to several {self.unit}s, as this Δ needs."
+                + remedies(f"use --format {wider}", "pick a part with --block")
+            )
+        return sites
+
+    def check(self, sketch: Bath, nbath: int | None) -> None:
+        count = len(self.sites(sketch))
+        if nbath is not None and nbath % count:
+            raise self._unequal(f"--nbath {nbath} is no multiple of {count}")
+
+    def count(self, record: Record) -> int:
+        """NBATH. A short group gets idle levels, unless the fit was given a number of sites to keep to."""
+        counts = [len(each) for each in self.sites(record.bath)]
+        if record.is_fresh and "npoles" not in record.report["settings"] and len(set(counts)) > 1:
+            raise self._unequal(f"this bath has {', '.join(map(str, counts))}")
+        return max(counts)
+
+    def _unequal(self, finding: str) -> InputError:
+        return InputError(
+            f"EDIpack needs the same number of levels for each {self.unit}, but {finding}."
+            + remedies("use --npoles, which gives each the same")
         )
 
+    def restart(self, record: Record) -> bytes:
+        bath, count = record.bath, self.count(record)
+        label = {
+            orbital: (f"l{place + 1}_", f"s{spin + 1}")
+            for spin, each in enumerate(spin_sets(bath))
+            for place, orbital in enumerate(each)
+        }
+        names, columns = [], []
+        for group, sites in zip(self.groups(bath), self.sites(bath), strict=True):
+            orbital, spin = label[group[0]]
+            names += [f"#Ek_{orbital * (self.kind == 'normal')}{spin}"]
+            names += [f"Vk_{''.join(label[each])}" for each in group]
+            idle = np.zeros((count - len(sites), 1 + len(group)))
+            idle[:, 0] = idle_energy(bath)
+            columns.append(
+                np.vstack([np.column_stack([bath.energies[sites], bath.couplings[sites][:, group]]), idle])
+            )
+        return encoded([header_of(names), *rows_of(np.hstack(columns))])
 
-def _count(bath: Bath, normal: bool, npoles: int | None) -> int:
-    counts = [len(each) for each in levels(bath, normal)]
-    # With --npoles a short group only had a spare pole or direction, and gets levels without coupling.
-    if npoles is None and len(set(counts)) > 1:
-        raise InputError(
-            f"EDIpack needs the same number of levels for each {'orbital' if normal else 'spin'}, but this "
-            f"bath has {', '.join(map(str, counts))}: use --npoles, which gives each the same"
+    def advice(self, record: Record) -> str:
+        spins = spin_sets(record.bath)
+        sizes = f"NBATH={self.count(record)} NORB={len(spins[0])} NSPIN={len(spins)}"
+        return (
+            f"In EDIpack's input set {sizes} "
+            f"BATH_TYPE={self.kind}{offset_advice(record, self.kind == 'normal')}"
         )
-    return max(counts)
-
-
-def restart(bath: Bath, normal: bool, npoles: int | None) -> bytes:
-    count, spins = _count(bath, normal, npoles), _spins(bath)
-    label = {
-        orbital: (f"l{place + 1}_", f"s{spin + 1}")
-        for spin, each in enumerate(spins)
-        for place, orbital in enumerate(each)
-    }
-    names, columns = [], []
-    for group, sites in zip(groups(bath, normal), levels(bath, normal), strict=True):
-        orbital, spin = label[group[0]]
-        names += [f"#Ek_{orbital * normal}{spin}"] + [f"Vk_{''.join(label[each])}" for each in group]
-        idle = np.zeros((count - len(sites), 1 + len(group)))
-        # An idle level at zero energy would make the ground state degenerate.
-        idle[:, 0] = np.abs(bath.energies).max() or 1.0
-        columns.append(
-            np.vstack([np.column_stack([bath.energies[sites], bath.couplings[sites][:, group]]), idle])
-        )
-    rows = [" ".join(f"{value:23.15E}" for value in row) for row in np.hstack(columns).tolist()]
-    return encoded([" ".join(f"{name:>23}" for name in names), *rows])
-
-
-def advice(bath: Bath, normal: bool, npoles: int | None) -> str:
-    spins = _spins(bath)
-    sizes = f"NBATH={_count(bath, normal, npoles)} NORB={len(spins[0])} NSPIN={len(spins)}"
-    offset = "" if bath.offset is None else ". The file has no place for the offset: add it to Hloc"
-    return f"In EDIpack's input set {sizes} BATH_TYPE={'normal' if normal else 'hybrid'}{offset}"

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -56,6 +57,13 @@ def check_writable(outputs: Iterable[str], inputs: Iterable[str | None]) -> None
 
 
 def write_files(contents: dict[str, bytes]) -> None:
+    """`-` is standard output, and comes last."""
+    _to_files({path: content for path, content in contents.items() if path != "-"})
+    if "-" in contents:
+        _to_standard_output(contents["-"])
+
+
+def _to_files(contents: dict[str, bytes]) -> None:
     ready: list[tuple[str, str, str]] = []
     try:
         for path, content in sorted(contents.items(), key=lambda item: _is_stream(item[0])):
@@ -80,3 +88,17 @@ def write_files(contents: dict[str, bytes]) -> None:
         for _, temporary, _ in ready:
             with suppress(OSError):
                 os.remove(temporary)
+
+
+def _to_standard_output(content: bytes) -> None:
+    try:
+        rest = memoryview(content)
+        while rest:
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        # What is still buffered would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise InputError(f"standard output cannot be written: {error.strerror}") from None

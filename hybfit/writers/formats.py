@@ -2,29 +2,25 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
 from hybfit.bath import Bath
 from hybfit.errors import InputError
-from hybfit.results import Fit
+from hybfit.results import Fit, Record
 from hybfit.writers import edipack, one_body, table
 from hybfit.writers.chain import chain_document
 from hybfit.writers.document import bath_document, to_hdf5, to_json
+from hybfit.writers.rounding import rounded_fit, rounded_record
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf")
 
 
 @dataclass(frozen=True)
 class Job:
-    fit: Fit
+    record: Record
     path: str
     digits: int
-    extra: dict[str, Any] = field(default_factory=dict)  # more keys for JSON and HDF5
-
-    @property
-    def npoles(self) -> int | None:
-        return self.fit.settings.get("npoles")
 
 
 @dataclass(frozen=True)
@@ -33,38 +29,64 @@ class Format:
     write: Callable[[Job], bytes]
     rounds: bool = False
     # Refuses, before the fit, a kind of bath and a number of sites that the format cannot hold.
-    check: Callable[[Bath, int | None], None] | None = None
-    advice: Callable[[Job], str] | None = None
+    check: Callable[[Bath, int | None], object] | None = None
+    advice: Callable[[Record], str] | None = None
 
 
-def _edipack(normal: bool) -> Format:
-    return Format(
-        (".restart",) * normal,
-        lambda job: edipack.restart(job.fit.bath, normal, job.npoles),
-        check=lambda bath, nbath: edipack.check(bath, normal, nbath),
-        advice=lambda job: edipack.advice(job.fit.bath, normal, job.npoles),
-    )
+def _edipack(kind: str, *endings: str) -> Format:
+    levels = edipack.Levels(kind)
+    return Format(endings, lambda job: levels.restart(job.record), check=levels.check, advice=levels.advice)
 
 
 def _chain(job: Job) -> bytes:
-    return (to_hdf5 if job.path.lower().endswith(HDF5_ENDINGS) else to_json)(chain_document(job.fit.bath))
+    return (to_hdf5 if job.path.lower().endswith(HDF5_ENDINGS) else to_json)(chain_document(job.record.bath))
 
 
 FORMATS = {
-    "table": Format((".dat", ".txt"), lambda job: table.plain(job.fit, job.digits), rounds=True),
-    "latex": Format((".tex",), lambda job: table.latex(job.fit, job.digits), rounds=True),
+    "table": Format((".dat", ".txt"), lambda job: table.plain(job.record, job.digits), rounds=True),
+    "latex": Format((".tex",), lambda job: table.latex(job.record, job.digits), rounds=True),
     "chain": Format((".chain.json", ".chain.h5"), _chain),
-    "json": Format((".json",), lambda job: to_json(bath_document(job.fit) | job.extra)),
-    "h5": Format(HDF5_ENDINGS, lambda job: to_hdf5(bath_document(job.fit) | job.extra)),
-    "edipack-normal": _edipack(normal=True),
-    "edipack-hybrid": _edipack(normal=False),
+    "json": Format((".json",), lambda job: to_json(bath_document(job.record))),
+    "h5": Format(HDF5_ENDINGS, lambda job: to_hdf5(bath_document(job.record))),
+    "edipack-normal": _edipack("normal", ".restart"),
+    "edipack-hybrid": _edipack("hybrid"),
     "fcidump": Format(
         ("fcidump",),
-        lambda job: one_body.fcidump(job.fit.bath),
-        check=lambda bath, _: one_body.check_real(bath),
+        lambda job: one_body.fcidump(job.record),
+        check=lambda bath, _: one_body.spatial(bath),
+        advice=one_body.fcidump_advice,
     ),
-    "h0": Format(("h0.in", ".h0"), lambda job: one_body.h0(job.fit.bath)),
+    "h0": Format(("h0.in", ".h0"), lambda job: one_body.h0(job.record), advice=one_body.h0_advice),
 }
+ENDINGS = {name: each.endings for name, each in FORMATS.items()}
+Result = TypeVar("Result", Fit, Record)
+
+
+@dataclass
+class Rendered(Generic[Result]):
+    first: Result  # the result as the first output holds it
+    contents: dict[str, bytes] = field(default_factory=dict)
+    advice: list[str] = field(default_factory=list)
+
+
+def render(
+    result: Result, outputs: list[tuple[str, str]], digits: int | None, extra: dict[str, Any] | None = None
+) -> Rendered[Result]:
+    """Each of `outputs`, a path with its format, as bytes. `extra` has more keys for JSON and HDF5."""
+    rounded: Any = result
+    if any(FORMATS[name].rounds for _, name in outputs):
+        rounded, digits = (
+            rounded_fit(result, digits) if isinstance(result, Fit) else rounded_record(result, digits)
+        )
+    rendered = Rendered(rounded if FORMATS[outputs[0][1]].rounds else result)
+    for path, name in outputs:
+        form = FORMATS[name]
+        held = rounded if form.rounds else result
+        record = Record.of(held) if isinstance(held, Fit) else held
+        record = replace(record, report=record.report | (extra or {}))
+        rendered.contents[path] = form.write(Job(record, path, digits or 0))
+        rendered.advice += [form.advice(record)] if form.advice else []
+    return rendered
 
 
 def assign(

@@ -3,19 +3,18 @@
 import numpy as np
 
 from hybfit.arrays import Array
-from hybfit.writers.document import to_hdf5
-from hybfit.writers.text import as_pairs, encoded, orbitals_line, printable
+from hybfit.orbitals import Orbitals
+from hybfit.writers.document import meaning_keys, to_hdf5
+from hybfit.writers.text import as_pairs, encoded, meaning_lines, printable
 
 
-def native(
-    title: str, omega: Array, values: Array, orbitals: tuple[str, ...], as_hdf5: bool = False
-) -> bytes:
+def native(title: str, omega: Array, values: Array, meaning: Orbitals, as_hdf5: bool = False) -> bytes:
     if as_hdf5:
-        return to_hdf5({"omega": omega, "delta": values, "orbitals": list(orbitals)})
+        return to_hdf5({"omega": omega, "delta": values} | meaning_keys(meaning))
     size = values.shape[-1]
     rows = np.column_stack([omega, as_pairs(values.reshape(len(omega), -1))]) + 0.0
     layout = " ".join(["% .16e"] * rows.shape[1])
-    header = [f"# {printable(title)}", *orbitals_line(orbitals)]
+    header = [f"# {printable(title)}", *meaning_lines(meaning)]
     header.append(f"# omega, then Re and Im of each element of the {size}x{size} matrix, row by row")
     return encoded(header + [layout % tuple(row) for row in rows.tolist()])
 

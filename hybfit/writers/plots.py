@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from hybfit.arrays import Array
 from hybfit.bath import Bath
-from hybfit.results import Fit
+from hybfit.blockwise import Blockwise
+from hybfit.results import Fit, Misfit
 from hybfit.studies.scan import Scan
 from hybfit.writers.text import printable
 
@@ -47,23 +48,20 @@ def _frequency_axis(axes: Axes, omega: Array) -> None:
     axes.set_xlabel("ω")
 
 
-def _distinct_elements(delta: Array) -> list[tuple[int, int]]:
-    """The largest elements, without those that repeat one already taken."""
-    size = np.linalg.norm(delta, axis=0)
-    taken: list[tuple[int, int]] = []
-    for flat in np.argsort(-np.round(np.triu(size) / size.max(), 4), axis=None, kind="stable").tolist():
-        row, column = divmod(flat, len(size))
-        if row > column or size[row, column] < 1e-6 * size.max() or len(taken) == MOST_ELEMENTS:
+def _distinct_elements(delta: Blockwise) -> list[int]:
+    """The largest stored elements, without those that repeat one already taken."""
+    moduli = np.abs(delta.values)
+    size = np.linalg.norm(moduli, axis=0) * (delta.pattern.rows <= delta.pattern.columns)
+    taken: list[int] = []
+    for place in np.argsort(-np.round(size / size.max(), 4), kind="stable").tolist():
+        if size[place] < 1e-6 * size.max() or len(taken) == MOST_ELEMENTS:
             break
-        if all(
-            np.abs(np.abs(delta[:, row, column]) - np.abs(delta[:, a, b])).max() > 1e-3 * size[a, b]
-            for a, b in taken
-        ):
-            taken.append((row, column))
+        if all(np.abs(moduli[:, place] - moduli[:, other]).max() > 1e-3 * size[other] for other in taken):
+            taken.append(place)
     return taken
 
 
-def fit_figure(omega: Array, delta: Array, names: tuple[str, ...], bath: Bath | None) -> Figure:
+def fit_figure(omega: Array, delta: Blockwise, names: tuple[str, ...], bath: Bath | None) -> Figure:
     """The data and, with a bath, its curves, its misfit and its poles."""
     figure, panels = _panels(1 if bath is None else 2, 2)
     thinned = np.unique(np.geomspace(1, len(omega), MOST_DOTS).round().astype(int) - 1)
@@ -71,14 +69,15 @@ def fit_figure(omega: Array, delta: Array, names: tuple[str, ...], bath: Bath | 
     curve = np.geomspace(omega[omega > 0][0], omega[-1], 300)
     if omega[0] == 0:
         curve = np.append(np.linspace(0, curve[0], 30, endpoint=False), curve)
-    model = None if bath is None else bath(1j * curve)
+    model = None if bath is None else bath.blockwise(1j * curve, delta.pattern).on(delta.pattern).values
     for axes, part, name in ((panels[0], np.real, "Re"), (panels[1], np.imag, "Im")):
-        for index, (row, column) in enumerate(_distinct_elements(delta)):
+        for index, place in enumerate(_distinct_elements(delta)):
+            row, column = delta.pattern.rows[place], delta.pattern.columns[place]
             label = " " + printable(f"{names[row]}, {names[column]}")[:40]
             style = {"color": f"C{index}", "markersize": 4, "markerfacecolor": "none", "label": label}
-            axes.plot(omega[dots], part(delta[dots, row, column]), "o", **style)  # type: ignore[arg-type]
+            axes.plot(omega[dots], part(delta.values[dots, place]), "o", **style)  # type: ignore[arg-type]
             if model is not None:
-                axes.plot(curve, part(model[:, row, column]), color=f"C{index}", linewidth=1.2)
+                axes.plot(curve, part(model[:, place]), color=f"C{index}", linewidth=1.2)
         _frequency_axis(axes, omega)
         axes.set(ylabel=f"{name} Δ(iω)", title="data (circles)" + " and bath (lines)" * (bath is not None))
     for text in panels[1].legend(title="orbitals", fontsize="small").get_texts():
@@ -89,9 +88,15 @@ def fit_figure(omega: Array, delta: Array, names: tuple[str, ...], bath: Bath | 
     return figure
 
 
-def _misfit(axes: Axes, omega: Array, delta: Array, bath: Bath) -> None:
-    size = np.linalg.norm(delta if bath.offset is None else delta - bath.offset, axis=(1, 2))
-    misfit = np.linalg.norm(delta - bath(1j * omega), axis=(1, 2))
+def bath_figure(bath: Bath) -> Figure:
+    figure, (axes,) = _panels(1, 1)
+    _weights(axes, bath)
+    return figure
+
+
+def _misfit(axes: Axes, omega: Array, delta: Blockwise, bath: Bath) -> None:
+    found = Misfit(bath, omega, delta)
+    size, misfit = (np.linalg.norm(each.values, axis=1) for each in (found.varying, found.difference))
     axes.semilogy(omega, np.maximum(size, 1e-17 * size.max()), color="0.6", label="‖Δ‖")
     axes.semilogy(omega, np.maximum(misfit, 1e-17 * size.max()), color="C3", label="‖Δ − bath‖")
     _frequency_axis(axes, omega)

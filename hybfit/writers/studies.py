@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from hybfit.results import Fit
+from hybfit.results import Fit, Record
 from hybfit.studies.scan import Scan
 from hybfit.writers.document import VERSION, bath_document, to_json
 from hybfit.writers.text import encoded
@@ -41,7 +41,11 @@ def write_scans(scans: Sequence[Scan], form: str, settings: dict[str, Any]) -> b
 def write_sweep(fits: Sequence[Fit], form: str) -> bytes:
     if form == "json":
         return to_json(
-            {"format": "hybfit-sweep", "version": VERSION, "results": list(map(bath_document, fits))}
+            {
+                "format": "hybfit-sweep",
+                "version": VERSION,
+                "results": [bath_document(Record.of(fit)) for fit in fits],
+            }
         )
     mode = "npoles" if "npoles" in fits[0].settings else "nbath"
     rows = [

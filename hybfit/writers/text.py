@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hybfit.arrays import Array
+from hybfit.orbitals import ORBITAL, Orbitals
 
 
 def printable(text: str) -> str:
@@ -22,8 +23,12 @@ def as_pairs(values: Array) -> Array:
     return np.ascontiguousarray(values, complex).view(float)
 
 
-def orbitals_line(names: tuple[str, ...]) -> list[str]:
-    """The header line for orbital names, unless they are just the numbers."""
-    if names == tuple(map(str, range(len(names)))):
-        return []
-    return [f"# orbitals: {json.dumps(names)}"]
+def has_names(meaning: Orbitals) -> bool:
+    return meaning.names != tuple(map(str, range(len(meaning))))
+
+
+def meaning_lines(meaning: Orbitals) -> list[str]:
+    """The header lines for the names, the spins and the space, where they say anything."""
+    lines = [f"# orbitals: {json.dumps(meaning.names)}"] * has_names(meaning)
+    lines += [f"# spins: {json.dumps(meaning.spins)}"] * (meaning.space != ORBITAL)
+    return lines + [f"# space: {meaning.space}"] * (meaning.space != ORBITAL)
