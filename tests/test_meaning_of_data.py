@@ -262,7 +262,7 @@ def test_a_complex_matrix_in_each_kind(kind):
         "inverse-weiss": (OMEGA, 1j * OMEGA[:, None, None] * np.eye(2) - delta_of(*bath, OMEGA)),
     }[kind]
     data = hybfit.read(save("d", points, values), kind=kind, eta=0.1 if kind == "real" else None)
-    close(data.delta, delta_of(*bath, data.omega), 2e-5)
+    close(data.delta, delta_of(*bath, data.omega), 1e-5 * np.abs(data.delta).max())
 
 
 def test_a_conjugate_in_a_map():

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from hybfit.advice import advising
 from hybfit.cli.options import Grid, Input, Output, fit_options, keywords, option
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import Rows, data_rows, error_row
@@ -55,7 +56,9 @@ def run(
     with about(source.name):
         fitter = Fitter(data, fit_options(source, data, keywords(grid)))
     omega, delta = fitter.target.omega, fitter.target.delta
-    findings, notices = survey(omega, delta, data.offset)
+    # The remedies are for the fit that follows.
+    with advising({}, offered=("offset", "wmin", "wmax")):
+        findings, notices = survey(omega, delta, data.offset)
     notices = [*fitter.target.warnings, *notices]
     given = source.keywords | keywords(grid) | ({"wmax": findings["wmax"]} if findings["wmax"] else {})
     orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)

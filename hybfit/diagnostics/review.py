@@ -145,7 +145,7 @@ def offset_warning(
     largest = limit.value.flat[np.abs(limit.value).argmax()]
     shown = largest.real if abs(largest.imag) < 1e-3 * abs(largest) else largest
     message = f"Δ tends to a constant (largest element {shown:.3g}), which no bath has."
-    message += remedies("fit it with --offset") or " Fit it with `hybfit fit --offset`."
+    message += remedies("fit it with --offset")
     return [Notice("offset", message)]
 
 
