@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from benchmarks import accuracy, dmft, peers, scaling, sites
+from benchmarks import accuracy, dmft, paper, peers, scaling, sites, solvers
 from benchmarks.common import MISSED, machine
 from hybfit.threads import single_thread
 
@@ -15,18 +15,23 @@ sections = {
     "scaling": lambda: scaling.run(arguments.qmc),
     "sites": lambda: sites.run(arguments.figures),
     "dmft": dmft.run,
+    "solvers": solvers.run,
 }
-parser.add_argument("section", nargs="*", help=f"any of {', '.join(sections)}; default: all")
+# Run only if named, since it takes long.
+long = {"paper": lambda: paper.run(arguments.figures)}
+parser.add_argument(
+    "section", nargs="*", help=f"any of {', '.join(sections | long)}; default: all but the last"
+)
 parser.add_argument("--qmc", type=Path, help="a folder with qmc_2x2.dat, qmc_4x4.dat and their .map files")
-parser.add_argument("--figures", type=Path, help="a folder for the figure of error against sites")
+parser.add_argument("--figures", type=Path, help="a folder for the figures")
 arguments = parser.parse_args()
-if unknown := set(arguments.section) - set(sections):
+if unknown := set(arguments.section) - set(sections | long):
     parser.error(f"no section {', '.join(unknown)}")
 
 print(machine())
 with single_thread():
     for name in arguments.section or sections:
         print(f"\n## {name}", flush=True)
-        sections[name]()
+        (sections | long)[name]()
 print("\n" + ("\n".join(f"Missed: {each}" for each in MISSED) or "Every target holds."))
 sys.exit(bool(MISSED))

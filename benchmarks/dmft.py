@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 import hybfit
 from benchmarks.common import ROOT, header, process, row, target, targets, timed
 from hybfit.dmft import Hubbard, Impurity, iterate
-from hybfit.dmft.fock import Hamiltonian, Sector, creation
+from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
 from hybfit.writers.one_body import hamiltonian
 
 PLAIN_STEPS = 40

@@ -61,11 +61,16 @@ def is_weight_formula(spec: str) -> bool:
     return bool(_POWER.fullmatch(spec.replace(" ", "")))
 
 
-def formula_weights(spec: str, omega: Array) -> Array:
-    """g(ω) for `1`, `1/w` or `1/w^P`, up to a factor."""
+def weight_power(spec: str) -> float:
+    """P in the formula `1`, `1/w` or `1/w^P`."""
     match = _POWER.fullmatch(spec.replace(" ", ""))
     assert match
-    power = float(match[1] or (match[0] != "1"))
+    return float(match[1] or (match[0] != "1"))
+
+
+def formula_weights(spec: str, omega: Array) -> Array:
+    """g(ω), up to a factor."""
+    power = weight_power(spec)
     if abs(power) > 10:
         raise InputError(f"--weight {spec}: the power must lie between −10 and 10")
     if power > 0 and omega[0] == 0:

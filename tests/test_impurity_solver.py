@@ -1,6 +1,7 @@
-"""The exact solver against dense diagonalization and exact limits."""
+"""The solvers against dense diagonalization and exact limits."""
 
-from functools import reduce
+import sys
+from functools import cache, reduce
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy import sparse
 from support import close, random_bath
 
 import hybfit
-from hybfit.dmft import ExactSolver, Hubbard, Impurity
+from hybfit.dmft import AsciSolver, DmrgSolver, ExactSolver, Hubbard, Impurity
 
 Z = 1j * np.array([0.1, 0.7, 3, 20])
 
@@ -17,6 +18,7 @@ def no_bath(size):
     return hybfit.Bath(np.zeros(0), np.zeros((0, size)))
 
 
+@cache
 def dense(impurity):
     """G, density and double occupancy from the whole Fock space, by a Jordan-Wigner transformation."""
     size, bath = len(impurity.hopping), impurity.bath
@@ -30,7 +32,7 @@ def dense(impurity):
     double = sum(n[a] @ n[sites + a] for a in range(size))
     hops = sum(value * c[i].T @ c[j] for (i, j), value in np.ndenumerate(np.kron(one, one_body)) if value)
     energies, states = np.linalg.eigh((hops + impurity.U * double).toarray())
-    energies -= energies[0]
+    lowest, energies = energies[0], energies - energies[0]
     grounds = states[:, energies < 1e-8]
     green = 0
     for operators, sign in (([each.T for each in c[:size]], 1), (c[:size], -1)):
@@ -40,13 +42,13 @@ def dense(impurity):
     density, double = (
         np.trace(grounds.T @ (each @ grounds)) / count / size for each in (2 * sum(n[:size]), double)
     )
-    return green / count, density, double
+    return green / count, density, double, lowest
 
 
 def assert_exact(solver, impurity):
-    solution, (green, density, double) = solver.solve(impurity), dense(impurity)
+    solution, (green, density, double, energy) = solver.solve(impurity), dense(impurity)
     close(solution.green(Z), green, 1e-5)
-    close([solution.density, solution.double_occupancy], [density, double], 1e-6)
+    close([solution.density, solution.double_occupancy, solution.energy], [density, double, energy], 1e-6)
 
 
 RING = Hubbard((2, 2), U=4, mu=0.2).hopping
@@ -63,6 +65,8 @@ CASES = {
     "Nagaoka quartet": Impurity(Hubbard((2, 2), U=60, mu=0.5).hopping, 60, no_bath(4)),
     "triplet": Impurity(np.ones((3, 3)) * -1.0 - 2.5 * np.eye(3), 5, no_bath(3)),
     "idle level": Impurity(np.array([[-1.0]]), 2, hybfit.Bath([0, 1], [0, 0.5])),
+    "coupled level at zero": Impurity(np.array([[-2.0]]), 4, hybfit.Bath([-1, 0, 1], [0.5, 0.3, 0.5])),
+    "far levels": Impurity(np.array([[-1.5]]), 4, hybfit.Bath([-1e4, -1, 0.7, 2e4], [30, 0.5, 0.4, 1])),
     "empty": Impurity(np.array([[9.0]]), 1, hybfit.Bath([2], [0.5])),
     "full": Impurity(np.array([[-9.0]]), 1, hybfit.Bath([-2], [0.5])),
 }
@@ -70,7 +74,72 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_against_dense_diagonalization(name):
-    assert_exact(ExactSolver(), CASES[name])
+    for solver in (ExactSolver(), AsciSolver(), DmrgSolver()):
+        assert_exact(solver, CASES[name])
+
+
+@pytest.mark.parametrize("far", [1e3, 1e4, 1e6, -1e9])
+@pytest.mark.parametrize("coupling", [0.5, 50])
+def test_a_far_level_costs_no_accuracy(far, coupling):
+    energies, couplings = random_bath(4, 5, 2)
+    bath = hybfit.Bath([*energies, far], [*couplings, [coupling, -coupling / 2]])
+    impurity = Impurity(Hubbard((1, 2), U=0, mu=0.3).hopping, 0, bath)
+    exact = np.linalg.inv(Z[:, None, None] * np.eye(2) - impurity.hopping - bath(Z))
+    close(ExactSolver().solve(impurity).green(Z), exact, 1e-6)
+
+
+def test_a_limit_that_lanczos_hits_is_an_error(monkeypatch):
+    monkeypatch.setattr("hybfit.dmft.solvers.lanczos.MOST_BLOCK_STEPS", 3)
+    with pytest.raises(hybfit.InputError, match="not converged"):
+        ExactSolver().solve(CASES["one site"]).green(Z)
+
+
+LARGER = {
+    "half filled": Impurity(
+        Hubbard((1, 2), U=6).hopping,
+        6,
+        hybfit.Bath(
+            np.repeat([-3, -1, 1, 3], 2), [[0.5, 0.5], [0.4, -0.4]] * 2 + [[0.4, 0.4], [0.5, -0.5]] * 2
+        ),
+    ),
+    "doped": Impurity(Hubbard((1, 2), U=6, mu=0.4).hopping, 6, hybfit.Bath(*random_bath(7, 8, 2))),
+    "doublet": Impurity(np.array([[-2.0]]), 4, hybfit.Bath([-3, -2, -1, -0.3, 0.3, 1, 2, 3], [0.4] * 8)),
+}
+
+
+@pytest.mark.parametrize("name", LARGER)
+def test_truncated_solvers_know_their_error(name):
+    exact = ExactSolver().solve(LARGER[name])
+    for solver in (AsciSolver(1500), DmrgSolver(12)):
+        found = solver.solve(LARGER[name])
+        assert found.error / 3 < found.energy - exact.energy < 3 * found.error
+        close(found.green(Z), exact.green(Z), 5e-3)
+        close([found.density, found.double_occupancy], [exact.density, exact.double_occupancy], 2e-3)
+
+
+def test_dmrg_gives_spectra_and_leaves_no_files(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    z = np.linspace(-6, 6, 41) + 0.3j
+    close(
+        DmrgSolver().solve(CASES["one site"]).green(z), ExactSolver().solve(CASES["one site"]).green(z), 0.02
+    )
+    assert not list(tmp_path.iterdir())
+
+
+def test_dmrg_without_block2_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "block2", None)
+    with pytest.raises(hybfit.InputError, match=r"hybfit\[dmrg\].*pip install"):
+        DmrgSolver()
+
+
+def test_asci_takes_64_sites():
+    bath = hybfit.Bath(np.linspace(-4, 4, 62), np.full((62, 2), 0.05) * [1, -1] ** np.arange(62)[:, None])
+    impurity = Impurity(Hubbard((1, 2), U=0, mu=0.1).hopping, 0, bath)
+    levels = np.linalg.eigvalsh(
+        np.block([[impurity.hopping, bath.couplings.T], [bath.couplings, np.diag(bath.energies)]])
+    )
+    found = AsciSolver(2000).solve(impurity)
+    assert 0 < found.energy - 2 * levels[levels < 0].sum() < 0.2
 
 
 def test_a_solver_that_is_used_again_follows_level_crossings():

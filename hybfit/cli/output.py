@@ -21,25 +21,33 @@ class Destinations:
         endings: dict[str, tuple[str, ...]],
         inputs: Iterable[str | None],
         others: Iterable[str | None] = (),
+        pictures: Iterable[str | None] = (),
     ) -> None:
         self.plot, self.contents = output.plot, dict[str, bytes]()
         self.formats = assign(output.output or [], chosen, endings)
-        if self.plot is not None and not self.plot.lower().endswith((".png", ".pdf", ".svg")):
-            raise InputError(f"--plot {self.plot}: the name must end in .png, .pdf or .svg")
+        drawn = [each for each in (self.plot, *pictures) if each is not None]
+        for path in drawn:
+            if not path.lower().endswith((".png", ".pdf", ".svg")):
+                raise InputError(f"{path}: the name of a --plot must end in .png, .pdf or .svg")
         if ("-", "h5") in self.formats and sys.stdout.isatty():
             raise InputError("--format h5 is binary: name a file with -o")
-        self.paths = [*dict(self.formats), *filter(None, [self.plot, *others])]
+        self.paths = [*dict(self.formats), *drawn, *filter(None, others)]
         self.protect(inputs)
 
     def protect(self, inputs: Iterable[str | None]) -> None:
         check_writable(self.paths, inputs)
 
-    def draw(self, title: str, figure: Callable[[ModuleType], Any]) -> None:
-        """`figure` gets the module of plots, which is loaded only if a plot was asked for."""
-        if self.plot is not None:
+    def draw(
+        self, title: str, figure: Callable[[ModuleType], Any], to: list[str | None] | None = None
+    ) -> None:
+        """`figure` gets the module of plots, which is loaded only if a plot was asked for.
+
+        `to` replaces --plot.
+        """
+        for path in filter(None, to or [self.plot]):
             from hybfit.writers import plots
 
-            self.contents[self.plot] = plots.rendered(figure(plots), title, self.plot)
+            self.contents[path] = plots.rendered(figure(plots), title, path)
 
     def render(self, write: Callable[[str], bytes]) -> None:
         self.contents.update({path: write(form) for path, form in self.formats})
@@ -55,10 +63,11 @@ class BathDestinations(Destinations):
         form: BathFormat,
         inputs: Iterable[str | None],
         others: Iterable[str | None] = (),
+        pictures: Iterable[str | None] = (),
     ) -> None:
         check_digits(form.digits)
         self.digits = form.digits
-        super().__init__(output, form.format, ENDINGS, inputs, others)
+        super().__init__(output, form.format, ENDINGS, inputs, others, pictures)
 
     def check(self, sketch: Callable[[], Bath], nbath: int | None) -> None:
         """Refuse formats that cannot hold a bath with the structure of `sketch`."""

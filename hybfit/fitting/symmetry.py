@@ -71,25 +71,6 @@ class Symmetry:
         return residues if self.mirror is None else 0.5 * (residues + self.reflect(residues[::-1]))
 
 
-def sublattice_signs(delta: Array) -> Array:
-    """The signs that fit particle-hole symmetry best: equal where Δ_ab is imaginary, opposite where real.
-
-    They are fixed along the strongest links first, which is exact for data that have the symmetry.
-    """
-    size = delta.shape[-1]
-    flat = np.ascontiguousarray(delta).view(float).reshape(len(delta), -1)
-    power = np.einsum("ij,ij->j", flat, flat).reshape(size, size, 2)
-    vote = power[..., 1] - power[..., 0]
-    vote = vote + vote.T
-    signs = np.zeros(size)
-    signs[0] = 1
-    for _ in range(size - 1):
-        pull = vote @ signs
-        orbital = np.argmax(np.where(signs == 0, np.abs(pull), -1))
-        signs[orbital] = -1 if pull[orbital] < 0 else 1
-    return signs
-
-
 def as_generator(given: Array) -> Array:
     """A unitary matrix, made exactly so, or that of a signed permutation such as (2, −1, 3)."""
     if given.ndim == 1:

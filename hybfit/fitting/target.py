@@ -9,12 +9,13 @@ from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
 from hybfit.fitting.options import Options
-from hybfit.fitting.symmetry import Symmetry, sublattice_signs
+from hybfit.fitting.symmetry import Symmetry
 from hybfit.grids import formula_weights, parse_grid
 from hybfit.hybridization import Hybridization
 from hybfit.limits import check_stored
 from hybfit.orbitals import Orbitals
 from hybfit.results import Notice, best_constant
+from hybfit.symmetry.relabelling import sublattice_signs
 
 # Data further than this from an imposed symmetry are refused; further than the second, warned of.
 LACKS_SYMMETRY, NEAR_SYMMETRY = 0.05, 1e-4

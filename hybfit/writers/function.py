@@ -21,9 +21,14 @@ def native(title: str, omega: Array, values: Array, meaning: Orbitals, as_hdf5: 
 
 def spectrum_table(title: str, distance: Array, momenta: Array, energies: Array, weight: Array) -> bytes:
     """One row for each k and ω, with a blank line after each k, as gnuplot's `splot` wants it."""
-    lines = [f"# A(k, omega) along Gamma-X-M-Gamma, {printable(title)}", "# distance kx ky omega A"]
+    lines = [f"# A(k, omega) {printable(title)}", "# distance kx ky omega A"]
     for along, (kx, ky), row in zip(distance, momenta, weight, strict=True):
         lines += [
             f"{along:.6f} {kx:.6f} {ky:.6f} {w:10.5f} {a:.6e}" for w, a in zip(energies, row, strict=True)
         ] + [""]
     return encoded(lines)
+
+
+def dos_table(title: str, energies: Array, dos: Array) -> bytes:
+    lines = [f"# local density of states for one site and spin, {printable(title)}", "# omega dos"]
+    return encoded(lines + [f"{w:10.5f} {a:.6e}" for w, a in zip(energies, dos, strict=True)])

@@ -1,4 +1,4 @@
-"""Pictures of fits, scans, sweeps and spectra. Only this module imports matplotlib."""
+"""Pictures of fits, scans and sweeps. This module, and so matplotlib, is loaded only to draw one."""
 
 import io
 import warnings
@@ -167,16 +167,4 @@ def sweep_figure(fits: Sequence[Fit]) -> Figure:
     for axes in (errors, poles):
         axes.set_xlabel("poles" if mode == "npoles" else "sites")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
-
-
-def spectrum_figure(distance: Array, corners: Array, energies: Array, weight: Array) -> Figure:
-    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
-    axes = figure.subplots()
-    top = float(np.quantile(weight, 0.998))
-    image = axes.pcolormesh(distance, energies, weight.T, cmap="magma", vmin=0, vmax=top, rasterized=True)
-    axes.axhline(0, color="white", linewidth=0.6, linestyle="--")
-    axes.set_xticks(corners, ["Γ", "X", "M", "Γ"])
-    axes.set_ylabel("ω / t")
-    figure.colorbar(image, label="A(k, ω)", extend="max")
     return figure

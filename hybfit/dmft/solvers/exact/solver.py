@@ -1,17 +1,17 @@
 """The exact solver at T = 0: G and the occupations, averaged over all ground states."""
 
 import math
-import os
-from contextlib import suppress
 
 import numpy as np
 
 from hybfit.arrays import Array, squared_norm
-from hybfit.dmft.fock import Hamiltonian, Sector, creation, occupations
-from hybfit.dmft.ground import Ground, GroundSearch
 from hybfit.dmft.impurity import Impurity
-from hybfit.dmft.lanczos import BASIS, Resolvent
-from hybfit.errors import InputError
+from hybfit.dmft.solvers.basis import star
+from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation, occupations
+from hybfit.dmft.solvers.exact.ground import Ground, GroundSearch
+from hybfit.dmft.solvers.green import Excitations, Term
+from hybfit.dmft.solvers.lanczos import BASIS, Resolvent
+from hybfit.dmft.solvers.machine import check_memory
 from hybfit.threads import single_thread
 
 
@@ -26,28 +26,32 @@ class ExactSolver:
         """Refuse a model that would not fit into this machine's memory."""
         sites = cluster + nbath
         # The vectors of the largest sector that are alive at once, and a quarter more for temporaries.
-        need, have = 10 * math.comb(sites, sites // 2) ** 2 * (BASIS + 10 + 6 * cluster), _memory()
-        if need > have:
-            exponent = math.log10(need) - 9
-            shown = f"{need / 1e9:,.0f}" if exponent < 6 else f"10^{exponent:.0f}"
-            raise InputError(
-                f"{cluster} cluster and {nbath} bath sites would need about {shown} GB of memory, and this "
-                f"machine has {have / 1e9:.0f} GB: choose a smaller --cluster or bath, or plug in a larger "
-                "solver from Python"
-            )
+        check_memory(
+            10 * math.comb(sites, sites // 2) ** 2 * (BASIS + 10 + 6 * cluster),
+            f"an exact solution of {cluster} cluster and {nbath} bath sites",
+            "choose a smaller --cluster or bath, or another --impurity-solver",
+        )
 
     def solve(self, impurity: Impurity) -> "ExactSolution":
         self.check(len(impurity.hopping), impurity.bath.nbath)
         with single_thread():
-            hamiltonian = Hamiltonian(_one_body(impurity), impurity.U, len(impurity.hopping))
-            return ExactSolution(hamiltonian, self._search.grounds(hamiltonian), self.tolerance)
+            model = star(impurity)
+            hamiltonian = Hamiltonian(model.one_body, impurity.U, model.cluster)
+            return ExactSolution(
+                hamiltonian, self._search.grounds(hamiltonian), self.tolerance, model.constant
+            )
 
 
-class ExactSolution:
-    def __init__(self, hamiltonian: Hamiltonian, grounds: list[Ground], tolerance: float) -> None:
-        self.energy, self.tolerance = min(each.energy for each in grounds), tolerance
+class ExactSolution(Excitations):
+    name, error = "exact", 0.0
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, grounds: list[Ground], tolerance: float, constant: float
+    ) -> None:
+        super().__init__(tolerance)
+        self.energy = constant + min(each.energy for each in grounds)
+        self.size = max(each.sector.size for each in grounds)
         self.density = self.double_occupancy = 0.0
-        self._terms: list[tuple[float, float, int, Resolvent]] = []
         sites, cluster = hamiltonian.sites, hamiltonian.cluster
         sectors: dict[tuple[int, int], Sector] = {}
         for weight, ground in _multiplets(sites, grounds):
@@ -70,33 +74,8 @@ class ExactSolution:
                     )
                     if (own + sign, other) not in sectors:
                         sectors[own + sign, other] = Sector(hamiltonian, own + sign, other)
-                    self._terms.append(
-                        (share, ground.energy, sign, Resolvent(sectors[own + sign, other], vectors))
-                    )
-
-    def green(self, z: Array) -> Array:
-        """G = ⟨c (z + E₀ − H)⁻¹ c†⟩ + ⟨c† (z − E₀ + H)⁻¹ c⟩."""
-        # Near the real axis every extra digit costs many steps, and no picture shows it.
-        tolerance = self.tolerance if not z.real.any() else self.tolerance**0.5
-        with single_thread():
-            parts = [
-                share * sign * part(energy + sign * z, tolerance) for share, energy, sign, part in self._terms
-            ]
-        return np.asarray(np.sum(parts, axis=0))
-
-
-def _one_body(impurity: Impurity) -> Array:
-    bath = impurity.bath
-    if bath.couplings.dtype.kind == "c" or np.iscomplexobj(impurity.hopping) or bath.offset is not None:
-        raise InputError("the exact solver takes real hoppings and couplings, and no offset")
-    couplings = bath.couplings.copy()
-    for pole in bath.poles:
-        # Sites of one energy mix freely. Made triangular, their couplings leave T a third sparser.
-        level = np.flatnonzero(bath.energies == pole)
-        triangle = np.linalg.qr(couplings[level]).R
-        couplings[level] = 0
-        couplings[level[: len(triangle)]] = triangle * np.where(triangle.diagonal() < 0, -1, 1)[:, None]
-    return np.block([[impurity.hopping, couplings.T], [couplings, np.diag(bath.energies)]])
+                    resolvent = Resolvent(sectors[own + sign, other], vectors)
+                    self.terms.append(Term(share, ground.energy, sign, resolvent))
 
 
 def _multiplets(sites: int, grounds: list[Ground]) -> list[tuple[float, Ground]]:
@@ -127,18 +106,3 @@ def _raise_spin(sites: int, sector: Sector, state: Array) -> Array:
         creation(sites, sector.up, i) @ matrix @ creation(sites, sector.down - 1, i) for i in range(sites)
     )
     return np.ravel(sum(terms))
-
-
-def _memory() -> int:
-    """The machine's memory in bytes, or a container's share of it. 16 GB where the system does not say."""
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError), open(path) as file:
-            limits.append(int(file.read()))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((each for each in limits if each > 0), default=16 * 10**9)

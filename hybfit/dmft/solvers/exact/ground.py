@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybfit.arrays import Array
-from hybfit.dmft.fock import Hamiltonian, Sector
-from hybfit.dmft.lanczos import Lanczos
+from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector
+from hybfit.dmft.solvers.lanczos import Lanczos
 
 # Up to this many sites every particle number is tried; beyond, those within two of the best so far.
 SEARCH_ALL = 8

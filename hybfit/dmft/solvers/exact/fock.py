@@ -92,6 +92,10 @@ class Sector:
                 # Summed in this order the result has its parity to the last bit.
                 strip += (np.add if self.parity > 0 else np.subtract)(product[rows], product[:, rows].T)
 
+    def apply_to_rows(self, states: Array, out: Array) -> None:
+        for state, image in zip(states, out, strict=True):
+            self.apply(state, image)
+
 
 def multiply(hopping: sparse.csr_array, matrix: Array) -> Array:
     """Every sparse product of the solver, in one place for profiling."""

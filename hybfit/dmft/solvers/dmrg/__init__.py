@@ -1,0 +1,1 @@
+"""The density-matrix renormalization group, on block2 (Zhai et al., 2023)."""
