@@ -63,7 +63,7 @@ def compared(name: str) -> tuple[float, float]:
     poles = np.inf
     if len(ours.poles) == len(theirs.poles) and theirs.poles.all():
         poles = float(np.abs(ours.poles / theirs.poles - 1).max())
-    loop = found["dmft"]
+    loop, error = found["dmft"], found["dmft"]["solver"]["error"]
     ending = (
         f", noise {loop['noise']:.0e}" if loop["noise"] else "" if loop["converged"] else ", not converged"
     )
@@ -73,7 +73,7 @@ def compared(name: str) -> tuple[float, float]:
     ]
     row(
         f"`{name}`", *shown, f"{100 * poles:.1f} %" if poles < np.inf else "", f"{delta:.1e}",
-        f"{loop['iterations']}{ending}", f"{loop['solver']['error']:.0e}" if loop["solver"]["error"] else "exact",
+        f"{loop['iterations']}{ending}", f"{error:.0e}" if error else "exact",
     )  # fmt: skip
     return poles, delta
 

@@ -110,7 +110,7 @@ LARGER = {
 @pytest.mark.parametrize("name", LARGER)
 def test_truncated_solvers_know_their_error(name):
     exact = ExactSolver().solve(LARGER[name])
-    for solver in (AsciSolver(1500), DmrgSolver(12)):
+    for solver in (AsciSolver(1500), DmrgSolver(16)):
         found = solver.solve(LARGER[name])
         assert found.error / 3 < found.energy - exact.energy < 3 * found.error
         close(found.green(Z), exact.green(Z), 5e-3)

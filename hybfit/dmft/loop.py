@@ -166,7 +166,8 @@ class _Loop:
         solution = self.solver.solve(impurity)
         adjusted, omega, new, metal = self._lattice(model, impurity, solution, start.history)
         old = _on(omega, start)
-        entry = self._measured(new - old, abs(float(adjusted.hopping[0, 0] - model.hopping[0, 0])))
+        shift = abs(float(adjusted.hopping[0, 0] - model.hopping[0, 0]))
+        entry = self._measured(new - old, shift)
         history = (*start.history, {"iteration": len(start.history) + 1} | entry)
         is_comparable = start.delta is not None and np.array_equal(
             omega[omega > 0], start.omega[start.omega > 0]
@@ -175,11 +176,15 @@ class _Loop:
         delta = new if mixing == 1 else old + mixing * (new - old)
         # Another grid has other minima, so the search begins anew there.
         result = self._fit(omega, delta, start.bath if is_comparable or start.delta is None else None)
+        if start.delta is None:
+            # A bath from elsewhere is self-consistent if the fit returns it.
+            z = 1j * omega[omega > 0]
+            history[-1]["change"] = max(float(np.abs(result.bath(z) - start.bath(z)).max()), shift)
         history[-1].update(
             error=result.error, nbath=result.bath.nbath, density=solution.density,
             double_occupancy=solution.double_occupancy, mu=model.mu, metal=metal,
         )  # fmt: skip
-        converged = entry["change"] < self.convergence and (is_comparable or start.delta is None)
+        converged = history[-1]["change"] < self.convergence and (is_comparable or start.delta is None)
         # What is left of a loop around an exact solver is no noise.
         is_noisy = not converged and getattr(solution, "error", None) != 0
         noise = pace.noise_floor(history, float(np.abs(new).max())) if is_noisy else None

@@ -44,11 +44,17 @@ def response(space: Space, vectors: Array, energy: float, determinants: int) -> 
             space = _joined(space, up.repeat(len(down)), np.tile(down, len(up)))
             vectors = _embedded(vectors, space)
         guess = np.zeros_like(vectors)
-        for _ in range(STEPS if space.size < whole else 0):
+        goal = min(space.size + 0.9 * ADDED * determinants, whole)
+        # A step adds one hop, so a long chain takes more of them.
+        for _ in range(space.model.sites):
+            if space.size >= goal:
+                break
             guess = _correction(space, vectors, energy - SHIFT, guess)
             count = int(ADDED * determinants / STEPS)
             up, down, scores, _ = space.outside(guess.T, energy - SHIFT, count)
             kept = scores > threshold(scores, count)
+            if not kept.any():
+                break
             space = _joined(space, up[kept], down[kept])
             vectors, guess = (_embedded(each, space) for each in (vectors, guess))
     return Resolvent(space, vectors)

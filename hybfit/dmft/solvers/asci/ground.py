@@ -64,8 +64,10 @@ class Growth:
         """`again` keeps the size on the list."""
         if not self.sizes:
             return False
-        size = self.sizes[0] if again else self.sizes.pop(0)
         up, down, scores = self._outside
+        # A step adds one hop, so a long chain takes many to fill a size.
+        is_short = len(scores) and self.space.size + len(scores) < self.sizes[0]
+        size = self.sizes[0] if again or is_short else self.sizes.pop(0)
         old = len(self.state)
         scores = np.append(self.state**2, scores)
         kept = scores > threshold(scores, size)

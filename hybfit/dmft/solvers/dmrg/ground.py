@@ -22,10 +22,11 @@ class Sweeps:
     ) -> None:
         self.engine, self.label, self.others = engine, label, others or []
         self.dimensions = [bond_dimension]
-        while self.dimensions[0] >= 2 * FIRST_BOND_DIMENSION or (
-            len(self.dimensions) == 1 and bond_dimension > 3
-        ):
+        while self.dimensions[0] >= 2 * FIRST_BOND_DIMENSION:
             self.dimensions.insert(0, self.dimensions[0] // 2)
+        # The estimate needs a second point, but a start that is much smaller gets trapped.
+        if len(self.dimensions) == 1 and bond_dimension > 8:
+            self.dimensions.insert(0, max(bond_dimension // 2, 8))
         self.state = engine.start(label, self.dimensions[0])
         self.energy = self.weight = self.doubt = 0.0
         self.advance()
