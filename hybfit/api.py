@@ -13,12 +13,12 @@ from hybfit.bath import Bath
 from hybfit.errors import InputError
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import DEFAULT_MAXITER, Options, check_size
-from hybfit.fitting.symmetry import as_generator
 from hybfit.grids import is_weight_formula
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.orbitals import Spin
 from hybfit.parallel import workers
 from hybfit.results import Fit
+from hybfit.symmetry.generators import as_generator
 from hybfit.threads import single_thread
 from hybfit.version import __version__
 

@@ -166,3 +166,23 @@ def best_constant(misfit: Blockwise, weights: Array) -> Array:
     """The Hermitian matrix nearest to `misfit` over all frequencies."""
     mean = misfit.matrix((weights / weights.sum()) @ misfit.values)
     return 0.5 * (mean + mean.conj().T)
+
+
+@dataclass(frozen=True)
+class Minimum:
+    error: float
+    nbath: int
+    count: int  # starts that ended here
+    poles: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`max_pole_std` is the largest spread of one pole among the successes, mirror images kept apart."""
+
+    npoles: int
+    starts: int
+    success_rate: float
+    best_error: float
+    max_pole_std: float
+    minima: tuple[Minimum, ...]  # by rising error

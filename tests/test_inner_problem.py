@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support import PAPER_GRID, close, delta_of, matsubara, random_bath, sample
 
-from hybfit.fitting import active_set, conic
-from hybfit.fitting.poles import curvature
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.residues import solve_residues
-from hybfit.fitting.symmetry import Symmetry
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.symmetry import Symmetry
+from hybfit.fitting.poles import active_set, conic
+from hybfit.fitting.poles.descent import curvature
+from hybfit.fitting.poles.residues import solve_residues
 
 # The lowest frequency is 1 and the data have norm 1, so the problem's units are those of the test.
 OMEGA = PAPER_GRID[:20] / PAPER_GRID[0] * 0.05 + 0.95

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import PAPER_GRID, close, delta_of, matsubara, random_bath, sample, semicircle, with_noise
 
 import hybfit
-from hybfit.fitting import normal
+from hybfit.fitting.sites import normal
 
 OMEGA = matsubara(20, 100)
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import hybfit
 from hybfit.api import make_options
 from hybfit.fitting.options import DEFAULT_MAXITER, Options
 from hybfit.grids import is_weight_formula
 from hybfit.hybridization import Hybridization
+from hybfit.readers.data import read
 from hybfit.writers.formats import FORMATS
 
 
@@ -75,7 +75,7 @@ class Input:
     def read(self, grid: "Grid", protect: Callable[[Iterable[str]], None]) -> Hybridization:
         """`protect` is told of any other files that were read with this one."""
         keywords = asdict(self)
-        data = hybfit.read(keywords.pop("file"), **keywords, grid=grid.grid)
+        data = read(keywords.pop("file"), **keywords, grid=grid.grid)
         protect(data.origin.files)
         return data
 

@@ -10,7 +10,7 @@ from hybfit.advice import remedies
 from hybfit.bath import Bath
 from hybfit.cli.options import Input
 from hybfit.cli.terminal import say, summary, warn
-from hybfit.fitting.blocks import Block
+from hybfit.fitting.prepare.blocks import Block
 from hybfit.grids import describe_grid
 from hybfit.hybridization import Hybridization
 from hybfit.results import BlockError, Fit

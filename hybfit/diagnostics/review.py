@@ -8,9 +8,9 @@ from hybfit.bath import Bath
 from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
 from hybfit.diagnostics.symmetries import find_symmetries
-from hybfit.fitting.problem import FARTHEST_WITH_OFFSET
 from hybfit.grids import spread
 from hybfit.hybridization import ROUNDING
+from hybfit.limits import FARTHEST_WITH_OFFSET
 from hybfit.results import Misfit, Notice
 
 # In units of the highest frequency: a pole this far out is nearly a constant, and this far out is one.

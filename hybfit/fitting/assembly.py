@@ -4,11 +4,11 @@ import numpy as np
 
 from hybfit.arrays import Array
 from hybfit.bath import Bath
-from hybfit.fitting.blocks import Block, is_symmetric
+from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.options import Options
-from hybfit.fitting.sites import Sites
-from hybfit.fitting.target import Target
-from hybfit.fitting.warm import align
+from hybfit.fitting.prepare.blocks import Block, is_symmetric
+from hybfit.fitting.prepare.target import Target
+from hybfit.fitting.sites.warm import align
 from hybfit.results import Misfit, best_constant
 
 

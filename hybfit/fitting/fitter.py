@@ -10,14 +10,15 @@ from hybfit.arrays import Array, norm
 from hybfit.bath import Bath
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
-from hybfit.fitting import budget, slope
 from hybfit.fitting.assembly import assemble
-from hybfit.fitting.block_fit import BlockFit
-from hybfit.fitting.blocks import find_blocks, split
+from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.fitting.options import Options
-from hybfit.fitting.sites import Sites
-from hybfit.fitting.symmetry import Symmetry
-from hybfit.fitting.target import prepare
+from hybfit.fitting.prepare.blocks import find_blocks, split
+from hybfit.fitting.prepare.target import prepare
+from hybfit.fitting.search import sharing, tolerance
+from hybfit.fitting.search.block import BlockFit
+from hybfit.fitting.sites import slope
 from hybfit.hybridization import Hybridization
 from hybfit.results import Fit, Misfit, Status
 
@@ -49,7 +50,7 @@ class Fitter:
         problems = [block.problem for block in self.blocks]
         most = min(min(problem.most_poles, problem.samples) for problem in problems)
         if mode == "nbath":
-            budget.check_enough(self.fits, int(count))
+            sharing.check_enough(self.fits, int(count))
             most *= self.target.delta.size
         if most < (1 if mode == "tol" else count):
             raise InputError(
@@ -84,8 +85,8 @@ class Fitter:
         else:
             total = int(size)
             if mode == "tol":
-                total, noise = budget.Tolerance(self.fits, self._relative_error).fewest(size)
-            parts = self._finished(budget.share(self.fits, total))
+                total, noise = tolerance.Tolerance(self.fits, self._relative_error).fewest(size)
+            parts = self._finished(sharing.share(self.fits, total))
             if mode == "tol" and self.options.offset:
                 parts = self._with_true_offset(parts, size)
         bath = assemble(self.target, self.options, self.blocks, parts)
@@ -115,7 +116,7 @@ class Fitter:
         if not any(slope.at_limit(*piece).any() for piece in pieces):
             return parts
         error = self._relative_error(parts)
-        allowed = tol if error <= tol else budget.NEAR_NOISE * error
+        allowed = tol if error <= tol else tolerance.NEAR_NOISE * error
         for mend in (slope.paired, partial(slope.adjusted, maxiter=self.options.maxiter)):
             mended = [mend(*piece) for piece in pieces]
             if self._relative_error(mended) <= allowed:

@@ -7,11 +7,11 @@ import numpy as np
 
 from hybfit.arrays import Array, numeric
 from hybfit.errors import InputError, about
-from hybfit.fitting.symmetry import as_generator
 from hybfit.limits import LIMITS, check_limit
 from hybfit.readers.numpy_files import load_npy
 from hybfit.readers.source import Path, opened
 from hybfit.readers.text import parse_rows, parse_table
+from hybfit.symmetry.generators import as_generator
 
 
 def read_map(path: Path) -> tuple[Array, Array]:

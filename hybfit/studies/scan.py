@@ -1,7 +1,6 @@
 """Many random starts with one local refinement each: how often the best fit is found, and what else is."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
@@ -11,16 +10,16 @@ from hybfit.api import make_options
 from hybfit.arrays import Array
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import assemble
-from hybfit.fitting.block_fit import descend
-from hybfit.fitting.blocks import Block
-from hybfit.fitting.expand import NEGLIGIBLE, expand, truncate
 from hybfit.fitting.fitter import Fitter
+from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.options import Options
-from hybfit.fitting.target import Target
+from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.prepare.target import Target
+from hybfit.fitting.search.block import settle_poles
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.limits import real_number, whole_number
 from hybfit.parallel import run, workers
-from hybfit.results import Misfit
+from hybfit.results import NEGLIGIBLE, Minimum, Misfit, Scan
 from hybfit.studies.sizes import check_sizes
 from hybfit.threads import single_thread
 
@@ -32,26 +31,6 @@ DEFAULT_STARTS = 200
 SUCCESS = 1.01
 # Ends this close in error, and in asinh of every pole, are one minimum.
 SAME_ERROR, SAME_POLES = 1.001, 0.02
-
-
-@dataclass(frozen=True)
-class Minimum:
-    error: float
-    nbath: int
-    count: int  # starts that ended here
-    poles: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Scan:
-    """`max_pole_std` is the largest spread of one pole among the successes, mirror images kept apart."""
-
-    npoles: int
-    starts: int
-    success_rate: float
-    best_error: float
-    max_pole_std: float
-    minima: tuple[Minimum, ...]  # by rising error
 
 
 class End(NamedTuple):
@@ -146,7 +125,7 @@ def _refined(target: Target, options: Options, blocks: list[Block], starts: Arra
     ends = []
     for start in starts:
         fits = [
-            (block.problem, descend(block.problem, start, options.maxiter, options.solver))
+            (block.problem, settle_poles(block.problem, start, options.maxiter, options.solver))
             for block in blocks
         ]
         bath = assemble(

@@ -14,8 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from hybfit.arrays import Array
 from hybfit.bath import Bath
 from hybfit.blockwise import Blockwise
-from hybfit.results import Fit, Misfit
-from hybfit.studies.scan import Scan
+from hybfit.results import Fit, Misfit, Scan
 from hybfit.writers.text import printable
 
 MOST_ELEMENTS, MOST_DOTS = 5, 70

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from hybfit.results import Fit, Record
-from hybfit.studies.scan import Scan
+from hybfit.results import Fit, Record, Scan
 from hybfit.writers.document import VERSION, bath_document, to_json
 from hybfit.writers.text import encoded
 

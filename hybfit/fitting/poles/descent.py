@@ -5,26 +5,17 @@ paper's envelope formula. Curvature is Gauss-Newton's far from the minimum and e
 large blocks with active constraints it comes from BFGS updates.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hybfit.arrays import Array, unpack
-from hybfit.fitting.active_set import Face
-from hybfit.fitting.problem import EXACT, Problem
-from hybfit.fitting.residues import Residues, solve_residues
+from hybfit.fitting.model.problem import EXACT, Problem
+from hybfit.fitting.model.solutions import PoleFit, crawl
+from hybfit.fitting.poles.active_set import Face
+from hybfit.fitting.poles.residues import Residues, solve_residues
 
 LONGEST_STEP = 1.0
 # Poles closer than this in u are one pole.
 SAME_POLE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class PoleFit:
-    poles: Array
-    residues: Array
-    cost: float
-    converged: bool = True
 
 
 def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
@@ -84,16 +75,11 @@ def _damped_step(
     return step * (LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)), float((along**2 / values).sum())
 
 
-def crawl(iteration: int) -> float:
-    """The share of the cost that a step must gain, so that a flat valley is not followed for long."""
-    return 1e-11 * iteration**3
-
-
 def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
     return problem.confine(problem.symmetry.project_poles(np.sinh(np.arcsinh(poles) + step)))
 
 
-def refine(
+def refine_poles(
     problem: Problem, poles: Array, maxiter: int, tolerance: float = 1e-10, rival: float = np.inf
 ) -> PoleFit:
     """Descend from `poles` until the cost can fall by less than `tolerance` of itself.

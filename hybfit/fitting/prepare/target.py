@@ -8,8 +8,8 @@ from hybfit.arrays import Array, frozen, norm
 from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
+from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.fitting.options import Options
-from hybfit.fitting.symmetry import Symmetry
 from hybfit.grids import formula_weights, parse_grid
 from hybfit.hybridization import Hybridization
 from hybfit.limits import check_stored
@@ -43,7 +43,7 @@ def prepare(data: Hybridization, options: Options) -> Target:
             f"--wmin and --wmax leave none of the frequencies, which run from {grid[0]:g} to {grid[-1]:g}"
         )
     if options.grid is not None:
-        from hybfit.fitting.resample import resample
+        from hybfit.fitting.prepare.resample import resample
 
         check_stored(int(kept.sum()), delta.size, delta.values.shape[1])
         # What lies past --wmax is not trusted, so it does not steer the resampling either.

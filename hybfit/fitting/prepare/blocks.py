@@ -7,10 +7,10 @@ import numpy as np
 from hybfit.arrays import Array, components, dagger, norm
 from hybfit.bath import Bath
 from hybfit.errors import InputError
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites
-from hybfit.fitting.symmetry import Symmetry
-from hybfit.fitting.target import Target
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.model.symmetry import Symmetry
+from hybfit.fitting.prepare.target import Target
 from hybfit.grids import spread
 
 # Shares of the norm under which elements are zero, blocks are equal, and Δ is its transpose.

@@ -9,8 +9,8 @@ import numpy as np
 
 from hybfit.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
 from hybfit.errors import InputError
-from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.problem import Problem
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import PoleFit
 
 # A conic solver's memory grows as the square of the unknowns.
 MOST_UNKNOWNS = 5000

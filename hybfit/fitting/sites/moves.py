@@ -6,8 +6,8 @@ Every move keeps an imposed symmetry, by acting on whole multiplets.
 import numpy as np
 
 from hybfit.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites, misfit
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import Sites, misfit
 
 DEGENERATE = 1e-6
 
@@ -73,7 +73,7 @@ class Reduction:
         return kept
 
 
-def additions(problem: Problem, sites: Sites, room: int, count: int) -> list[Sites]:
+def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> list[Sites]:
     """Up to `count` baths with one more site or multiplet, placed where the misfit has most to gain."""
     symmetry, mirrored = problem.symmetry, problem.symmetry.mirror is not None
     energies = problem.trial_energies

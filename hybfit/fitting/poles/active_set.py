@@ -14,8 +14,8 @@ from scipy.linalg.lapack import dposv
 from hybfit.arrays import Array, compose, dagger, pack, squared_norm, unpack
 
 # Systems with more unknowns are solved by conjugate gradients and never formed.
-DENSE_LIMIT = 700
-MAX_STEPS = 80
+DENSE_FACE = 700
+NEWTON_STEPS = 80
 
 
 class Face:
@@ -36,7 +36,7 @@ class Face:
         self.mask = high > 1e-13 * np.abs(low)
         self.softness = (slack + np.maximum(-low, 0) / np.where(self.mask, high, 1)) / penalty[:, None, None]
         self.pole, self.row, self.column = np.nonzero(np.triu(self.mask) if self.real else self.mask)
-        self.dense = len(self.pole) <= DENSE_LIMIT
+        self.dense = len(self.pole) <= DENSE_FACE
 
     def directions(self) -> Array:
         """E, one packed unit matrix per row."""
@@ -129,7 +129,7 @@ def solve(
 
     best = ConeSolution(free, anchor, np.inf, False)
     merit, values, vectors = split(shift)
-    for _ in range(MAX_STEPS):
+    for _ in range(NEWTON_STEPS):
         multipliers = pack(compose(np.maximum(values, 0), vectors))
         residues = pack(compose(np.maximum(-values, 0) / penalty, vectors))
         primal, dual = triangle @ (residues - free), inverse.T @ multipliers

@@ -10,22 +10,43 @@ from collections.abc import Callable
 import numpy as np
 
 from hybfit.arrays import Array, outer, pack, squared_norm, unpack
-from hybfit.fitting.expand import NEGLIGIBLE
-from hybfit.fitting.moves import Reduction
-from hybfit.fitting.pencil import NEARLY_EXACT, Pencil
-from hybfit.fitting.poles import PoleFit, refine
-from hybfit.fitting.problem import EXACT, Problem
-from hybfit.fitting.relaxed import descend
-from hybfit.fitting.sites import no_sites, refine_sites
+from hybfit.fitting.model.problem import EXACT, Problem
+from hybfit.fitting.model.solutions import PoleFit, no_sites
+from hybfit.fitting.poles.descent import refine_poles
+from hybfit.fitting.poles.relaxed import relaxed_minima
+from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.moves import Reduction
+from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil
+from hybfit.results import NEGLIGIBLE
 
-BEAM = 2
+# Each size grows from this many fits of the size below, among those that cost at most that factor of the
+# best.
+BEAM, BEAM_WIDTH = 2, 4
 # Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
 MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
-LARGE = 200
+COSTLY_RESIDUES = 200
 # So do more poles than this.
-MANY = 12
-ROUGH = 1e-4
+MANY_POLES = 12
+# The share of the cost by which a candidate must win, and to which its descent runs, in at most so many
+# steps.
+POLE_GAIN, TRIAL_STEPS = 1e-4, 60
+# The candidates that are refined with the constraints, where that is cheap.
+TRIES = 3
+# Relaxed descents end at these gains: loosely while sizes grow, and finely at the size asked for.
+GROWING, RANKING = 0.05, 1e-3
+# Below this relaxed cost the ranking is rounding, and more tries would tell nothing.
+ROUNDED_COST = 1e-17
+# So many more poles that leave that share of the relaxed cost have met the noise.
+PLATEAU_POLES, PLATEAU = 4, 0.7
+# A fit that keeps this share of the cost of the relaxed one below it has stalled.
+STALLED = 0.9
+# Where constraints multiply the cost by this, many of the poles are spare, and a quarter fewer are tried.
+CROWDED = 100
+# New poles start this far beyond the outer ones in u = asinh λ, and once more in a gap of that width.
+BEYOND, WIDE_GAP = 2, 3
+# The halves of a split pole start this far from it in u.
+SPLIT = 0.05
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
@@ -46,7 +67,7 @@ class PoleSearch:
         if count not in self._best:
             rough = self.rough(count)
             done = rough.cost < NEGLIGIBLE**2 and rough.converged
-            fine = rough if done else refine(self.problem, rough.poles, self.maxiter)
+            fine = rough if done else refine_poles(self.problem, rough.poles, self.maxiter)
             self._best[count] = rough if rough.cost < 0.99 * fine.cost else fine
         return self._best[count]
 
@@ -59,7 +80,7 @@ class PoleSearch:
     def quick(self, count: int) -> PoleFit:
         """A good fit from the leading candidate alone."""
         self.tick()
-        return refine(self.problem, self.unconstrained(count)[0], 4, 1e-2)
+        return refine_poles(self.problem, self.unconstrained(count)[0], 4, 1e-2)
 
     def unconstrained(self, count: int) -> tuple[Array, float]:
         """The poles of the best fit without cone constraints, and its cost."""
@@ -81,7 +102,9 @@ class PoleSearch:
             count -= count % 2
         for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
             cost = self._grow(fewer)[1][0]
-            if cost < EXACT or (fewer > MANY and cost > 0.7 * self._grow(fewer - 4)[1][0]):
+            if cost < EXACT or (
+                fewer > MANY_POLES and cost > PLATEAU * self._grow(fewer - PLATEAU_POLES)[1][0]
+            ):
                 return fewer
         return count
 
@@ -91,13 +114,17 @@ class PoleSearch:
         through_sites = self._through_sites(count, wanted) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
             return through_sites
-        tries = 1 if self.problem.elements > LARGE or count > MANY or bounds[0] < 1e-17 else 3
+        tries = (
+            1
+            if self.problem.elements > COSTLY_RESIDUES or count > MANY_POLES or bounds[0] < ROUNDED_COST
+            else TRIES
+        )
         best = min(self._refine(starts[0]), through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
-            if bound < best.cost * (1 - 10 * ROUGH):
+            if bound < best.cost * (1 - 10 * POLE_GAIN):
                 best = self._better(best, start)
         # At the noise floor the relaxed fits follow the noise and say little.
-        stalled = count > self.stride and best.cost > 0.9 * self._grow(count - self.stride)[1][0]
+        stalled = count > self.stride and best.cost > STALLED * self._grow(count - self.stride)[1][0]
         if best.cost > EXACT and (stalled or best.cost > MILD * bounds[0] or len(best.poles) < count):
             best = self._constrained(best, count, tries)
         if self.mirrored and wanted > 1 and wanted % 2:
@@ -117,7 +144,7 @@ class PoleSearch:
         sites = no_sites(problem)
         for start in [*self.pencil.starts(wanted), reduction.to(min(reduction.rank, wanted))]:
             if sites.cost > NEGLIGIBLE**2:
-                found = refine_sites(problem, start, min(self.maxiter, 200), ROUGH, sites.cost)
+                found = refine_sites(problem, start, min(self.maxiter, 200), POLE_GAIN, sites.cost)
                 sites = min(sites, found.by_energy(), key=lambda each: each.cost)
         if not len(sites):
             return None
@@ -128,31 +155,31 @@ class PoleSearch:
         return PoleFit(poles, residues, cost, sites.converged)
 
     def _constrained(self, best: PoleFit, count: int, tries: int) -> PoleFit:
-        if count > self.stride and (tries > 1 or len(best.poles) < count <= MANY):
+        if count > self.stride and (tries > 1 or len(best.poles) < count <= MANY_POLES):
             fewer = self.rough(count - self.stride)
             best = min(fewer, best, key=lambda fit: fit.cost)
-            for start in additions(self.problem, fewer, tries) + _splits(self.problem, fewer):
+            for start in pole_additions(self.problem, fewer, tries) + _splits(self.problem, fewer):
                 best = self._better(best, start)
-        elif count > MANY and best.cost > 100 * self.unconstrained(count)[1]:
+        elif count > MANY_POLES and best.cost > CROWDED * self.unconstrained(count)[1]:
             best = min(self.rough(count - 2 * (count // 8)), best, key=lambda fit: fit.cost)
         for _ in range(count):
             before = best.cost
             if len(best.poles) + self.stride <= count:
-                for start in additions(self.problem, best, tries):
+                for start in pole_additions(self.problem, best, tries):
                     best = self._better(best, start)
-            if best.cost > before * (1 - 10 * ROUGH):
+            if best.cost > before * (1 - 10 * POLE_GAIN):
                 break
         return best
 
     def _refine(self, start: Array, rival: float = np.inf) -> PoleFit:
         self.tick()
-        return refine(self.problem, start, min(self.maxiter, 60), ROUGH, rival)
+        return refine_poles(self.problem, start, min(self.maxiter, TRIAL_STEPS), POLE_GAIN, rival)
 
     def _better(self, best: PoleFit, start: Array) -> PoleFit:
         if best.cost < EXACT:
             return best
         fit = self._refine(start, best.cost)
-        return fit if fit.cost < best.cost * (1 - ROUGH) else best
+        return fit if fit.cost < best.cost * (1 - POLE_GAIN) else best
 
     def _grow(self, count: int) -> tuple[Array, Array]:
         """Minima of the fit without cone constraints, and their costs, best first."""
@@ -160,7 +187,7 @@ class PoleSearch:
             self.tick()
             if count > self.stride:
                 parents, costs = self._grow(count - self.stride)
-                parents = parents[costs <= 4 * costs[0]][:BEAM]
+                parents = parents[costs <= BEAM_WIDTH * costs[0]][:BEAM]
                 starts = [_with(self.problem, poles, new) for poles in parents for new in self._gaps(poles)]
                 if count > 3:
                     starts += [self._spread(poles, count) for poles in parents[:1]]
@@ -168,7 +195,7 @@ class PoleSearch:
                 starts = [np.zeros(1)]
             else:
                 starts = [_with(self.problem, np.zeros(0), new) for new in self._first()]
-            self._grown[count] = descend(self.problem, np.array(starts), 0.05, self.maxiter)
+            self._grown[count] = relaxed_minima(self.problem, np.array(starts), GROWING, self.maxiter)
         return self._grown[count]
 
     def _first(self) -> Array:
@@ -187,26 +214,26 @@ class PoleSearch:
     def _gaps(self, poles: Array) -> Array:
         """A place in each gap, more in a wide one, and one beyond each end."""
         place = np.arcsinh(poles)
-        edges = np.concatenate([[min(place[0], 0) - 2], place, [max(place[-1], 0) + 2]])
+        edges = np.concatenate([[min(place[0], 0) - BEYOND], place, [max(place[-1], 0) + BEYOND]])
         edges[0], edges[-1] = min(edges[0], -place[-1] - 1), max(edges[-1], -place[0] + 1)
         inner = []
         for low, width in zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True):
-            parts = 2 + int(width / 3)
+            parts = 2 + int(width / WIDE_GAP)
             inner += [low + width * (k + 0.02) / parts for k in range(1, parts)]
         places = np.sinh(inner)
         return places[places > 0] if self.mirrored else places
 
     def _relaxed(self, count: int) -> tuple[Array, Array]:
         poles, costs = self._grow(count)
-        starts = list(poles[:4])
+        starts = list(poles[: TRIES + 1])
         if costs[0] > EXACT and count > 1 and self.usable(count + self.stride) > count:
             for parent in self._grow(count + self.stride)[0][:1]:
                 for gone in range(len(parent) // self.stride):
                     starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
-        return descend(self.problem, np.array(starts), 1e-3, self.maxiter)
+        return relaxed_minima(self.problem, np.array(starts), RANKING, self.maxiter)
 
 
-def additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
+def pole_additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
     """The poles of `fit` plus one, at the `count` places where a positive residue gains most."""
     kernel = problem.kernel(fit.poles)[0]
     rest = problem.data - kernel.T @ pack(fit.residues)
@@ -237,7 +264,7 @@ def _splits(problem: Problem, fit: PoleFit) -> list[Array]:
     if problem.size == 1 or problem.symmetry.mirror is not None:
         return []
     chosen = int(pull.argmax())
-    halves = np.sinh(np.arcsinh(fit.poles[chosen]) + np.array([-0.05, 0.05]))
+    halves = np.sinh(np.arcsinh(fit.poles[chosen]) + np.array([-SPLIT, SPLIT]))
     return [np.sort(np.append(np.delete(fit.poles, chosen), halves))]
 
 

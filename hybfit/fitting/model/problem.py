@@ -11,15 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from hybfit.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm
-from hybfit.fitting.compress import compress
-from hybfit.fitting.symmetry import Symmetry
+from hybfit.fitting.model.compress import compress
+from hybfit.fitting.model.symmetry import Symmetry
+from hybfit.limits import FARTHEST_WITH_OFFSET
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
 EXACT = 1e-23
 # A pole this many times the highest frequency is a constant already.
 FARTHEST = 1e5
-# Beside a fitted offset a far pole stands in for a slope, and its constant spoils the offset: keep it closer.
-FARTHEST_WITH_OFFSET = 20.0
 # With ω = 0 in the grid a pole keeps this distance from it.
 NEAREST = 1e-9
 

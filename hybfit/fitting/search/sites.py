@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hybfit.fitting.expand import NEGLIGIBLE, expand, truncate
-from hybfit.fitting.moves import Reduction, additions, removals
-from hybfit.fitting.pencil import NEARLY_EXACT
-from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.search import MANY, PoleSearch
-from hybfit.fitting.sites import Sites, no_sites, refine_sites, scored
+from hybfit.fitting.model.expand import expand, truncate
+from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
+from hybfit.fitting.search.poles import MANY_POLES, PoleSearch
+from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.moves import Reduction, removals, site_additions
+from hybfit.fitting.sites.pencil import NEARLY_EXACT
+from hybfit.results import NEGLIGIBLE
 
-ROUGH = 3e-4
+SITE_GAIN = 3e-4
 ROUGH_STEPS = 80
 # Unknowns up to which the search is at its widest, and past which it makes no moves.
 SMALL, LARGE = 260, 1200
@@ -66,14 +67,14 @@ class SiteSearch:
         for _ in range(2 * width if width > 1 and len(best) else 0):
             before = best
             best, fewer = self._moved(best, count, width)
-            if best.cost > before.cost * (1 - 10 * ROUGH):
+            if best.cost > before.cost * (1 - 10 * SITE_GAIN):
                 break
         else:
             fewer = np.inf
         if width == 3 and best.cost > NEGLIGIBLE**2 and (fewer < CLOSE * best.cost or problem.symmetry):
             smaller = self.best(count - 1)
-            best = self._improved(best, additions(problem, smaller, count - len(smaller), 2))
-            if smaller.cost < best.cost * (1 + ROUGH):
+            best = self._improved(best, site_additions(problem, smaller, count - len(smaller), 2))
+            if smaller.cost < best.cost * (1 + SITE_GAIN):
                 return smaller
         return refine_sites(problem, self._fewest(best), self.maxiter, 1e-7, damping=1e-6)
 
@@ -87,11 +88,11 @@ class SiteSearch:
         if best.cost < NEGLIGIBLE**2:
             return best, fewer
         for start in removals(problem, origin, width - 1):
-            smaller = self._refine(start, tolerance=10 * ROUGH)
+            smaller = self._refine(start, tolerance=10 * SITE_GAIN)
             fewer = min(fewer, smaller.cost)
-            best = self._improved(best, additions(problem, smaller, count - len(smaller), width - 1))
-        for start in additions(problem, origin, 2 * problem.size, width - 1):
-            larger = self._refine(start, tolerance=10 * ROUGH)
+            best = self._improved(best, site_additions(problem, smaller, count - len(smaller), width - 1))
+        for start in site_additions(problem, origin, 2 * problem.size, width - 1):
+            larger = self._refine(start, tolerance=10 * SITE_GAIN)
             best = self._improved(best, [Reduction(problem, larger).to(count)])
             best = self._improved(best, [each for each in removals(problem, larger, 2) if len(each) <= count])
         return best, fewer
@@ -99,7 +100,7 @@ class SiteSearch:
     def _filled(self, best: Sites, count: int, width: int) -> Sites:
         """Spend the sites that a small reference or a large multiplet has left over."""
         while len(best) < count:
-            larger = self._improved(best, additions(self.problem, best, count - len(best), width))
+            larger = self._improved(best, site_additions(self.problem, best, count - len(best), width))
             if larger is best:
                 break
             best = larger
@@ -152,7 +153,7 @@ class SiteSearch:
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
         for poles in range(self._poles_for(count, 0), count + 1, self.poles.stride):
-            if best.cost < NEGLIGIBLE**2 or poles > MANY + self._poles_for(count, 0) // 2:
+            if best.cost < NEGLIGIBLE**2 or poles > MANY_POLES + self._poles_for(count, 0) // 2:
                 break
             sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
             if len(sites) <= 1.2 * count and self.poles.unconstrained(poles)[1] < best.cost:
@@ -169,11 +170,11 @@ class SiteSearch:
             return best
         for start in starts:
             found = self._refine(start, best.cost if len(best) else np.inf)
-            if found.cost < best.cost * (1 - ROUGH):
+            if found.cost < best.cost * (1 - SITE_GAIN):
                 best = found
         return best
 
-    def _refine(self, start: Sites, rival: float = np.inf, tolerance: float = ROUGH) -> Sites:
+    def _refine(self, start: Sites, rival: float = np.inf, tolerance: float = SITE_GAIN) -> Sites:
         self.poles.tick()
         if not self.problem.symmetry:
             # A symmetric start can sit on a saddle point, which a small irregular push leaves.

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
 
 from hybfit.arrays import Array, squared_norm, unpack
-from hybfit.fitting import active_set, conic
-from hybfit.fitting.problem import Problem
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.poles import active_set, conic
 
 # Clarabel's time grows as the cube of the unknowns; past this many a near-optimal answer has to do.
 CONIC_LIMIT = 1500

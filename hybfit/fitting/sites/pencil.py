@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from hybfit.arrays import Array, dagger, unpack
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import Sites
 
 # Costs below which the projection is worth a try.
 NEARLY_EXACT = 1e-11

@@ -3,9 +3,8 @@
 import numpy as np
 
 from hybfit.arrays import outer, pack, squared_norm
-from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites, misfit, scored
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import PoleFit, Sites, misfit, scored
 from hybfit.results import ALLOWED_LOSS, NEGLIGIBLE
 
 DEFAULT_THRESHOLD = 1e-5

@@ -7,10 +7,10 @@ constant, and so comes out wrong by that much. A pair at ±ε has the same slope
 import numpy as np
 
 from hybfit.arrays import Array, outer
-from hybfit.fitting.expand import expand
-from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites, refine_sites, scored
+from hybfit.fitting.model.expand import expand
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import PoleFit, Sites, scored
+from hybfit.fitting.sites.descent import refine_sites
 
 
 def at_limit(problem: Problem, sites: Sites) -> Array:

@@ -8,10 +8,10 @@ Gauss-Newton's on the variable-projection residual, in u = asinh λ.
 import numpy as np
 
 from hybfit.arrays import Array, qr_triangle
-from hybfit.fitting.poles import LONGEST_STEP, moved
-from hybfit.fitting.problem import EXACT, Problem
+from hybfit.fitting.model.problem import EXACT, Problem
+from hybfit.fitting.poles.descent import LONGEST_STEP, moved
 
-MAX_STEPS = 40
+BATCH_STEPS = 40
 # Candidates closer than this in u are on their way to the same minimum.
 SAME_BASIN = 0.05
 # Minima that cost this many times the best one are of no interest.
@@ -20,7 +20,7 @@ WINDOW = 4.0
 DEEP = 1e-9
 
 
-def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
+def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
     """The distinct minima reached from `starts` (candidates × poles), and their costs, best first."""
     directions, left = problem.directions
     # k poles can follow no more than about k principal components.
@@ -31,7 +31,7 @@ def descend(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> 
     cost, gradient, gauss = _evaluate(problem, poles, data, floor)
     damping, history = np.full(len(starts), 1e-4), [cost.copy()]
     index = np.arange(len(starts))
-    for iteration in range(min(MAX_STEPS, maxiter)):
+    for iteration in range(min(BATCH_STEPS, maxiter)):
         step = _step(gradient[index], gauss[index], damping[index])
         trial = np.sort(moved(problem, poles[index], step))
         new_cost, new_gradient, new_gauss = _evaluate(problem, trial, data, floor)

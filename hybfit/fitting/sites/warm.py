@@ -3,11 +3,12 @@
 import numpy as np
 
 from hybfit.arrays import Array, outer
-from hybfit.fitting.expand import NEGLIGIBLE, expand
-from hybfit.fitting.moves import Reduction, additions
-from hybfit.fitting.poles import PoleFit
-from hybfit.fitting.problem import Problem
-from hybfit.fitting.sites import Sites, no_sites, refine_sites
+from hybfit.fitting.model.expand import expand
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
+from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.moves import Reduction, site_additions
+from hybfit.results import NEGLIGIBLE
 
 
 def merged_poles(sites: Sites, count: int) -> Array:
@@ -39,7 +40,7 @@ def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
     while len(best) < count and best.cost > NEGLIGIBLE**2:
         grown = [
             refine_sites(problem, each, maxiter, 1e-5)
-            for each in additions(problem, best, count - len(best), 2)
+            for each in site_additions(problem, best, count - len(best), 2)
         ]
         if not grown or min(each.cost for each in grown) > 0.999 * best.cost:
             break

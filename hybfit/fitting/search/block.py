@@ -9,24 +9,25 @@ import numpy as np
 from hybfit.arrays import Array
 from hybfit.bath import Bath
 from hybfit.errors import InputError
-from hybfit.fitting import reference
-from hybfit.fitting.blocks import Block
-from hybfit.fitting.expand import expand, truncate
+from hybfit.fitting.model.expand import expand, truncate
+from hybfit.fitting.model.problem import EXACT, Problem
+from hybfit.fitting.model.solutions import PoleFit, Sites, scored
 from hybfit.fitting.options import Options
-from hybfit.fitting.poles import PoleFit, refine
-from hybfit.fitting.problem import EXACT, Problem
-from hybfit.fitting.residues import solve_residues
-from hybfit.fitting.search import PoleSearch, additions
-from hybfit.fitting.site_search import SiteSearch
-from hybfit.fitting.sites import Sites, refine_sites, scored
-from hybfit.fitting.warm import merged_poles, refit
+from hybfit.fitting.poles import reference
+from hybfit.fitting.poles.descent import refine_poles
+from hybfit.fitting.poles.residues import solve_residues
+from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.search.poles import PoleSearch, pole_additions
+from hybfit.fitting.search.sites import SiteSearch
+from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.warm import merged_poles, refit
 from hybfit.parallel import run
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 
-def descend(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
+def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
     """One local refinement of `count` poles, by default as many as `start` has.
 
     A pole without weight can move at no cost, so it goes to where a residue gains most.
@@ -36,9 +37,9 @@ def descend(problem: Problem, start: Array, maxiter: int, solver: str, count: in
         start = np.delete(np.sort(start), len(start) // 2)
     if solver == "cvxpy":
         return reference.refine(problem, start, maxiter)
-    best = refine(problem, start, maxiter)
+    best = refine_poles(problem, start, maxiter)
     while len(best.poles) + stride <= count and best.cost > EXACT and best.converged:
-        larger = [refine(problem, each, maxiter) for each in additions(problem, best, 1)]
+        larger = [refine_poles(problem, each, maxiter) for each in pole_additions(problem, best, 1)]
         if not larger or larger[0].cost > 0.999 * best.cost:
             break
         best = larger[0]
@@ -83,7 +84,7 @@ class BlockFit:
         starts = self._draw((options.starts, count))
         tasks = [(problem, start, options.maxiter, options.solver) for start in starts]
         best = self._first_poles(count)
-        for fit in run(descend, tasks, self.executor):
+        for fit in run(settle_poles, tasks, self.executor):
             self.tick()
             best = fit if fit.cost < best.cost * (1 - 1e-6) else best
         sites = truncate(problem, expand(best), options.threshold)
@@ -139,7 +140,7 @@ class BlockFit:
             return self.poles.best(count)
         else:
             start = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
-        return descend(problem, start, options.maxiter, options.solver, count)
+        return settle_poles(problem, start, options.maxiter, options.solver, count)
 
     def _draw(self, shape: tuple[int, int]) -> Array:
         if not shape[0]:

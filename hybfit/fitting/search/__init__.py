@@ -1,0 +1,1 @@
+"""The global searches, which choose the starts and the sizes."""
