@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from hybfit.advice import advising
 from hybfit.arrays import Array, numeric
 from hybfit.bath import Bath
-from hybfit.errors import InputError
+from hybfit.errors import InputError, about
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import DEFAULT_MAXITER, Options, check_size
+from hybfit.fitting.structure import CONSTRAINTS, words_of
 from hybfit.grids import is_weight_formula
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.orbitals import Spin
@@ -50,6 +51,9 @@ def fit(
     offset: bool = False,
     real: bool = False,
     shared_poles: bool = False,
+    diagonal: bool = False,
+    per_block: bool = False,
+    ansatz: str = "free",
     symmetry: Path | Sequence[Path | ArrayLike] | Array | None = None,
     orbitals: Sequence[str] = (),
     spins: str | Sequence[Spin] | None = None,
@@ -71,7 +75,7 @@ def fit(
     options = make_options(
         data, grid=grid, wmin=wmin, wmax=wmax, weight=weight, starts=starts, seed=seed, init=init, jobs=jobs,
         maxiter=maxiter, solver=solver, threshold=threshold, polish=polish, offset=offset, real=real,
-        shared_poles=shared_poles, symmetry=symmetry,
+        shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, symmetry=symmetry,
     )  # fmt: skip
     mode, size = check_size(options, npoles=npoles, nbath=nbath, tol=tol)
     with (
@@ -79,54 +83,56 @@ def fit(
         workers(jobs if starts else 1, executor) as pool,
         advising(options.given | {mode: size}),
     ):
-        return Fitter(data, options, pool, progress or (lambda: None)).fit(mode, size)
+        return Fitter(data, options, mode, pool, progress or (lambda: None)).fit(size)
 
 
-def make_options(
-    data: Hybridization,
-    *,
-    grid: Any = None,
-    weight: Any = "1",
-    init: Any = None,
-    symmetry: Any = None,
-    offset: bool = False,
-    **rest: Any,
-) -> Options:
+def make_options(data: Hybridization, **keywords: Any) -> Options:
     """Read the files that the keywords name, and note the keywords for the result's `settings`."""
-    init = init.bath if isinstance(init, Fit) else init
-    symmetry = _listed(symmetry)
-    weight = "1" if weight is None or (isinstance(weight, int | float) and weight == 1) else weight
-    given = {"grid": grid, "weight": weight, "init": init, "symmetry": symmetry}
-    named = [each for each in symmetry if isinstance(each, str) and each == "ph"]
-    settings: dict[str, Any] = {}
-    options = Options(
-        grid=grid if grid is None or isinstance(grid, str) else numeric(grid, "grid", real=True),
-        weight=_weight(weight),
-        init=_init(init),
-        particle_hole=bool(named),
-        generators=tuple(matrix for each in symmetry for matrix in _generators(each)),
-        offset=offset or data.offset,
-        settings=settings,
-        **rest,
-    )
+    if unknown := sorted(keywords.keys() - _DEFAULTS.keys()):
+        raise InputError(f"this call has no option {unknown[0]!r}")
+    given = _DEFAULTS | keywords
+    init, weight, grid = given["init"], given["weight"], given["grid"]
+    given |= {
+        "init": init.bath if isinstance(init, Fit) else init,
+        "weight": "1" if weight is None or (isinstance(weight, int | float) and weight == 1) else weight,
+        "symmetry": _listed(given["symmetry"]),
+        "offset": given["offset"] or data.offset,
+    }
+    generators = tuple(matrix for each in given["symmetry"] for matrix in _generators(each))
     # The result does not depend on `jobs`, so neither do its bytes.
-    for name in (
-        "wmin",
-        "wmax",
-        "starts",
-        "seed",
-        "maxiter",
-        "solver",
-        "threshold",
-        "polish",
-        "offset",
-        "real",
-    ):
-        given[name] = getattr(options, name)
-    given["shared_poles"] = options.shared_poles
-    settings.update({name: plain(value) for name, value in given.items()}, hybfit=__version__)
-    settings.update({"kind": data.origin.kind} if data.offset else {})
-    return options
+    settings = {name: plain(value) for name, value in given.items() if name != "jobs"}
+    return Options(
+        **{name: given[name] for name in _PASSED_ON},
+        grid=grid if grid is None or isinstance(grid, str) else numeric(grid, "grid", real=True),
+        weight=_weight(given["weight"]),
+        init=_init(given["init"]),
+        constraints=_constraints(given) + ("--symmetry FILE",) * bool(generators),
+        generators=generators,
+        settings=settings | ({"kind": data.origin.kind} if data.offset else {}) | {"hybfit": __version__},
+    )
+
+
+_PASSED_ON = ("wmin", "wmax", "starts", "seed", "jobs", "maxiter", "solver", "threshold", "polish", "offset")
+_DEFAULTS: dict[str, Any] = {
+    name: value
+    for name, value in (fit.__kwdefaults__ or {}).items()
+    if name not in ("npoles", "nbath", "tol", "orbitals", "spins", "executor", "progress")
+}
+
+
+def _constraints(given: dict[str, Any]) -> tuple[str, ...]:
+    """Those that the keywords ask for: by a flag, or by a word."""
+    if given["ansatz"] not in ("free", *words_of("--ansatz")):
+        raise InputError(
+            f"--ansatz must be free, {' or '.join(words_of('--ansatz'))}, not {given['ansatz']!r}"
+        )
+    asked = []
+    for name in CONSTRAINTS:
+        option, _, word = name.partition(" ")
+        value = given[option[2:].replace("-", "_")]
+        words = [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, str)]
+        asked += [name] * bool(word.islower() and word in words if word else value)
+    return tuple(asked)
 
 
 def plain(value: Any) -> Any:
@@ -153,18 +159,19 @@ def _listed(symmetry: Any) -> list[Any]:
     if isinstance(symmetry, str | os.PathLike) or (isinstance(symmetry, np.ndarray) and symmetry.ndim < 3):
         return [symmetry]
     if not isinstance(symmetry, list | tuple | np.ndarray):
-        raise InputError(f"symmetry must be 'ph', a file, a matrix or a list of these, not {symmetry!r}")
+        raise InputError(f"symmetry must be a name, a file, a matrix or a list of these, not {symmetry!r}")
     return list(symmetry)
 
 
 def _generators(given: Any) -> list[Array]:
     if not isinstance(given, str | os.PathLike):
         return [as_generator(numeric(given, "a symmetry generator"))]
-    if given == "ph":
+    if given in words_of("--symmetry"):
         return []
     from hybfit.readers.auxiliary import read_generators
 
-    return read_generators(given)
+    with about(f"--symmetry takes {', '.join(words_of('--symmetry'))} or a file of generators"):
+        return read_generators(given)
 
 
 def _weight(given: Any) -> str | Array:

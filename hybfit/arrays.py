@@ -44,6 +44,18 @@ def compose(values: Array, vectors: Array) -> Array:
     return (vectors * values[..., None, :]) @ dagger(vectors)
 
 
+def polar(matrices: Array) -> Array:
+    """The nearest unitary matrices."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def irregular(shape: tuple[int, ...], kind: type) -> Array:
+    """Fixed numbers within ±1 that have no pattern, for a start or a mixture that no symmetry can trap."""
+    count = int(np.prod(shape)) * (2 if kind is complex else 1)
+    return np.sin(np.arange(1, count + 1) ** 2.0).view(kind).reshape(shape)
+
+
 def pack(matrices: Array) -> Array:
     """Hermitian H as the real vector vec(Re H + Im H), which has the same Frobenius norm."""
     real = matrices.real + matrices.imag if matrices.dtype.kind == "c" else matrices

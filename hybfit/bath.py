@@ -1,6 +1,6 @@
 """The bath: Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from hybfit.blockwise import Blockwise, Pattern
 from hybfit.errors import InputError
 from hybfit.limits import check_limit, check_stored
 from hybfit.orbitals import Orbitals, Spin
+from hybfit.replicas import Replicas
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Bath:
     """`energies` has shape (sites,), `couplings` (sites, orbitals), `offset` (orbitals, orbitals).
 
     The arrays are read-only copies. `orbitals` names the columns, and `spins` has "up", "down" or None for
-    each, by default from the names. `space` is `orbital`, `spin-orbital` or `nambu`.
+    each, by default from the names. `space` is `orbital`, `spin-orbital` or `nambu`. `replicas` is the same
+    bath in EDIpack's form, if it was fitted or read so.
     """
 
     energies: Array
@@ -27,6 +29,7 @@ class Bath:
     orbitals: tuple[str, ...] = ()
     spins: tuple[Spin, ...] = ()
     space: str | None = None
+    replicas: Replicas | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         energies, couplings = (
@@ -68,6 +71,18 @@ class Bath:
 
     def with_meaning(self, meaning: Orbitals) -> "Bath":
         return replace(self, orbitals=meaning.names, spins=meaning.spins, space=meaning.space)
+
+    def for_orbitals(self, meaning: Orbitals, subject: str) -> "Bath":
+        """With its columns in the order of other data, where both say which spin is which."""
+        if len(meaning) != len(self.orbitals):
+            raise InputError(f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(meaning)}")
+        own, theirs = self.meaning.spin_pairs(), meaning.spin_pairs()
+        if own is None or theirs is None or own == theirs:
+            return self
+        order = np.ravel(own)[np.argsort(np.ravel(theirs))].tolist()
+        offset = None if self.offset is None else self.offset[order][:, order]
+        bath = Bath.on(meaning, self.energies, self.couplings[:, order], offset)
+        return replace(bath, replicas=self.replicas and self.replicas.in_order(order))
 
     @cached_property
     def meaning(self) -> Orbitals:

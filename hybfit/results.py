@@ -59,6 +59,7 @@ class Fit:
     omega: Array = field(repr=False)
     stored: Blockwise = field(repr=False)
     blocks: tuple[BlockError, ...] = ()
+    limited_by: str | None = None  # the options that keep the error above a missed tolerance
 
     @cached_property
     def delta(self) -> Array:
@@ -70,7 +71,17 @@ class Fit:
 
     @property
     def misses_tolerance(self) -> bool:
-        return bool(self.relative_error > self.settings.get("tol", np.inf))
+        return bool(self.judged_error > self.settings.get("tol", np.inf))
+
+    @property
+    def judged_error(self) -> float:
+        """That which a tolerance holds for."""
+        errors = (
+            [each.relative_error for each in self.blocks]
+            if self.settings.get("per_block")
+            else [self.relative_error]
+        )
+        return max(errors)
 
 
 @dataclass(frozen=True, eq=False)

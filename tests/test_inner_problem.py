@@ -5,10 +5,10 @@ import pytest
 from support import PAPER_GRID, close, delta_of, matsubara, random_bath, sample
 
 from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.fitting.poles import active_set, conic
 from hybfit.fitting.poles.descent import curvature
 from hybfit.fitting.poles.residues import solve_residues
+from hybfit.symmetry.operations import Group
 
 # The lowest frequency is 1 and the data have norm 1, so the problem's units are those of the test.
 OMEGA = PAPER_GRID[:20] / PAPER_GRID[0] * 0.05 + 0.95
@@ -19,7 +19,7 @@ def case(orbitals, complex_):
     delta = delta_of(*random_bath(orbitals, 9, orbitals, complex_), OMEGA)
     delta /= np.linalg.norm(delta)
     weights = np.ones(len(OMEGA))
-    return delta, Problem.build(OMEGA, delta, weights, real=not complex_, offset=False, symmetry=Symmetry())
+    return delta, Problem.build(OMEGA, delta, weights, real=not complex_, offset=False, symmetry=Group())
 
 
 def assert_optimal(delta, poles, found, tolerance=1e-7):
@@ -54,7 +54,7 @@ def test_feasible_least_squares_is_the_optimum():
 def test_clarabel_takes_over_where_newton_gives_up(complex_, monkeypatch):
     delta, problem = case(3, complex_)
     newton, calls, solve = solve_residues(problem, CROWDED), [], conic.solve
-    monkeypatch.setattr(active_set, "MAX_STEPS", 1)
+    monkeypatch.setattr(active_set, "NEWTON_STEPS", 1)
     monkeypatch.setattr(conic, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
     found = solve_residues(problem, CROWDED)
     assert calls
@@ -65,7 +65,7 @@ def test_clarabel_takes_over_where_newton_gives_up(complex_, monkeypatch):
 @pytest.mark.parametrize("complex_", [False, True])
 def test_the_matrix_free_path_of_large_blocks(complex_, monkeypatch):
     delta, problem = case(4, complex_)
-    monkeypatch.setattr(active_set, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(active_set, "DENSE_FACE", 0)
     monkeypatch.setattr(conic, "solve", lambda *_: None)
     assert_optimal(delta, CROWDED, solve_residues(problem, CROWDED), 1e-6)
 
@@ -91,7 +91,7 @@ def test_a_compressed_grid_gives_the_cost_of_the_whole_one(weighted):
     omega = matsubara(np.pi, 3000)
     delta = delta_of(*random_bath(1, 12, 2), omega * 0.05)
     weights = 1 / omega if weighted else np.ones(len(omega))
-    problem = Problem.build(omega, delta, weights, real=True, offset=False, symmetry=Symmetry())
+    problem = Problem.build(omega, delta, weights, real=True, offset=False, symmetry=Group())
     poles = np.array([-50.0, -3.0, 0.5, 40.0])
     found = solve_residues(problem, poles)
     model = np.tensordot(1 / (1j * omega[:, None] - poles), found.matrices * problem.residue_unit, 1)
@@ -102,6 +102,6 @@ def test_a_compressed_grid_gives_the_cost_of_the_whole_one(weighted):
 
 def test_two_equal_poles_are_no_fault():
     omega, delta = sample("delta")
-    problem = Problem.build(omega, delta, np.ones(50), real=True, offset=False, symmetry=Symmetry())
+    problem = Problem.build(omega, delta, np.ones(50), real=True, offset=False, symmetry=Group())
     twice, once = (solve_residues(problem, np.array(poles)).cost for poles in ([-4.0, 4.0, 4.0], [-4.0, 4.0]))
     assert twice == pytest.approx(once, rel=1e-4)

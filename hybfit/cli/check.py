@@ -12,7 +12,7 @@ from hybfit.cli.output import Destinations
 from hybfit.cli.report import Rows, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
 from hybfit.diagnostics.survey import survey
-from hybfit.errors import InputError, about
+from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
 from hybfit.grids import describe_grid
 from hybfit.readers.baths import read_bath
@@ -54,7 +54,7 @@ def run(
         return 0
     model = None if bath is None else read_bath(bath)
     with about(source.name):
-        fitter = Fitter(data, fit_options(source, data, keywords(grid)))
+        fitter = Fitter(data, fit_options(source, data, keywords(grid)), "nbath")
     omega, delta = fitter.target.omega, fitter.target.delta
     # The remedies are for the fit that follows.
     with advising({}, offered=("offset", "wmin", "wmax")):
@@ -78,10 +78,7 @@ def run(
         findings
     )
     if model is not None:
-        if len(model.orbitals) != len(data.orbitals):
-            raise InputError(
-                f"{bath} couples to {len(model.orbitals)} orbitals, but Δ has {len(data.orbitals)}"
-            )
+        model = model.for_orbitals(data.meaning, str(bath))
         with about(str(bath)):
             errors = Misfit(model, omega, delta).errors
         document |= {"nbath": model.nbath} | errors._asdict()

@@ -40,9 +40,9 @@ def run(
         progress("fitting", output.quiet) as tick,
     ):
         with about(source.name):
-            fitter = Fitter(data, options, pool, tick)
-            destinations.check(fitter.sketch, size.nbath)
-            result = fitter.fit(mode, amount)
+            fitter = Fitter(data, options, mode, pool, tick)
+            destinations.check(fitter.sketch, None if model.per_block else size.nbath)
+            result = fitter.fit(amount)
         written, advice = destinations.render_bath(result)
     title = f"{source.name}: relative error {written.relative_error:.2e}"
     destinations.draw(

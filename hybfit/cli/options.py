@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from hybfit.api import make_options
 from hybfit.fitting.options import DEFAULT_MAXITER, Options
+from hybfit.fitting.structure import words_of
 from hybfit.grids import is_weight_formula
 from hybfit.hybridization import Hybridization
 from hybfit.readers.data import read
@@ -102,7 +103,8 @@ class Grid:
 class Cost:
     weight: Annotated[str, option("G", "g(ω) in the cost: 1 (default), 1/w, 1/w^P or a file.")] = "1"
     symmetry: Annotated[
-        list[str] | None, option("S", "Impose ph, or the generators in a file. Repeatable.")
+        list[str] | None,
+        option("S", f"Impose {', '.join(words_of('--symmetry'))}, or the generators in a file. Repeatable."),
     ] = None
     threshold: Annotated[
         float | None,
@@ -112,7 +114,7 @@ class Cost:
     @property
     def files(self) -> list[str | None]:
         weight = None if is_weight_formula(self.weight) else self.weight
-        return [weight, *(each for each in self.symmetry or () if each != "ph")]
+        return [weight, *(each for each in self.symmetry or () if each not in words_of("--symmetry"))]
 
 
 @dataclass
@@ -120,6 +122,9 @@ class Model:
     offset: Annotated[bool, flag("--offset", "Also fit a constant Hermitian matrix.")] = False
     real: Annotated[bool, flag("--real", "Force real couplings.")] = False
     shared_poles: Annotated[bool, flag("--shared-poles", "One set of poles for all blocks.")] = False
+    diagonal: Annotated[bool, flag("--diagonal", "Fit the diagonal only.")] = False
+    per_block: Annotated[bool, flag("--per-block", "--nbath and --tol hold for each block.")] = False
+    ansatz: Annotated[str, option("A", "free sites (default), or EDIpack's replica or general.")] = "free"
 
 
 @dataclass

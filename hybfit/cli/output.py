@@ -9,7 +9,7 @@ from hybfit.bath import Bath
 from hybfit.cli.options import BathFormat, Output
 from hybfit.errors import InputError
 from hybfit.writers.files import check_writable, write_files
-from hybfit.writers.formats import ENDINGS, FORMATS, Result, assign, render
+from hybfit.writers.formats import ENDINGS, FORMATS, Result, assign, companions, render
 from hybfit.writers.rounding import check_digits
 
 
@@ -68,6 +68,8 @@ class BathDestinations(Destinations):
         check_digits(form.digits)
         self.digits = form.digits
         super().__init__(output, form.format, ENDINGS, inputs, others, pictures)
+        self.paths += companions(self.formats)
+        self.protect(inputs)
 
     def check(self, sketch: Callable[[], Bath], nbath: int | None) -> None:
         """Refuse formats that cannot hold a bath with the structure of `sketch`."""

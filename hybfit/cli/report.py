@@ -6,7 +6,7 @@ from textwrap import shorten
 
 import numpy as np
 
-from hybfit.advice import remedies
+from hybfit.advice import is_given, remedies
 from hybfit.bath import Bath
 from hybfit.cli.options import Input
 from hybfit.cli.terminal import say, summary, warn
@@ -32,7 +32,14 @@ def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: lis
         for block in blocks
     ]
     idle = size - sum(len(block.copies) * block.problem.size for block in blocks)
-    structure = f"; blocks: {', '.join(parts)}" * (len(parts) > 1 or len(blocks[0].copies) > 1)
+    structure = f"; blocks: {shorten(', '.join(parts), 100, placeholder=' …')}" * (
+        len(parts) > 1 or len(blocks[0].copies) > 1
+    )
+    related = [block.relation for block in blocks if block.relation]
+    structure += (
+        f" ({len(related)} from another by {' or '.join(dict.fromkeys(related))}: fitted once)"
+        * bool(related)
+    )
     return [
         ("read", f"{source.name} ({origin})"),
         ("orbitals", f"{size}{structure}" + f"; {idle} not hybridizing" * (idle > 0)),
@@ -66,7 +73,15 @@ def block_rows(blocks: Sequence[BlockError]) -> Rows:
 
 def bath_row(bath: Bath) -> tuple[str, str]:
     kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
-    return "bath", f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings"
+    replicas = (
+        ""
+        if bath.replicas is None
+        else f"; {counted(len(bath.replicas.couplings), 'replica')} on a basis of {len(bath.replicas.basis)}"
+    )
+    return (
+        "bath",
+        f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings{replicas}",
+    )
 
 
 def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
@@ -106,9 +121,11 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
             "warning",
         )
     elif fit.status == "tolerance-missed":
-        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.relative_error:.2e}."
-        cause = "Allow more --digits, or leave out --threshold."
-        if fit.noise is not None:
+        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.judged_error:.2e}."
+        cause = remedies("allow more --digits", "leave out --threshold" * is_given("threshold")).strip()
+        if fit.limited_by:
+            cause = f"No size would meet it with {fit.limited_by}, which leaves out that much of the data."
+        elif fit.noise is not None:
             also = "the fit's own rounding" if fit.noise < 1e-8 else "all else that no bath can follow"
             cause = (
                 f"The noise level of the data, with {also}, is about {fit.noise:.2e}. "

@@ -45,7 +45,7 @@ def run(
         options = fit_options(source, data, {"starts": DEFAULT_STARTS} | keywords(grid, cost, model, search))
         _, sizes = check_sizes(options, npoles=npoles)
         with about(source.name):
-            fitter = Fitter(data, options)
+            fitter = Fitter(data, options, "npoles")
             scanner = Scanner(fitter, sizes, range)
         total, status = options.starts * len(sizes), 0
         try:

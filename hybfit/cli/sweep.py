@@ -47,8 +47,8 @@ def run(
         options = fit_options(source, data, keywords(grid, cost, model, start, search))
         mode, sizes = check_sizes(options, npoles=npoles, nbath=nbath)
         with progress("fitting", output.quiet) as tick, about(source.name):
-            fitter = Fitter(data, options, pool, tick)
-            fits = fit_each(fitter, mode, sizes)
+            fitter = Fitter(data, options, mode, pool, tick)
+            fits = fit_each(fitter, sizes)
         destinations.render(lambda form: write_sweep(fits, form))
         destinations.draw(source.name, lambda plots: plots.sweep_figure(fits))
         destinations.write()

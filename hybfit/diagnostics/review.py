@@ -7,11 +7,11 @@ from hybfit.arrays import Array, hermitian_part, norm
 from hybfit.bath import Bath
 from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
-from hybfit.diagnostics.symmetries import find_symmetries
 from hybfit.grids import spread
 from hybfit.hybridization import ROUNDING
 from hybfit.limits import FARTHEST_WITH_OFFSET
 from hybfit.results import Misfit, Notice
+from hybfit.symmetry.finding import FINDERS, HOLDS, find_symmetries, gap
 
 # In units of the highest frequency: a pole this far out is nearly a constant, and this far out is one.
 FAR, RUNAWAY = 3, 0.99 * FARTHEST_WITH_OFFSET
@@ -61,15 +61,16 @@ def _symmetries(omega: Array, delta: Blockwise, misfit: Misfit) -> tuple[dict[st
     # An error at ω = 0 does not count against a symmetry of the data, but it does reach the bath.
     felt = symmetry_sample(delta[np.append(0, sample)].dense(), has_offset)
     kept, lost = {}, []
-    for symmetry in find_symmetries(reference):
-        gap = symmetry.gap(fitted)
-        kept[symmetry.name] = gap <= max(
-            1e-8, 0.05 * misfit.errors.relative_error
-        ) or gap <= 2 * symmetry.gap(felt)
-        if not kept[symmetry.name]:
-            lost.append(f"{symmetry.name} (by {gap:.1e})")
+    for name, generators in find_symmetries(reference).items():
+        breach, allowed = gap(generators, fitted), max(1e-8, 0.05 * misfit.errors.relative_error)
+        # Data with other symmetries have many time reversals, of which the bath needs only one.
+        if name == "Kramers" and breach > allowed and (own := FINDERS[name](fitted, HOLDS)):
+            breach = min(breach, gap(own, fitted))
+        kept[name] = breach <= allowed or breach <= 2 * gap(generators, felt)
+        if not kept[name]:
+            lost.append(f"{name} (by {breach:.1e})")
     message = f"The data have symmetries that the bath breaks: {', '.join(lost)}." + remedies(
-        "choose a size that fills whole multiplets, such as an even one", "impose them with --symmetry"
+        "choose a size that fills whole multiplets, such as an even one", "use --symmetry auto"
     )
     return kept, [Notice("symmetry-broken", message)] * bool(lost)
 

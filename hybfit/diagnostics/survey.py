@@ -9,8 +9,8 @@ from hybfit.arrays import Array
 from hybfit.blockwise import Blockwise
 from hybfit.diagnostics import review
 from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
-from hybfit.diagnostics.symmetries import find_symmetries
 from hybfit.results import Notice
+from hybfit.symmetry.finding import find_symmetries
 
 
 def survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
@@ -29,7 +29,7 @@ def survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, 
         else None,
         "total_weight": float(np.trace(weight.value).real) if weight.sure else None,
         "wmax": None if tail is None else float(f"{tail:.2g}"),
-        "symmetries": [each.name for each in find_symmetries(sample)],
+        "symmetries": list(find_symmetries(sample)),
     }
     warnings = (
         review.acausal_warning(omega, delta)

@@ -1,139 +1,220 @@
 """From prepared data to a `Fit` of any size. Work is shared between the sizes asked of one `Fitter`."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hybfit.advice import remedies
 from hybfit.arrays import Array, norm
 from hybfit.bath import Bath
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
-from hybfit.fitting.assembly import assemble
+from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.fitting.options import Options
-from hybfit.fitting.prepare.blocks import find_blocks, split
+from hybfit.fitting.prepare.blocks import Block, Splitter
 from hybfit.fitting.prepare.target import prepare
-from hybfit.fitting.search import sharing, tolerance
-from hybfit.fitting.search.block import BlockFit
+from hybfit.fitting.search import sharing
+from hybfit.fitting.search.block import BlockFit, block_fits
+from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
 from hybfit.hybridization import Hybridization
-from hybfit.results import Fit, Misfit, Status
+from hybfit.limits import check_limit
+from hybfit.replicas import Replicas
+from hybfit.results import Fit, Misfit, Notice
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+# A constraint is to blame for an error of which it loses this share by itself, if that is well above the
+# noise.
+BLAMED, ABOVE_NOISE = 0.7, 3.0
+# It is worth a warning from this share of the error on.
+NOTICED = 0.1
+
 
 class Fitter:
+    """`mode` is `npoles`, `nbath` or `tol`."""
+
     def __init__(
         self,
         data: Hybridization,
         options: Options,
+        mode: str,
         executor: "Executor | None" = None,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.options, self.target = options, prepare(data, options)
-        size = data.stored.size
-        if isinstance(options.init, Bath) and options.init.couplings.shape[1] != size:
-            raise InputError(
-                f"--init couples to {options.init.couplings.shape[1]} orbitals, but Δ has {size}"
-            )
-        self.blocks = split(
-            self.target, real=options.real, offset=options.offset, shared=options.shared_poles
-        )
-        self.fits = [BlockFit(block, options, executor, tick) for block in self.blocks]
+        if isinstance(options.init, Bath):
+            options = replace(options, init=options.init.for_orbitals(data.meaning, "--init"))
+        self.options, self.mode, self.target = options, mode, prepare(data, options)
+        splitter = Splitter(self.target, options.offset)
+        self.groups = splitter.groups
+        self._check_combination()
+        self.blocks = splitter.blocks(irreducible=mode != "npoles")
+        self.fits = block_fits(self.blocks, options, self.target.structure.ansatz, executor, tick)
+        init = options.init if isinstance(options.init, Bath) else None
+        self.assembler = Assembler(self.target, self.groups, splitter.is_real, options.offset, init)
 
-    def check_count(self, mode: str, count: float) -> None:
-        """Refuse a size with more unknowns than the data have numbers."""
+    def _check_combination(self) -> None:
+        options, structure = self.options, self.target.structure
+        if structure.ansatz and self.mode == "npoles":
+            raise InputError(
+                "the levels of --ansatz have energies of their own: size it with --nbath, not --npoles"
+            )
+        if structure.ansatz and options.threshold is not None:
+            raise InputError("--threshold drops single sites, which would break the replicas of --ansatz")
+        if (
+            structure.shared
+            and (len(self.groups) > 1 or structure.ansatz)
+            and (self.mode != "npoles" or options.polish)
+        ):
+            other = "--polish" if self.mode == "npoles" else f"--{self.mode}"
+            raise InputError(
+                f"{other} gives every site its own energy, so the blocks cannot have --shared-poles: "
+                f"leave one "
+                "of them out, and size shared poles with --npoles"
+            )
+
+    def check_count(self, count: float) -> None:
+        """Refuse a size that is too small to share, or has more unknowns than the data have numbers."""
         problems = [block.problem for block in self.blocks]
         most = min(min(problem.most_poles, problem.samples) for problem in problems)
-        if mode == "nbath":
-            sharing.check_enough(self.fits, int(count))
+        if self.mode == "nbath":
+            for share in self._shares():
+                sharing.check_enough(share.fits, int(count) * share.multiple)
             most *= self.target.delta.size
-        if most < (1 if mode == "tol" else count):
+            check_limit("sites", sum(int(count) * share.multiple for share in self._shares()))
+        if most < (1 if self.mode == "tol" else count):
             raise InputError(
-                f"--{mode} {count} asks for more {'poles' if mode == 'npoles' else 'sites'} than "
+                f"--{self.mode} {count} asks for more {'poles' if self.mode == 'npoles' else 'sites'} than "
                 f"{problems[0].samples} frequencies can fix: ask for at most {most}, or give more frequencies"
             )
 
-    @cached_property
-    def groups(self) -> list[Array]:
-        """The orbitals of each independent block of the data."""
-        return find_blocks(self.target.varying[self.target.omega > 0], Symmetry())
-
     def sketch(self) -> Bath:
         """A bath with the structure of any fit: equal blocks alike, and complex if its couplings will be."""
-        rows = [
-            (index, np.abs(copy).sum(axis=1))
-            for index, block in enumerate(self.blocks)
-            for copy in block.copies
+        size, structure = self.target.delta.size, self.target.structure
+        kinds = {int(part[0]): block.family for block in self.blocks for part in block.parts}
+        energies = np.array([1.0 + kinds.get(int(group[0]), 0) for group in self.groups])
+        phase = 1 if self.assembler.is_real else 1j
+        bath = Bath.on(
+            structure.meaning,
+            energies,
+            phase * np.array([np.isin(range(size), each) for each in self.groups]),
+        )
+        couplings = np.linspace(1, 1 + (structure.ansatz == "general"), size)[None]
+        return (
+            replace(bath, replicas=Replicas(np.eye(size)[None], np.ones((1, 1)), couplings))
+            if structure.ansatz
+            else bath
+        )
+
+    def fit(self, size: float) -> Fit:
+        self.check_count(size)
+        parts, noise = self._search(size)
+        bath = self.assembler.bath(self.blocks, parts)
+        self._check_not_empty(bath)
+        return self._reviewed(bath, parts, size, noise)
+
+    def _search(self, size: float) -> tuple[list[Sites], float | None]:
+        """The sites of each block, and the error at which more of them stopped helping, if they did."""
+        if self.mode == "npoles":
+            return [each.with_poles(int(size)) for each in self.fits], None
+        parts, floors = [], []
+        for share in self._shares():
+            if self.mode == "nbath":
+                parts += _finished(share.fits, sharing.share(share.fits, int(size) * share.multiple))
+                continue
+            error = partial(self._relative_error, share)
+            found, floor = Tolerance(share.fits, error).fewest(size)
+            found = _finished(share.fits, found)
+            parts += self._with_true_offset(share, found, size) if self.options.offset else found
+            floors += [] if floor is None else [floor]
+        return parts, max(floors, default=None)
+
+    def _shares(self) -> list["_Share"]:
+        """The sets of blocks for each of which the size holds."""
+        if not self.target.structure.per_block:
+            return [_Share(self.blocks, self.fits, None)]
+        families = [
+            list(each)
+            for _, each in groupby(zip(self.blocks, self.fits, strict=True), lambda pair: pair[0].family)
         ]
-        if self.options.shared_poles:
-            rows = [(0, np.isin(np.arange(self.target.delta.size), each) * 1.0) for each in self.groups]
-        phase = 1 if all(block.problem.real for block in self.blocks) else 1j
-        energies, couplings = map(np.array, zip(*rows, strict=True))
-        return Bath.on(self.target.meaning, 1.0 + energies, phase * (couplings > 1e-9))
+        return [
+            _Share([block for block, _ in each], [fit for _, fit in each], each[0][0].parts)
+            for each in families
+        ]
 
-    def fit(self, mode: str, size: float) -> Fit:
-        """`mode` is `npoles`, `nbath` or `tol`."""
-        self.check_count(mode, size)
-        noise = None
-        if mode == "npoles":
-            parts = [each.with_poles(int(size)) for each in self.fits]
-        else:
-            total = int(size)
-            if mode == "tol":
-                total, noise = tolerance.Tolerance(self.fits, self._relative_error).fewest(size)
-            parts = self._finished(sharing.share(self.fits, total))
-            if mode == "tol" and self.options.offset:
-                parts = self._with_true_offset(parts, size)
-        bath = assemble(self.target, self.options, self.blocks, parts)
-        if not bath.nbath:
-            if self.options.threshold is not None:
-                raise InputError(f"--threshold {self.options.threshold:g} drops every site: lower it")
-            raise InputError("no bath of this size follows the data at all: ask for more, or check the data")
-        target = self.target
-        misfit = Misfit(bath, target.omega, target.delta)
-        errors = misfit.errors
-        status: Status = "converged" if all(part.converged for part in parts) else "max-iterations"
-        if mode == "tol" and errors.relative_error > size:
-            status = "tolerance-missed"
-        thin = self._thin_poles(parts) if mode == "npoles" and not self.options.polish else []
-        warnings, symmetries = review(target.omega, target.delta, misfit, self.groups, target.doubt, thin)
-        return Fit(
-            bath, *errors, status, target.warnings + warnings, symmetries, noise,
-            {mode: size} | self.options.settings, target.omega, target.delta, misfit.by_block(self.groups),
-        )  # fmt: skip
-
-    def _finished(self, parts: list[Sites]) -> list[Sites]:
-        return [each.finished(sites) for each, sites in zip(self.fits, parts, strict=True)]
-
-    def _with_true_offset(self, parts: list[Sites], tol: float) -> list[Sites]:
+    def _with_true_offset(self, share: "_Share", parts: list[Sites], tol: float) -> list[Sites]:
         """Where the size is free, a site more is a small price for an offset that no far pole has shifted."""
-        pieces = [(block.problem, sites) for block, sites in zip(self.blocks, parts, strict=True)]
-        if not any(slope.at_limit(*piece).any() for piece in pieces):
+        pieces = [(block.problem, sites) for block, sites in zip(share.blocks, parts, strict=True)]
+        if self.target.structure.ansatz or not any(slope.at_limit(*piece).any() for piece in pieces):
             return parts
-        error = self._relative_error(parts)
-        allowed = tol if error <= tol else tolerance.NEAR_NOISE * error
+        error = self._relative_error(share, parts)
+        allowed = tol if error <= tol else NEAR_NOISE * error
         for mend in (slope.paired, partial(slope.adjusted, maxiter=self.options.maxiter)):
             mended = [mend(*piece) for piece in pieces]
-            if self._relative_error(mended) <= allowed:
-                return self._finished(mended)
+            if self._relative_error(share, mended) <= allowed:
+                return _finished(share.fits, mended)
         return parts
 
-    def _relative_error(self, parts: list[Sites]) -> float:
+    def _relative_error(self, share: "_Share", parts: list[Sites]) -> float:
         omega, delta = self.target.omega, self.target.delta
-        bath = assemble(self.target, self.options, self.blocks, self._finished(parts))
-        errors = Misfit(bath, omega, delta).errors
+        bath = replace(self.assembler, init=None).bath(share.blocks, _finished(share.fits, parts))
+        misfit = Misfit(bath, omega, delta)
+        if share.parts is not None:
+            return max(map(misfit.relative, share.parts))
         if bath.offset is None:
-            return errors.relative_error
+            return misfit.errors.relative_error
         # A far pole can inflate the offset, and so the norm of Δ − offset. That must not meet a tolerance.
-        return max(
-            errors.relative_error,
-            errors.error * len(omega) / (2 * norm(delta.values - delta[-1:].hermitian_part().values)),
-        )
+        varying = norm(delta.values - delta[-1:].hermitian_part().values)
+        return max(misfit.errors.relative_error, misfit.errors.error * len(omega) / (2 * varying))
+
+    def _check_not_empty(self, bath: Bath) -> None:
+        if not bath.nbath and self.options.threshold is not None:
+            raise InputError(f"--threshold {self.options.threshold:g} drops every site: lower it")
+        if not bath.nbath:
+            raise InputError(
+                "no bath of this size follows the data at all, or fills a multiplet."
+                + remedies("ask for more sites", "check the data")
+            )
+
+    def _reviewed(self, bath: Bath, parts: list[Sites], size: float, noise: float | None) -> Fit:
+        target = self.target
+        misfit = Misfit(bath, target.omega, target.delta)
+        thin = self._thin_poles(parts) if self.mode == "npoles" and not self.options.polish else []
+        warnings, symmetries = review(target.omega, target.delta, misfit, self.groups, target.doubt, thin)
+        fit = Fit(
+            bath, *misfit.errors, "converged" if all(part.converged for part in parts) else "max-iterations",
+            self._prepared_warnings(misfit) + warnings, symmetries, noise, {self.mode: size} | self.options.settings,
+            target.omega, target.delta, misfit.by_block(self.groups),
+        )  # fmt: skip
+        return self._missed(fit) if fit.misses_tolerance else fit
+
+    def _prepared_warnings(self, misfit: Misfit) -> tuple[Notice, ...]:
+        warnings, target = self.target.warnings, self.target
+        if (
+            any(each.code == "forced-real" for each in warnings)
+            and target.structure.loss(target.evidence.delta) < NOTICED * misfit.errors.relative_error
+        ):
+            return tuple(each for each in warnings if each.code != "forced-real")
+        return warnings
+
+    def _missed(self, fit: Fit) -> Fit:
+        """More sites stop helping at the noise of the data, or else at what the constraints give up."""
+        structure, evidence = self.target.structure, self.target.evidence
+        loss = structure.loss(evidence.delta) if structure.causes else 0.0
+        if loss > max(BLAMED * fit.relative_error, ABOVE_NOISE * evidence.noise):
+            return replace(
+                fit,
+                status="tolerance-missed",
+                noise=None,
+                limited_by=" and ".join(dict.fromkeys(structure.causes)),
+            )
+        return replace(fit, status="tolerance-missed")
 
     def _thin_poles(self, parts: list[Sites]) -> list[tuple[float, int, int]]:
         """The energy, rank and full rank of each residue that lacks directions of its block."""
@@ -147,3 +228,17 @@ class Fitter:
                 if rank < full
             ]
         return thin
+
+
+class _Share(NamedTuple):
+    blocks: list[Block]
+    fits: list[BlockFit]
+    parts: list[Array] | None  # the blocks of orbitals that each get the size, or None for the whole
+
+    @property
+    def multiple(self) -> int:
+        return 1 if self.parts is None else len(self.parts)
+
+
+def _finished(fits: list[BlockFit], parts: list[Sites]) -> list[Sites]:
+    return [each.finished(sites) for each, sites in zip(fits, parts, strict=True)]

@@ -26,9 +26,7 @@ class Options:
     threshold: float | None = None
     polish: bool = False
     offset: bool = False
-    real: bool = False
-    shared_poles: bool = False
-    particle_hole: bool = False
+    constraints: tuple[str, ...] = ()  # keys of `structure.CONSTRAINTS`
     generators: tuple[Array, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # the options as the user gave them
 

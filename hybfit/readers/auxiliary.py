@@ -52,7 +52,7 @@ def read_weights(path: Path) -> Array:
 
 def read_generators(path: Path) -> list[Array]:
     """Unitary matrices one below the other, or signed permutations such as `2 -1 3`, one to a line."""
-    with about("--symmetry takes ph or a file of generators"), opened(path) as source:
+    with opened(path) as source:
         rows, lines, _ = parse_rows(source.text)
         size, generators, index = len(rows[0]), [], 0
         check_limit("orbitals", size)

@@ -4,11 +4,12 @@ import json
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array, direct_sum, eigh_by_blocks, numeric
+from hybfit.arrays import Array, direct_sum, eigh_by_blocks, norm, numeric
 from hybfit.bath import Bath
 from hybfit.errors import InputError
 from hybfit.limits import check_limit
@@ -17,6 +18,7 @@ from hybfit.readers.header import parse_names, stated_meaning
 from hybfit.readers.json_files import json_array, json_complex, parse_json
 from hybfit.readers.source import Path, opened
 from hybfit.readers.text import Table, number, parse_table
+from hybfit.replicas import Replicas
 from hybfit.results import Errors, Record
 
 VERSION = 1
@@ -32,6 +34,7 @@ _BATH_KEYS = {
     "space",
     "poles",
     "ranks",
+    "replicas",
 }
 
 
@@ -117,13 +120,29 @@ def from_document(document: dict[str, Any]) -> Bath:
     else:
         energies = json_array(document.get("energies"), "energies")
         couplings = json_complex(document.get("couplings"), "couplings")
-    return Bath(
+    bath = Bath(
         energies,
         couplings,
         None if offset is None else json_complex(offset, "offset"),
         tuple(names) if isinstance(names, list) else (),
         tuple(each or None for each in spins) if isinstance(spins, list) else (),
         document.get("space"),
+    )
+    return bath if document.get("replicas") is None else _with_replicas(bath, document["replicas"])
+
+
+def _with_replicas(bath: Bath, stored: Any) -> Bath:
+    """Unless someone has changed the sites since."""
+    if not isinstance(stored, dict):
+        raise InputError('"replicas" must have the keys "basis", "parameters" and "couplings"')
+    parameters, couplings = (json_array(stored.get(key), key) for key in ("parameters", "couplings"))
+    replicas = Replicas(json_complex(stored.get("basis"), "basis"), parameters, couplings)
+    z = 1j * np.geomspace(0.01, 1, 3) * (np.abs(bath.energies).max(initial=0) or 1.0)
+    own, theirs = Bath(bath.energies, bath.couplings)(z), Bath(*replicas.sites())(z)
+    return (
+        replace(bath, replicas=replicas)
+        if own.shape == theirs.shape and norm(own - theirs) < 1e-6 * norm(own)
+        else bath
     )
 
 

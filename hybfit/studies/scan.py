@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from hybfit.api import make_options
 from hybfit.arrays import Array
 from hybfit.errors import InputError
-from hybfit.fitting.assembly import assemble
+from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
-from hybfit.fitting.prepare.target import Target
 from hybfit.fitting.search.block import settle_poles
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.limits import real_number, whole_number
@@ -68,7 +67,7 @@ def scan(
     checked = make_options(data, starts=starts, **options)
     _, sizes = check_sizes(checked, npoles=npoles)
     with single_thread(), workers(checked.jobs, executor) as pool:
-        scanner = Scanner(Fitter(data, checked), sizes, range)
+        scanner = Scanner(Fitter(data, checked, "npoles"), sizes, range)
         for _ in scanner.run(pool):
             if progress:
                 progress()
@@ -83,7 +82,7 @@ class Scanner:
         if fitter.options.init is not None or fitter.options.polish:
             raise InputError("a scan refines poles from random starts: it takes neither --init nor --polish")
         for size in sizes:
-            fitter.check_count("npoles", size)
+            fitter.check_count(size)
         self.fitter, self.unit = fitter, fitter.blocks[0].problem.frequency_unit
         if interval is None:
             width = self.unit * max(each.poles.width() for each in fitter.fits)
@@ -101,7 +100,7 @@ class Scanner:
             )
             parts = np.array_split(starts / self.unit, -(-options.starts // chunk))
             for batch in run(
-                _refined, [(fitter.target, options, fitter.blocks, part) for part in parts], executor
+                _refined, [(fitter.assembler, options, fitter.blocks, part) for part in parts], executor
             ):
                 for end in batch:
                     ends.append(end)
@@ -121,16 +120,14 @@ def _interval(given: Any) -> tuple[float, float]:
     return low, high
 
 
-def _refined(target: Target, options: Options, blocks: list[Block], starts: Array) -> list[End]:
-    ends = []
+def _refined(assembler: Assembler, options: Options, blocks: list[Block], starts: Array) -> list[End]:
+    ends, target = [], assembler.target
     for start in starts:
         fits = [
             (block.problem, settle_poles(block.problem, start, options.maxiter, options.solver))
             for block in blocks
         ]
-        bath = assemble(
-            target,
-            options,
+        bath = assembler.bath(
             blocks,
             [truncate(problem, expand(fit), options.threshold) for problem, fit in fits],
         )

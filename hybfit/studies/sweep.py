@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hybfit.advice import advising
 from hybfit.api import make_options
+from hybfit.errors import InputError
 from hybfit.fitting.fitter import Fitter
 from hybfit.hybridization import Hybridization, hybridization
 from hybfit.parallel import workers
@@ -29,6 +30,8 @@ def sweep(
     **options: Any,
 ) -> tuple[Fit, ...]:
     """The fit for each size in `npoles` or `nbath`, by rising size. The other keywords are those of `fit`."""
+    if options.pop("tol", None) is not None:
+        raise InputError("a sweep takes sizes, as npoles or nbath. For a tolerance, call fit")
     data = hybridization(omega, delta, options.pop("orbitals", ()), options.pop("spins", None))
     checked = make_options(data, **options)
     mode, sizes = check_sizes(checked, npoles=npoles, nbath=nbath)
@@ -37,9 +40,9 @@ def sweep(
         workers(checked.jobs if checked.starts else 1, executor) as pool,
         advising(checked.given),
     ):
-        return fit_each(Fitter(data, checked, pool, progress or (lambda: None)), mode, sizes)
+        return fit_each(Fitter(data, checked, mode, pool, progress or (lambda: None)), sizes)
 
 
-def fit_each(fitter: Fitter, mode: str, sizes: list[int]) -> tuple[Fit, ...]:
-    fitter.check_count(mode, sizes[-1])
-    return tuple(fitter.fit(mode, size) for size in sizes)
+def fit_each(fitter: Fitter, sizes: list[int]) -> tuple[Fit, ...]:
+    fitter.check_count(sizes[-1])
+    return tuple(fitter.fit(size) for size in sizes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hybfit.arrays import Array
 from hybfit.orbitals import Orbitals
+from hybfit.replicas import Replicas
 from hybfit.results import Record
 
 VERSION = 1
@@ -32,7 +33,16 @@ def bath_document(record: Record) -> dict[str, Any]:
         **meaning_keys(bath.meaning),
         "poles": bath.poles.tolist(),
         "ranks": bath.ranks.tolist(),
+        **({} if bath.replicas is None else {"replicas": _replicas(bath.replicas)}),
         **record.report,
+    }
+
+
+def _replicas(replicas: Replicas) -> dict[str, Any]:
+    return {
+        "basis": complex_parts(replicas.basis),
+        "parameters": replicas.parameters.tolist(),
+        "couplings": replicas.couplings.tolist(),
     }
 
 

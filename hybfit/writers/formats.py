@@ -7,8 +7,9 @@ from typing import Any, Generic, TypeVar
 
 from hybfit.bath import Bath
 from hybfit.errors import InputError
+from hybfit.replicas import basis_path
 from hybfit.results import Fit, Record
-from hybfit.writers import edipack, one_body, table
+from hybfit.writers import edipack, edipack_replicas, one_body, table
 from hybfit.writers.chain import chain_document
 from hybfit.writers.document import bath_document, to_hdf5, to_json
 from hybfit.writers.rounding import rounded_fit, rounded_record
@@ -31,11 +32,21 @@ class Format:
     # Refuses, before the fit, a kind of bath and a number of sites that the format cannot hold.
     check: Callable[[Bath, int | None], object] | None = None
     advice: Callable[[Record], str] | None = None
+    # The name of a second file beside an output, and its content.
+    companion: tuple[Callable[[str], str | None], Callable[[Record], bytes]] | None = None
 
 
 def _edipack(kind: str, *endings: str) -> Format:
     levels = edipack.Levels(kind)
     return Format(endings, lambda job: levels.restart(job.record), check=levels.check, advice=levels.advice)
+
+
+def _replicas(kind: str) -> Format:
+    form = edipack_replicas.ReplicaFiles(kind)
+    return Format(
+        (), lambda job: form.restart(job.record, job.path), check=lambda bath, _: form.replicas(bath),
+        advice=form.advice, companion=(basis_path, form.basis),
+    )  # fmt: skip
 
 
 def _chain(job: Job) -> bytes:
@@ -50,6 +61,8 @@ FORMATS = {
     "h5": Format(HDF5_ENDINGS, lambda job: to_hdf5(bath_document(job.record))),
     "edipack-normal": _edipack("normal", ".restart"),
     "edipack-hybrid": _edipack("hybrid"),
+    "edipack-replica": _replicas("replica"),
+    "edipack-general": _replicas("general"),
     "fcidump": Format(
         ("fcidump",),
         lambda job: one_body.fcidump(job.record),
@@ -69,6 +82,12 @@ class Rendered(Generic[Result]):
     advice: list[str] = field(default_factory=list)
 
 
+def companions(outputs: list[tuple[str, str]]) -> list[str]:
+    """The other files that these outputs bring."""
+    paths = (found[0](path) for path, name in outputs if (found := FORMATS[name].companion))
+    return list(dict.fromkeys(filter(None, paths)))
+
+
 def render(
     result: Result, outputs: list[tuple[str, str]], digits: int | None, extra: dict[str, Any] | None = None
 ) -> Rendered[Result]:
@@ -85,6 +104,9 @@ def render(
         record = Record.of(held) if isinstance(held, Fit) else held
         record = replace(record, report=record.report | (extra or {}))
         rendered.contents[path] = form.write(Job(record, path, digits or 0))
+        for other in companions([(path, name)]):
+            assert form.companion
+            rendered.contents[other] = form.companion[1](record)
         rendered.advice += [form.advice(record)] if form.advice else []
     return rendered
 

@@ -9,7 +9,7 @@ from hybfit.errors import InputError
 from hybfit.orbitals import Spin
 from hybfit.results import Fit, Record
 from hybfit.writers.files import check_writable, write_files
-from hybfit.writers.formats import ENDINGS, assign, render
+from hybfit.writers.formats import ENDINGS, assign, companions, render
 from hybfit.writers.rounding import check_digits
 
 
@@ -32,6 +32,7 @@ def write(
         raise InputError(f"expected the name of a file, not {type(path).__name__}")
     check_digits(digits)
     outputs = assign([os.fsdecode(path)], format, ENDINGS)
+    check_writable([outputs[0][0], *companions(outputs)], ())
     with advising({"spins": spins}, offered=("format", "digits", "spins")):
         if isinstance(bath_or_fit, Fit) and spins is None:
             rendered = render(bath_or_fit, outputs, digits)
@@ -40,6 +41,5 @@ def write(
             record = Record.of(bath_or_fit) if isinstance(bath_or_fit, Fit) else Record(bath_or_fit)
             stored = render(record.with_spins(spins), outputs, digits)
             contents, advice = stored.contents, stored.advice
-    check_writable(contents, ())
     write_files(contents)
     return tuple(advice)

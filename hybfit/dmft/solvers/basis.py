@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from hybfit.arrays import Array
+from hybfit.arrays import Array, polar
 from hybfit.dmft.impurity import Impurity
 from hybfit.errors import InputError
 
@@ -91,8 +91,7 @@ def _new_shell(reached: Array, basis: Array, least: float) -> tuple[Array, Array
     triangle, order = qr(reached, mode="r", pivoting=True)
     pivots = np.abs(triangle.diagonal())
     chosen = np.sort(order[: int((pivots > max(least, 1e-9 * pivots[0])).sum())])
-    left, _, right = np.linalg.svd(reached[:, chosen], full_matrices=False)
-    vectors = left @ right
+    vectors = polar(reached[:, chosen])
     return vectors - basis @ (basis.T @ vectors), chosen
 
 

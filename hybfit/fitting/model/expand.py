@@ -10,10 +10,12 @@ from hybfit.results import ALLOWED_LOSS, NEGLIGIBLE
 DEFAULT_THRESHOLD = 1e-5
 
 
-def expand(fit: PoleFit) -> Sites:
-    """One site for each positive eigenvalue, by rising energy and then by rising weight."""
+def expand(fit: PoleFit, least: float = 1e-14) -> Sites:
+    """One site for each eigenvalue over `least` of its pole's largest, by rising energy and then
+    by rising weight.
+    """
     values, vectors = np.linalg.eigh(fit.residues)
-    pole, column = np.nonzero(values > 1e-14 * np.abs(values[:, -1:]))
+    pole, column = np.nonzero(values > least * np.abs(values[:, -1:]))
     couplings = vectors[pole, :, column] * np.sqrt(values[pole, column])[:, None]
     return Sites(fit.poles[pole], couplings, fit.cost, fit.converged)
 

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm
+from hybfit.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
 from hybfit.fitting.model.compress import compress
-from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.limits import FARTHEST_WITH_OFFSET
+from hybfit.symmetry.operations import Group
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
 EXACT = 1e-23
@@ -32,7 +32,7 @@ class Problem:
     size: int
     real: bool
     offset: bool  # whether a constant is projected out of K and D
-    symmetry: Symmetry
+    symmetry: Group
     frequency_unit: float
     residue_unit: float
     samples: int  # frequencies before compression
@@ -40,7 +40,7 @@ class Problem:
 
     @classmethod
     def build(
-        cls, omega: Array, delta: Array, weights: Array, *, real: bool, offset: bool, symmetry: Symmetry
+        cls, omega: Array, delta: Array, weights: Array, *, real: bool, offset: bool, symmetry: Group
     ) -> "Problem":
         size = delta.shape[-1]
         unit = float(omega[omega > 0][0])
@@ -52,9 +52,7 @@ class Problem:
         if offset:
             mean = np.tensordot(roots, hermitian_part(values), 1) / (roots @ roots)
             values = values - roots[:, None, None] * mean
-        kept = symmetry.project_function(values)
-        if real:
-            kept = 0.5 * (kept + kept.swapaxes(1, 2))
+        kept = 0.5 * (values + values.mT) if real else values
         total = squared_norm(values) + floor or 1.0
         floor += squared_norm(values - kept)
         parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
@@ -84,6 +82,12 @@ class Problem:
         """As many unknowns as real numbers in the data."""
         rows = 2 * self.samples - self.has_zero - self.offset
         return rows * self.elements // (self.elements + 1)
+
+    @cached_property
+    def values(self) -> Array:
+        """Δ on the nodes."""
+        parts = unpack(self.data.reshape(-1, 2, self.size**2), self.real)
+        return (parts[:, 0] + 1j * parts[:, 1]) / self.roots[:, None, None]
 
     @cached_property
     def directions(self) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hybfit.arrays import Array, outer, pack, runs, squared_norm
 from hybfit.fitting.model.problem import Problem
+from hybfit.replicas import Replicas
 
 # Sites closer than this in u belong to one multiplet of an imposed symmetry.
 SAME_LEVEL = 1e-6
@@ -27,6 +28,7 @@ class Sites:
     couplings: Array
     cost: float = np.inf
     converged: bool = True
+    replicas: Replicas | None = None  # the same bath, if it consists of such
 
     def __len__(self) -> int:
         return len(self.energies)

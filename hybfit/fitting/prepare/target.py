@@ -1,4 +1,4 @@
-"""What a fit aims at: the data on the chosen grid, with their weights and the imposed symmetry."""
+"""What a fit aims at: the data on the chosen grid, with their weights and the structure that is imposed."""
 
 from dataclasses import dataclass
 
@@ -8,17 +8,13 @@ from hybfit.arrays import Array, frozen, norm
 from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
-from hybfit.fitting.model.symmetry import Symmetry
 from hybfit.fitting.options import Options
+from hybfit.fitting.structure import imposed
+from hybfit.fitting.structure.protocol import Evidence, Structure
 from hybfit.grids import formula_weights, parse_grid
 from hybfit.hybridization import Hybridization
 from hybfit.limits import check_stored
-from hybfit.orbitals import Orbitals
 from hybfit.results import Notice, best_constant
-from hybfit.symmetry.relabelling import sublattice_signs
-
-# Data further than this from an imposed symmetry are refused; further than the second, warned of.
-LACKS_SYMMETRY, NEAR_SYMMETRY = 0.05, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,40 +22,48 @@ class Target:
     omega: Array
     delta: Blockwise
     weights: Array
-    varying: Array  # `delta`, less its mean if an offset is fitted
-    symmetry: Symmetry
+    evidence: Evidence
+    structure: Structure
     warnings: tuple[Notice, ...]
-    meaning: Orbitals
     doubt: float  # the norm of the error that a transform has left in `delta`
 
 
 def prepare(data: Hybridization, options: Options) -> Target:
-    omega, delta, warnings = data.omega, data.stored, list(data.warnings)
-    grid = omega if options.grid is None else parse_grid(options.grid)
+    grid = data.omega if options.grid is None else parse_grid(options.grid)
+    kept = _in_range(grid, options)
+    omega, warnings = grid[kept], list(data.warnings)
+    if options.grid is None:
+        delta = data.stored if kept.all() else data.stored[kept]
+    else:
+        delta = _resampled(data, omega, options)
+        warnings += _extrapolation(data.omega, omega)
+    check_fittable(omega, delta, data.origin)
+    weights = _weights(options, data, grid, kept)
+    varying = delta.minus(best_constant(delta, weights) if options.offset else None)
+    evidence = Evidence(omega, varying, data.meaning, options.generators)
+    structure = imposed(options.constraints, evidence)
+    doubt = 0.0 if data.doubt is None else norm(np.interp(omega, data.omega, data.doubt))
+    return Target(frozen(omega), delta, weights, evidence, structure, (*warnings, *structure.warnings), doubt)
+
+
+def _in_range(grid: Array, options: Options) -> Array:
     # The slack keeps a frequency that was typed with the digits in the file.
     kept = (grid >= (options.wmin or 0) * (1 - 1e-9)) & (grid * (1 - 1e-9) <= _or(options.wmax, np.inf))
     if not kept.any():
         raise InputError(
             f"--wmin and --wmax leave none of the frequencies, which run from {grid[0]:g} to {grid[-1]:g}"
         )
-    if options.grid is not None:
-        from hybfit.fitting.prepare.resample import resample
+    return kept
 
-        check_stored(int(kept.sum()), delta.size, delta.values.shape[1])
-        # What lies past --wmax is not trusted, so it does not steer the resampling either.
-        source = slice(max(int(np.searchsorted(omega, _or(options.wmax, np.inf))) + 1, 2))
-        check_fittable(omega[source], delta[source], data.origin)
-        warnings += _extrapolation(omega, grid[kept])
-        delta = delta.like(resample(omega[source], delta.values[source], grid[kept]))
-    elif not kept.all():
-        delta = delta[kept]
-    omega = grid[kept]
-    check_fittable(omega, delta, data.origin)
-    weights = _weights(options, data, grid, kept)
-    varying = delta.minus(best_constant(delta, weights) if options.offset else None).dense()
-    symmetry = _symmetry(varying, options, warnings)
-    doubt = 0.0 if data.doubt is None else norm(np.interp(omega, data.omega, data.doubt))
-    return Target(frozen(omega), delta, weights, varying, symmetry, tuple(warnings), data.meaning, doubt)
+
+def _resampled(data: Hybridization, omega: Array, options: Options) -> Blockwise:
+    from hybfit.fitting.prepare.resample import resample
+
+    check_stored(len(omega), data.stored.size, data.stored.values.shape[1])
+    # What lies past --wmax is not trusted, so it does not steer the resampling either.
+    source = slice(max(int(np.searchsorted(data.omega, _or(options.wmax, np.inf))) + 1, 2))
+    check_fittable(data.omega[source], data.stored[source], data.origin)
+    return data.stored.like(resample(data.omega[source], data.stored.values[source], omega))
 
 
 def _or(value: float | None, default: float) -> float:
@@ -96,26 +100,3 @@ def _in_rising_order(weights: Array, data: Hybridization) -> Array:
     if len(weights) != len(data.rows):
         return weights
     return np.bincount(data.rows, weights) / np.bincount(data.rows)
-
-
-def _symmetry(delta: Array, options: Options, warnings: list[Notice]) -> Symmetry:
-    size = delta.shape[-1]
-    for generator in options.generators:
-        if generator.shape != (size, size):
-            raise InputError(f"--symmetry: a generator has shape {generator.shape}, but Δ is {size} × {size}")
-    mirror = np.diag(sublattice_signs(delta)) if options.particle_hole else None
-    for name, part in (
-        ("particle-hole symmetry", Symmetry(mirror=mirror)),
-        ("the symmetry of the generators", Symmetry(options.generators)),
-    ):
-        gap = norm(delta - part.project_function(delta)) / norm(delta) if part else 0.0
-        finding = f"the data miss {name} by {gap:.2g} of their norm ({100 * gap:.2g} %)"
-        if gap > LACKS_SYMMETRY:
-            hint = "" if options.offset or part.generators else ", or add --offset if Δ holds a constant"
-            raise InputError(f"--symmetry: {finding}. Leave it out{hint}")
-        if gap > NEAR_SYMMETRY:
-            message = (
-                f"The relative error cannot fall further: {finding}. Drop --symmetry unless that is noise."
-            )
-            warnings.append(Notice("symmetry-missing", message))
-    return Symmetry(options.generators, mirror)

@@ -1,6 +1,7 @@
 """One block's fit at any size: the search or a warm start, then any random starts on top."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,10 +19,12 @@ from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.poles import PoleSearch, pole_additions
+from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
 from hybfit.parallel import run
+from hybfit.replicas import Replicas
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -46,13 +49,37 @@ def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, coun
     return best
 
 
+def block_fits(
+    blocks: list[Block],
+    options: Options,
+    ansatz: str | None,
+    executor: "Executor | None",
+    tick: Callable[[], None],
+) -> list["BlockFit"]:
+    """Related blocks have one problem, and share its searches."""
+    searches = {each.problem: SiteSearch(PoleSearch(each.problem, options.maxiter, tick)) for each in blocks}
+    return [BlockFit(each, searches[each.problem], options, ansatz, executor) for each in blocks]
+
+
 class BlockFit:
     def __init__(
-        self, block: Block, options: Options, executor: "Executor | None", tick: Callable[[], None]
+        self,
+        block: Block,
+        free: SiteSearch,
+        options: Options,
+        ansatz: str | None,
+        executor: "Executor | None",
     ) -> None:
-        self.problem, self.options, self.executor, self.tick = block.problem, options, executor, tick
-        self.poles = PoleSearch(self.problem, options.maxiter, tick)
-        self.sites = SiteSearch(self.poles)
+        self.problem, self.options, self.executor, self.tick = (
+            block.problem,
+            options,
+            executor,
+            free.poles.tick,
+        )
+        self.poles, self.free = free.poles, free
+        self.sites = free if ansatz is None else ReplicaSearch(free, ansatz == "general")
+        # Sites come in bundles of this many.
+        self.unit = 1 if ansatz is None else self.problem.size
         self.copies = len(block.copies)
         self._block = block
         self._best: dict[int, Sites] = {}
@@ -64,7 +91,15 @@ class BlockFit:
         if init is None:
             return None
         if isinstance(init, Bath):
-            return self._block.restrict(init, self._block.copies[0]) or None
+            sites, known = self._block.restrict(init), init.replicas
+            if known is not None and self.sites is not self.free:
+                known = Replicas(
+                    known.basis,
+                    known.parameters / problem.frequency_unit,
+                    known.couplings / problem.residue_unit**0.5,
+                )
+                return replace(sites, replicas=known)
+            return sites or None
         poles = problem.confine(np.array(sorted(set(init.tolist()))) / problem.frequency_unit)
         if len(poles) >= len(problem.data):
             raise InputError(f"--init has {len(poles)} energies, more than the data can fix")
@@ -91,9 +126,7 @@ class BlockFit:
         if not options.polish:
             return sites
         polished = (
-            self.sites.polish(sites)
-            if options.init is None
-            else refine_sites(problem, sites, options.maxiter)
+            self.free.polish(sites) if options.init is None else refine_sites(problem, sites, options.maxiter)
         )
         return self.finished(polished)
 
@@ -103,14 +136,9 @@ class BlockFit:
     def best(self, count: int) -> Sites:
         """The best bath of at most `count` sites."""
         if count not in self._best:
-            problem, options = self.problem, self.options
-            best = (
-                self.sites.best(count)
-                if self.start is None
-                else refit(problem, self.start, count, options.maxiter)
-            )
-            tasks = [(problem, start, count, options.maxiter) for start in self._random_sites(count)]
-            for found in run(refit, tasks, self.executor):
+            best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
+            tasks = [(start, count) for start in self._random_sites(count)]
+            for found in run(self.sites.refit, tasks, self.executor):
                 self.tick()
                 best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
             self._best[count] = best
@@ -118,6 +146,8 @@ class BlockFit:
 
     def finished(self, sites: Sites) -> Sites:
         """Truncated, and with one energy for sites that have become degenerate."""
+        if sites.replicas is not None:
+            return sites
         sites = truncate(self.problem, sites, self.options.threshold).by_energy()
         levels = sites.levels()
         if len(levels) == len(sites):

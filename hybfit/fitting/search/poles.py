@@ -50,10 +50,14 @@ SPLIT = 0.05
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
+def _silent() -> None:
+    pass
+
+
 class PoleSearch:
     """The best fit for any number of poles, with the work shared between sizes."""
 
-    def __init__(self, problem: Problem, maxiter: int, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, problem: Problem, maxiter: int, tick: Callable[[], None] = _silent) -> None:
         self.problem, self.maxiter, self.tick = problem, maxiter, tick
         self.mirrored = problem.symmetry.mirror is not None
         self.stride = 2 if self.mirrored else 1
@@ -61,6 +65,10 @@ class PoleSearch:
         self._grown: dict[int, tuple[Array, Array]] = {}
         self._rough: dict[int, PoleFit] = {}
         self._best: dict[int, PoleFit] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers report no progress."""
+        return self.__dict__ | {"tick": _silent}
 
     def best(self, count: int) -> PoleFit:
         """The best fit with at most `count` poles."""

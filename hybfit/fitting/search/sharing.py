@@ -52,9 +52,11 @@ def _knapsack(blocks: list[BlockFit], known: list[dict[int, Sites]], total: int)
 
 
 def check_enough(blocks: list[BlockFit], total: int) -> None:
-    least = min(block.copies for block in blocks)
+    least = min(block.copies * block.unit for block in blocks)
+    if total < least and blocks[0].unit > 1:
+        raise InputError(f"--nbath {total} is less than one replica, which has {least} sites")
     if total < least:
         raise InputError(
-            f"--nbath {total} cannot be shared alike among {least} equal blocks: "
+            f"--nbath {total} cannot be shared alike among {least} equal blocks or partners: "
             f"ask for at least {least} sites, or pick one block with --block"
         )

@@ -14,6 +14,7 @@ from hybfit.fitting.search.poles import MANY_POLES, PoleSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.pencil import NEARLY_EXACT
+from hybfit.fitting.sites.warm import refit
 from hybfit.results import NEGLIGIBLE
 
 SITE_GAIN = 3e-4
@@ -48,6 +49,10 @@ class SiteSearch:
             found = self._scalar(self.poles.best, count) if self.problem.size == 1 else self._search(count)
             self._best[count] = found
         return self._best[count]
+
+    def refit(self, start: Sites, count: int) -> Sites:
+        """The minimum that a given bath leads to."""
+        return refit(self.problem, start, count, self.maxiter)
 
     def polish(self, sites: Sites) -> Sites:
         """The minimum that `sites` lead to once every energy is free."""

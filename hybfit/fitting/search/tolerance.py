@@ -29,12 +29,12 @@ class Tolerance:
         self.warm = sum(block.copies * len(block.start or ()) for block in blocks)
         self.trials: dict[tuple[int, bool], Trial] = {}
 
-    def fewest(self, tol: float) -> tuple[int, float | None]:
-        """The number of sites, and the relative error at which more stopped helping, if they did."""
+    def fewest(self, tol: float) -> tuple[list[Sites], float | None]:
+        """The baths, and the relative error at which more stopped helping, if they did."""
         noise = self._climb(tol)
         goal = tol if noise is None else max(tol, NEAR_NOISE * noise)
         met = min(total for (total, _), trial in self.trials.items() if trial.error <= goal)
-        least = max(min(block.copies for block in self.blocks), self.warm)
+        least = min(block.copies * block.unit for block in self.blocks)
         # Cheap fits narrow the range down; only the last steps need the full search.
         below, high = max(least - 1, met - self.step), met
         while high - below > 1:
@@ -44,7 +44,7 @@ class Tolerance:
             high = max(trial.sites, least)
         while high < met and self._at(high, False).error > goal:
             high += 1
-        return high, noise
+        return share(self.blocks, high), noise
 
     def _climb(self, tol: float) -> float | None:
         most = min(LIMITS["sites"], self.step * min(self.blocks[0].problem.samples, LIMITS["poles"] // 2))

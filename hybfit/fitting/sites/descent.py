@@ -49,7 +49,7 @@ def refine_sites(
     if not len(start):
         return no_sites(problem)
     start = start.by_energy()
-    levels = start.levels() if problem.symmetry else None
+    levels = np.array([each.start for each in start.levels()]) if problem.symmetry else None
 
     def point(energies: Array, vectors: Array) -> _Point:
         if levels is not None:
@@ -100,17 +100,16 @@ def refine_sites(
     return Sites(at.energies, at.vectors / np.sqrt(at.lengths)[:, None], at.cost, converged)
 
 
-def _symmetrised(
-    problem: Problem, energies: Array, vectors: Array, levels: list[slice]
-) -> tuple[Array, Array]:
-    """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out."""
-    symmetry = problem.symmetry
-    means = symmetry.project_poles(np.array([energies[level].mean() for level in levels]))
-    residues = symmetry.project_residues(np.array([outer(vectors[level]).sum(0) for level in levels]))
+def _symmetrised(problem: Problem, energies: Array, vectors: Array, firsts: Array) -> tuple[Array, Array]:
+    """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out.
+
+    `firsts` has the first site of each level.
+    """
+    symmetry, counts = problem.symmetry, np.diff(firsts, append=len(energies))
+    means = symmetry.project_poles(np.add.reduceat(energies, firsts) / counts)
+    residues = symmetry.project_residues(np.add.reduceat(outer(vectors), firsts))
     values, bases = np.linalg.eigh(residues.real if problem.real else residues)
-    factors = (bases * np.sqrt(np.maximum(values, 0))[:, None, :]).mT[:, ::-1]
-    energies, vectors = np.empty_like(energies), np.zeros_like(vectors)
-    for level, mean, factor in zip(levels, means, factors, strict=True):
-        energies[level] = mean
-        vectors[level][: problem.size] = factor[: level.stop - level.start]
-    return energies, vectors
+    level = np.arange(len(firsts)).repeat(counts)
+    column = problem.size - 1 - (np.arange(len(energies)) - firsts[level])
+    lengths = np.sqrt(np.maximum(values[level, column % problem.size], 0)) * (column >= 0)
+    return means[level], bases[level, :, column % problem.size] * lengths[:, None]

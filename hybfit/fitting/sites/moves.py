@@ -104,7 +104,10 @@ def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> lis
         new = vectors[place][:, members].T * np.sqrt(value / lengths[place]) * (0.7 if mirrored else 1)
         levels = np.full(len(new), energies[place])
         if symmetry.mirror is not None and energies[place]:
-            new, levels = np.vstack([new, new.conj() @ symmetry.mirror.T]), np.append(levels, -levels)
+            levels, new = (
+                np.concatenate(pair)
+                for pair in zip((levels, new), symmetry.mirror.on_sites(levels, new), strict=True)
+            )
         if len(new) > room:
             continue
         found.append(Sites(np.append(sites.energies, levels), np.vstack([sites.couplings, new])))

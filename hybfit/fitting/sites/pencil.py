@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, unpack
+from hybfit.arrays import Array, dagger
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites
 
@@ -45,8 +45,7 @@ class Pencil:
         problem, size = self.problem, self.problem.size
         first, last = int(problem.has_zero), len(problem.omega) - 1
         nodes = np.linspace(first, last, min(last + 1 - first, MOST_ROWS // size)).round().astype(int)
-        parts = unpack(problem.data.reshape(-1, 2, size**2)[nodes], problem.real)
-        delta = (parts[:, 0] + 1j * parts[:, 1]) / problem.roots[nodes, None, None]
+        delta = problem.values[nodes]
         z, scale = 1j * problem.omega[nodes], np.sqrt(problem.omega[nodes])
         # Scaled, every element carries about the same rounding error.
         mixing = np.diag(scale)

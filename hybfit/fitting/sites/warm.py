@@ -31,7 +31,7 @@ def merged_poles(sites: Sites, count: int) -> Array:
 def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
     """The minimum with at most `count` sites that `start` leads to."""
     if problem.symmetry and len(start):
-        start = _symmetric(problem, start)
+        start = symmetric(problem, start)
     if not len(start) or not count:
         start = no_sites(problem)
     elif len(start) > count or problem.symmetry:
@@ -48,12 +48,15 @@ def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
     return best
 
 
-def _symmetric(problem: Problem, sites: Sites) -> Sites:
+def symmetric(problem: Problem, sites: Sites) -> Sites:
     """The average of the bath over the group, which in general has more sites."""
     symmetry = problem.symmetry
     poles, residues = sites.energies, symmetry.project(outer(sites.couplings))
     if symmetry.mirror is not None:
-        poles, residues = np.append(poles, -poles), np.concatenate([residues, symmetry.reflect(residues)]) / 2
+        poles, residues = (
+            np.append(poles, -poles),
+            np.concatenate([residues, symmetry.mirror.on_residues(residues)]) / 2,
+        )
     return expand(PoleFit(poles, residues.real if problem.real else residues, np.inf))
 
 

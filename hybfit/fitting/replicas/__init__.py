@@ -1,0 +1,1 @@
+"""EDIpack's replicas, from one start: their basis, the grouping of sites into them, and the descent."""
