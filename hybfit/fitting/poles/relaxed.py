@@ -18,6 +18,8 @@ SAME_BASIN = 0.05
 WINDOW = 4.0
 # Below this cost valleys are so narrow that the pace of a descent says nothing of its end.
 DEEP = 1e-9
+# Past so many poles the minima are many and alike, so fewer are looked at.
+MANY_POLES = 12
 
 
 def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
@@ -29,7 +31,7 @@ def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: i
     data, floor = directions[:kept], problem.floor + left[kept] + 1e-60
     poles = moved(problem, np.sort(starts), 0.0)
     cost, gradient, gauss = _evaluate(problem, poles, data, floor)
-    damping, history = np.full(len(starts), 1e-4), [cost.copy()]
+    damping, history = np.full(len(starts), 1e-8 if cost.min() < DEEP else 1e-4), [cost.copy()]
     index = np.arange(len(starts))
     for iteration in range(min(BATCH_STEPS, maxiter)):
         step = _step(gradient[index], gauss[index], damping[index])
@@ -46,7 +48,7 @@ def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: i
         history.append(cost.copy())
         lowest = cost.min()
         if lowest < DEEP:
-            going = (change > 1e-3) | (better & (damping[index] > 1e-11))
+            going = (change > (1e-3 if starts.shape[1] <= MANY_POLES else 1e-2)) | (better & (damping[index] > 1e-11))
         elif iteration >= 2:
             # Whoever would not catch up at the pace of the last three steps is left where it is.
             prospect = cost * (cost / history[-4]) ** 2

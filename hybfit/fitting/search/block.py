@@ -20,7 +20,7 @@ from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.poles import PoleSearch, pole_additions
 from hybfit.fitting.search.replicas import ReplicaSearch
-from hybfit.fitting.search.sites import SiteSearch
+from hybfit.fitting.search.sites import SiteSearch, effort
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
 from hybfit.parallel import run
@@ -129,6 +129,13 @@ class BlockFit:
             self.free.polish(sites) if options.init is None else refine_sites(problem, sites, options.maxiter)
         )
         return self.finished(polished)
+
+    def estimate(self, count: int) -> float:
+        return self.free.estimate(count)
+
+    def reach(self, count: int) -> float:
+        """The factor that `best` may gain on the error of `rough`."""
+        return effort(self.problem, count).reach if self.sites is self.free else np.inf
 
     def rough(self, count: int) -> Sites:
         return self.sites.rough(count) if self.start is None else self.best(count)

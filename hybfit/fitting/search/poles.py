@@ -13,7 +13,8 @@ from hybfit.arrays import Array, outer, pack, squared_norm, unpack
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, no_sites
 from hybfit.fitting.poles.descent import refine_poles
-from hybfit.fitting.poles.relaxed import relaxed_minima
+from hybfit.fitting.poles.relaxed import MANY_POLES, relaxed_minima
+from hybfit.fitting.poles.relocation import relocated
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil
@@ -26,8 +27,6 @@ BEAM, BEAM_WIDTH = 2, 4
 MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
 COSTLY_RESIDUES = 200
-# So do more poles than this.
-MANY_POLES = 12
 # The share of the cost by which a candidate must win, and to which its descent runs, in at most so many
 # steps.
 POLE_GAIN, TRIAL_STEPS = 1e-4, 60
@@ -47,6 +46,8 @@ CROWDED = 100
 BEYOND, WIDE_GAP = 2, 3
 # The halves of a split pole start this far from it in u.
 SPLIT = 0.05
+# Under this cost vector fitting finds its way from any start, and two stand in for those in every gap.
+SMOOTH = 1e-7
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
@@ -119,7 +120,8 @@ class PoleSearch:
     def _search(self, wanted: int) -> PoleFit:
         count = self.usable(wanted)
         starts, bounds = self._relaxed(count)
-        through_sites = self._through_sites(count, wanted) if bounds[0] < NEARLY_EXACT else None
+        first = self._refine(starts[0]) if self.problem.size == 1 else NO_FIT
+        through_sites = self._through_sites(count, wanted, first.cost) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
             return through_sites
         tries = (
@@ -127,7 +129,8 @@ class PoleSearch:
             if self.problem.elements > COSTLY_RESIDUES or count > MANY_POLES or bounds[0] < ROUNDED_COST
             else TRIES
         )
-        best = min(self._refine(starts[0]), through_sites or NO_FIT, key=lambda fit: fit.cost)
+        first = self._refine(starts[0]) if first is NO_FIT else first
+        best = min(first, through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
             if bound < best.cost * (1 - 10 * POLE_GAIN):
                 best = self._better(best, start)
@@ -139,7 +142,7 @@ class PoleSearch:
             best = min(self.rough(wanted - 1), best, key=lambda fit: fit.cost)
         return best
 
-    def _through_sites(self, count: int, wanted: int) -> PoleFit | None:
+    def _through_sites(self, count: int, wanted: int, rival: float) -> PoleFit | None:
         """A fit by way of free sites, if the data need so few that each can have a pole.
 
         Near an exact fit of low rank the valleys are too narrow to descend along, but a larger fit projects
@@ -152,7 +155,7 @@ class PoleSearch:
         sites = no_sites(problem)
         for start in [*self.pencil.starts(wanted), reduction.to(min(reduction.rank, wanted))]:
             if sites.cost > NEGLIGIBLE**2:
-                found = refine_sites(problem, start, min(self.maxiter, 200), POLE_GAIN, sites.cost)
+                found = refine_sites(problem, start, min(self.maxiter, 200), POLE_GAIN, min(rival, sites.cost))
                 sites = min(sites, found.by_energy(), key=lambda each: each.cost)
         if not len(sites):
             return None
@@ -199,6 +202,8 @@ class PoleSearch:
                 starts = [_with(self.problem, poles, new) for poles in parents for new in self._gaps(poles)]
                 if count > 3:
                     starts += [self._spread(poles, count) for poles in parents[:1]]
+                if count > MANY_POLES and costs[0] < SMOOTH:
+                    starts = [relocated(self.problem, starts[each]) for each in (0, -1)]
             elif count < self.stride:
                 starts = [np.zeros(1)]
             else:
@@ -234,7 +239,8 @@ class PoleSearch:
     def _relaxed(self, count: int) -> tuple[Array, Array]:
         poles, costs = self._grow(count)
         starts = list(poles[: TRIES + 1])
-        if costs[0] > EXACT and count > 1 and self.usable(count + self.stride) > count:
+        is_settled = count > MANY_POLES and costs[0] < SMOOTH
+        if costs[0] > EXACT and count > 1 and not is_settled and self.usable(count + self.stride) > count:
             for parent in self._grow(count + self.stride)[0][:1]:
                 for gone in range(len(parent) // self.stride):
                     starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))

@@ -1,6 +1,9 @@
 """How the sites are shared among the blocks."""
 
+import numpy as np
+
 from hybfit.errors import InputError
+from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.search.block import BlockFit
 from hybfit.results import NEGLIGIBLE
@@ -31,24 +34,32 @@ def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites
 
 def _knapsack(blocks: list[BlockFit], known: list[dict[int, Sites]], total: int) -> list[int]:
     """The best sizes among those fitted and their neighbours, by dynamic programming over the sites spent."""
-    plans: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
+    totals, choices = np.append(0.0, np.full(total, np.inf)), []
     for block, fits in zip(blocks, known, strict=True):
-        problem = block.problem
-        costs = {size: max(sites.cost, NEGLIGIBLE**2) for size, sites in fits.items()}
-        top = max(costs)
-        # Sites left unused mean that more would not help, unless they wait for a whole multiplet.
-        saturated = len(fits[top]) < top - (2 * problem.size if problem.symmetry else 0)
-        bounds = {size - 1: cost * (1 + 1e-9) for size, cost in costs.items() if size}
-        if not saturated and costs[top] > NEGLIGIBLE**2:
-            bounds[top + 1] = problem.floor
-        longer: dict[int, tuple[float, list[int]]] = {}
-        for size, cost in sorted((bounds | costs).items()):
-            for spent, (before, sizes) in plans.items():
-                key, value = spent + block.copies * size, before + block.copies * problem.norm**2 * cost
-                if key <= total and (key not in longer or value < longer[key][0]):
-                    longer[key] = value, [*sizes, size]
-        plans = longer
-    return min(sorted(plans.items()), key=lambda plan: plan[1][0])[1][1]
+        costs = sorted(_costs(block.problem, fits).items())
+        table = np.full((len(costs), total + 1), np.inf)
+        for row, (size, cost) in zip(table, costs, strict=True):
+            if (spent := block.copies * size) <= total:
+                row[spent:] = totals[: total + 1 - spent] + block.copies * block.problem.norm**2 * cost
+        totals = table.min(axis=0)
+        choices.append(np.array([size for size, _ in costs])[table.argmin(axis=0)])
+    spent, sizes = int(totals.argmin()), []
+    for block, chosen in zip(blocks[::-1], choices[::-1], strict=True):
+        sizes.append(int(chosen[spent]))
+        spent -= block.copies * sizes[-1]
+    return sizes[::-1]
+
+
+def _costs(problem: Problem, fits: dict[int, Sites]) -> dict[int, float]:
+    """The cost of each fitted size, and the least that its neighbours can cost."""
+    costs = {size: max(sites.cost, NEGLIGIBLE**2) for size, sites in fits.items()}
+    top = max(costs)
+    # Sites left unused mean that more would not help, unless they wait for a whole multiplet.
+    saturated = len(fits[top]) < top - (2 * problem.size if problem.symmetry else 0)
+    bounds = {size - 1: cost * (1 + 1e-9) for size, cost in costs.items() if size}
+    if not saturated and costs[top] > NEGLIGIBLE**2:
+        bounds[top + 1] = problem.floor
+    return bounds | costs
 
 
 def check_enough(blocks: list[BlockFit], total: int) -> None:

@@ -5,24 +5,62 @@ useful site moves to where one is needed most, until that gains nothing.
 """
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
+from hybfit.arrays import irregular
 from hybfit.fitting.model.expand import expand, truncate
+from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
-from hybfit.fitting.search.poles import MANY_POLES, PoleSearch
+from hybfit.fitting.poles.relaxed import DEEP, MANY_POLES
+from hybfit.fitting.search.poles import PoleSearch
+from hybfit.fitting.search.projections import Projections
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.pencil import NEARLY_EXACT
 from hybfit.fitting.sites.warm import refit
 from hybfit.results import NEGLIGIBLE
 
-SITE_GAIN = 3e-4
-ROUGH_STEPS = 80
-# Unknowns up to which the search is at its widest, and past which it makes no moves.
-SMALL, LARGE = 260, 1200
+
+class Effort(NamedTuple):
+    """How wide the search is. The minima of large baths are many and differ little, so those get less."""
+
+    unknowns: float  # up to so many
+    extras: tuple[int, ...]  # further sources of projections, by their extra poles
+    skips: int  # projections that pass over one of the last multiplets
+    moves: int  # sites that are moved in the first round, and places that each may go to
+    rounds: int
+    trial: float  # a candidate descends until a step gains this share of the cost
+    final: float  # and the best one until this
+    reach: float  # the factor that the whole search may gain on the error of its first candidate
+
+
+EFFORTS = (
+    Effort(260, (1, 4, 3), 3, 2, 6, 3e-4, 1e-7, np.inf),
+    Effort(1200, (1, 4), 0, 1, 4, 1e-3, 1e-4, 1.1),
+    Effort(np.inf, (4,), 0, 0, 0, 1e-3, 1e-3, 1.02),
+)
+# The share of the cost by which a candidate must win, and the most steps that it gets.
+SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
+# A round of moves must gain this many times `trial` to earn another, and a bath on the way descends as
+# much more loosely.
+LOOSE = 10
+# Once a round has gained, the later ones make this many moves.
+MOST_MOVES = 2
 # If one site fewer costs less than this factor, that size is searched too, so that the error cannot rise.
 CLOSE = 1.1
+# A pole fit with up to this many times the sites allowed may lose enough of them once it has converged.
+OVERFULL = 1.2
+# Starts are pushed this far in u, since a symmetric one can sit on a saddle point.
+PUSH = 3e-3
+# The damping of a descent that starts next to its minimum.
+NEAR = 1e-6
+
+
+def effort(problem: Problem, count: int) -> Effort:
+    unknowns = count * (problem.size * (1 if problem.real else 2) + 1)
+    return next(each for each in EFFORTS if unknowns <= each.unknowns)
 
 
 class SiteSearch:
@@ -30,17 +68,21 @@ class SiteSearch:
 
     def __init__(self, poles: PoleSearch) -> None:
         self.poles, self.problem, self.maxiter = poles, poles.problem, poles.maxiter
-        self._references: dict[int, Reduction] = {}
+        self.projections = Projections(poles)
         self._rough = {0: no_sites(self.problem)}
         self._best = dict(self._rough)
+
+    def estimate(self, count: int) -> float:
+        """The cost of `count` sites within a factor of some ten, with no descent."""
+        if self.problem.size == 1:
+            return self.poles.unconstrained(count)[1]
+        return self.projections.estimate(count)
 
     def rough(self, count: int) -> Sites:
         """A good bath of at most `count` sites, from one projection."""
         if count not in self._rough:
-            if self.problem.size == 1:
-                self._rough[count] = self._scalar(self.poles.rough, count)
-            else:
-                self._rough[count] = self._projected(count)
+            found = self._scalar(self.poles.rough, count) if self.problem.size == 1 else self._first(count)
+            self._rough[count] = found
         return self._rough[count]
 
     def best(self, count: int) -> Sites:
@@ -56,56 +98,69 @@ class SiteSearch:
 
     def polish(self, sites: Sites) -> Sites:
         """The minimum that `sites` lead to once every energy is free."""
-        return refine_sites(self.problem, self._improved(sites, [sites]), self.maxiter, 1e-7, damping=1e-6)
-
-    def _search(self, count: int) -> Sites:
-        problem = self.problem
-        unknowns = count * (problem.size * (1 if problem.real else 2) + 1)
-        width = 3 if unknowns <= SMALL else 2 if unknowns <= LARGE else 1
-        best = self.rough(count)
-        for extra in (1, 4, 3)[:width]:
-            best = self._improved(best, self._projections(count, extra))
-        if problem.symmetry or width == 3:
-            best = self._improved(best, self._projections(count, 2, range(1, 1 + width)))
-        best = self._from_pole_fits(best, count)
-        best = self._filled(best, count, width)
-        for _ in range(2 * width if width > 1 and len(best) else 0):
-            before = best
-            best, fewer = self._moved(best, count, width)
-            if best.cost > before.cost * (1 - 10 * SITE_GAIN):
-                break
-        else:
-            fewer = np.inf
-        if width == 3 and best.cost > NEGLIGIBLE**2 and (fewer < CLOSE * best.cost or problem.symmetry):
-            smaller = self.best(count - 1)
-            best = self._improved(best, site_additions(problem, smaller, count - len(smaller), 2))
-            if smaller.cost < best.cost * (1 + SITE_GAIN):
-                return smaller
-        return refine_sites(problem, self._fewest(best), self.maxiter, 1e-7, damping=1e-6)
+        return self._final(self._improved(sites, [sites]))
 
     def _scalar(self, fit: Callable[[int], PoleFit], count: int) -> Sites:
         """With one orbital a site is a pole."""
         return expand(fit(count)) if self.poles.usable(count) else self._rough[0]
 
-    def _moved(self, best: Sites, count: int, width: int) -> tuple[Sites, float]:
-        """The best bath one move away, and the lowest cost seen with a site less."""
-        problem, origin, fewer = self.problem, best, np.inf
-        if best.cost < NEGLIGIBLE**2:
-            return best, fewer
-        for start in removals(problem, origin, width - 1):
-            smaller = self._refine(start, tolerance=10 * SITE_GAIN)
-            fewer = min(fewer, smaller.cost)
-            best = self._improved(best, site_additions(problem, smaller, count - len(smaller), width - 1))
-        for start in site_additions(problem, origin, 2 * problem.size, width - 1):
-            larger = self._refine(start, tolerance=10 * SITE_GAIN)
-            best = self._improved(best, [Reduction(problem, larger).to(count)])
-            best = self._improved(best, [each for each in removals(problem, larger, 2) if len(each) <= count])
-        return best, fewer
+    def _first(self, count: int) -> Sites:
+        """Data with many clean digits are projected best by the pencil, if it has the sites."""
+        problem, projections = self.problem, self.projections
+        is_small, best = effort(problem, count) == EFFORTS[0], self._rough[0]
+        pencil = self.poles.pencil
+        if not is_small and pencil.rank <= count:
+            best = self._improved(best, [each for each in pencil.starts(count) if scored(problem, each).cost < NEARLY_EXACT])
+            if best.cost < NEGLIGIBLE**2:
+                return best
+        if projections.is_deep(count):
+            best = self._improved(best, pencil.starts(count))
+        if is_small or len(best) < count or best.cost > projections.estimate(count):
+            best = self._improved(best, projections.starts(count, projections.first_extra(count)))
+        return self._filled(best, count)
 
-    def _filled(self, best: Sites, count: int, width: int) -> Sites:
-        """Spend the sites that a small reference or a large multiplet has left over."""
+    def _search(self, count: int) -> Sites:
+        problem, width = self.problem, effort(self.problem, count)
+        best, first = self.rough(count), self.projections.first_extra(count)
+        starts = [each for extra in width.extras if extra != first for each in self.projections.starts(count, extra)]
+        best = self._improved(best, starts + self.projections.skipping(count, first, width.skips))
+        best = self._filled(self._from_pole_fits(best, count), count)
+        passed: list[Sites] = []
+        for gained in range(width.rounds if len(best) else 0):
+            before = best
+            best = self._moved(best, count, MOST_MOVES if gained else width.moves, passed)
+            if best.cost > before.cost * (1 - LOOSE * width.trial):
+                break
+        fewer = min((each.cost for each in passed if len(each) < count), default=np.inf)
+        if width == EFFORTS[0] and NEGLIGIBLE**2 < best.cost and (fewer < CLOSE * best.cost or len(best) < count):
+            smaller = self.best(count - 1)
+            best = self._improved(best, site_additions(problem, smaller, count - len(smaller), width.moves))
+            if smaller.cost < best.cost * (1 + SITE_GAIN):
+                return smaller
+        return self._final(self._fewest(best))
+
+    def _moved(self, best: Sites, count: int, moves: int, passed: list[Sites]) -> Sites:
+        """The best bath one move away. `passed` gathers the smaller and larger baths on the way."""
+        problem = self.problem
+        if best.cost < NEGLIGIBLE**2:
+            return best
+        for start in removals(problem, best, moves) + site_additions(problem, best, 2 * problem.size, moves):
+            other = self._refine(start, looseness=LOOSE)
+            if any(len(each) == len(other) and abs(each.cost / other.cost - 1) < SITE_GAIN for each in passed):
+                continue
+            passed.append(other)
+            if len(other) <= count:
+                back = [other] if len(other) == count else site_additions(problem, other, count - len(other), moves)
+            else:
+                back = [Reduction(problem, other).to(count), *removals(problem, other, moves)]
+            best = self._improved(best, [each for each in back if len(each) <= count])
+        return best
+
+    def _filled(self, best: Sites, count: int) -> Sites:
+        """Spend the sites that a small source or a large multiplet has left over."""
+        places = effort(self.problem, count).moves + 1
         while len(best) < count:
-            larger = self._improved(best, site_additions(self.problem, best, count - len(best), width))
+            larger = self._improved(best, site_additions(self.problem, best, count - len(best), places))
             if larger is best:
                 break
             best = larger
@@ -120,69 +175,45 @@ class SiteSearch:
             best = smaller
         return best
 
-    def _poles_for(self, count: int, extra: int) -> int:
-        poles = -(-count // self.problem.size) + extra
-        return poles + poles % self.poles.stride
-
-    def _projections(self, count: int, extra: int, skips: Iterable[int] = (0,)) -> list[Sites]:
-        """From a fit with `extra` poles more than `count` sites of full rank would fill."""
-        poles = self._poles_for(count, extra)
-        if poles not in self._references:
-            self._references[poles] = Reduction.of_poles(self.problem, self.poles.unconstrained(poles)[0])
-        reduction = self._references[poles]
-        # Spare sites slow a descent to a crawl, so a bath without them is tried first.
-        lean = [reduction.to(reduction.rank)] if 0 < reduction.rank < count else []
-        return lean + [reduction.to(count, skip) for skip in skips]
-
-    def _projected(self, count: int) -> Sites:
-        """Data of low rank need many more poles than that, which shows in a bath as good as its source."""
-        problem, pencil = self.problem, self.poles.pencil
-        best, bound = self._rough[0], np.inf
-        if count * problem.size > SMALL:
-            # Next to a search of this size, it costs nothing to see whether the data are an exact bath.
-            close = [each for each in pencil.starts(count) if scored(problem, each).cost < NEARLY_EXACT]
-            best = self._improved(best, close)
-            if best.cost < NEGLIGIBLE**2:
-                return best
-        for extra in range(2, count + 3, 2):
-            bound, before = self.poles.unconstrained(self._poles_for(count, extra))[1], bound
-            if bound > 0.5 * before:
-                break
-            best = self._improved(best, self._projections(count, extra))
-            if best.cost < NEGLIGIBLE**2 or best.cost > 30 * bound:
-                break
-        if best.cost > NEGLIGIBLE**2 and bound < NEARLY_EXACT:
-            best = self._improved(best, pencil.starts(count))
-        return best
-
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
-        for poles in range(self._poles_for(count, 0), count + 1, self.poles.stride):
-            if best.cost < NEGLIGIBLE**2 or poles > MANY_POLES + self._poles_for(count, 0) // 2:
+        least = self.projections.poles_for(count, 0)
+        for poles in range(least, min(count, MANY_POLES + least // 2) + 1, self.poles.stride):
+            if best.cost < NEGLIGIBLE**2:
+                break
+            if effort(self.problem, count) != EFFORTS[0] and not self.projections.is_noisy(count):
                 break
             sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
-            if len(sites) <= 1.2 * count and self.poles.unconstrained(poles)[1] < best.cost:
+            if len(sites) <= OVERFULL * count and self.poles.unconstrained(poles)[1] < best.cost:
                 sites = truncate(self.problem, expand(self.poles.rough(poles)), None)
             if len(sites) > count:
                 return self._improved(best, [Reduction(self.problem, sites).to(count)])
             best = self._improved(best, [sites])
-            if len(sites) <= (poles - 2) * self.problem.size / 2 and sites.cost < 1.1 * best.cost:
+            # Residues of under half their rank show that more poles would find nothing more.
+            if len(sites) <= (poles - 2) * self.problem.size / 2 and sites.cost < CLOSE * best.cost:
                 break
         return best
 
     def _improved(self, best: Sites, starts: Iterable[Sites]) -> Sites:
-        if best.cost < NEGLIGIBLE**2:
-            return best
         for start in starts:
+            if best.cost < NEGLIGIBLE**2:
+                break
             found = self._refine(start, best.cost if len(best) else np.inf)
             if found.cost < best.cost * (1 - SITE_GAIN):
                 best = found
         return best
 
-    def _refine(self, start: Sites, rival: float = np.inf, tolerance: float = SITE_GAIN) -> Sites:
+    def _refine(self, start: Sites, rival: float = np.inf, looseness: float = 1) -> Sites:
         self.poles.tick()
         if not self.problem.symmetry:
-            # A symmetric start can sit on a saddle point, which a small irregular push leaves.
-            push = np.sin(np.arange(1, len(start) + 1) ** 2.0)
-            start = Sites(np.sinh(np.arcsinh(start.energies) + 3e-3 * push), start.couplings)
-        return refine_sites(self.problem, start, min(self.maxiter, ROUGH_STEPS), tolerance, rival)
+            pushed = np.arcsinh(start.energies) + PUSH * irregular((len(start),), float)
+            start = Sites(np.sinh(pushed), start.couplings)
+        gain = looseness * effort(self.problem, len(start)).trial
+        damping = DEEP if self.problem.size > 1 and self.projections.is_deep(len(start) or 1) else 1e-3
+        return refine_sites(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), gain, rival, damping)
+
+    def _final(self, best: Sites) -> Sites:
+        width = effort(self.problem, len(best))
+        if best.converged and width.final == width.trial:
+            return best
+        return refine_sites(self.problem, best, self.maxiter, width.final, damping=NEAR)

@@ -1,17 +1,29 @@
-"""The fewest sites that meet a tolerance."""
+"""The fewest sites that meet a tolerance.
+
+The error falls about exponentially with the sites. Estimates that need no descent give the first size and
+that rate, cheap fits close in on the size, and only the last one or two get the full search.
+"""
 
 from collections.abc import Callable
+from math import ceil, floor, inf, log
 from typing import NamedTuple
 
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.sharing import share
 from hybfit.limits import LIMITS
+from hybfit.results import NEGLIGIBLE
 
 # Two more sites per orbital that leave more than this share of the error have met the noise.
 STALL = 0.85
 # A bath this close to the noise is as good as any.
 NEAR_NOISE = 1.02
+# Under this error it is spare sites, and not noise, that hold a cheap fit back.
+BELOW_NOISE = 1e-6
+# So many sizes are aimed at the tolerance. After that the climb takes a site per orbital, to find the noise.
+AIMED = 3
+# Estimates are followed while a site per orbital leaves less than this share of them.
+TRUSTED = 0.8
 
 
 class Trial(NamedTuple):
@@ -26,56 +38,90 @@ class Tolerance:
     def __init__(self, blocks: list[BlockFit], error: Callable[[list[Sites]], float]) -> None:
         self.blocks, self.error = blocks, error
         self.step = sum(block.copies * block.problem.size for block in blocks)
-        self.warm = sum(block.copies * len(block.start or ()) for block in blocks)
+        self.least = min(block.copies * block.unit for block in blocks)
+        self.most = min(LIMITS["sites"], self.step * min(blocks[0].problem.samples, LIMITS["poles"] // 2))
         self.trials: dict[tuple[int, bool], Trial] = {}
+        self.rate = inf  # by which the logarithm of the error falls with each site
 
     def fewest(self, tol: float) -> tuple[list[Sites], float | None]:
         """The baths, and the relative error at which more stopped helping, if they did."""
-        noise = self._climb(tol)
+        warm = sum(block.copies * len(block.start or ()) for block in self.blocks)
+        noise = self._climb(warm or self._predicted(tol), tol)
         goal = tol if noise is None else max(tol, NEAR_NOISE * noise)
-        met = min(total for (total, _), trial in self.trials.items() if trial.error <= goal)
-        least = min(block.copies * block.unit for block in self.blocks)
-        # Cheap fits narrow the range down; only the last steps need the full search.
-        below, high = max(least - 1, met - self.step), met
-        while high - below > 1:
-            middle = (below + high) // 2
-            below, high = (below, middle) if self._at(middle, True).error <= goal else (middle, high)
-        while high > least and (trial := self._at(high - 1, False)).error <= goal:
-            high = max(trial.sites, least)
-        while high < met and self._at(high, False).error > goal:
-            high += 1
-        return share(self.blocks, high), noise
+        total = self._narrowed(goal)
+        while total > self.least and self._in_reach(total - 1, goal):
+            if (trial := self._at(total - 1, False)).error > goal:
+                break
+            total = max(trial.sites, self.least)
+        met = min(each for (each, _), trial in self.trials.items() if trial.error <= goal)
+        while total < max(met, self.most) and self._at(total, False).error > goal:
+            total += 1
+        return share(self.blocks, total), noise
 
-    def _climb(self, tol: float) -> float | None:
-        most = min(LIMITS["sites"], self.step * min(self.blocks[0].problem.samples, LIMITS["poles"] // 2))
-        total, rough = self.warm or self.step, True
-        errors: list[float] = []
+    def _predicted(self, tol: float) -> int:
+        weights = [block.copies * block.problem.norm**2 / 1 for block in self.blocks]
+        total, before = self.step, 1.0
+        while total <= self.most:
+            costs = [block.estimate(total // self.step * block.problem.size) for block in self.blocks]
+            error = (sum(map(float.__mul__, weights, costs)) / sum(weights)) ** 0.5
+            if error > TRUSTED * before and total > 2 * self.step:
+                break
+            self.rate = max(log(before / max(error, NEGLIGIBLE)), -log(TRUSTED)) / self.step
+            if error <= max(tol, NEGLIGIBLE):
+                return max(total - floor(log(max(tol, NEGLIGIBLE) / max(error, NEGLIGIBLE)) / self.rate), total - self.step + 1, self.least)
+            total, before = total + self.step, error
+        return max(total - self.step, self.least)
+
+    def _climb(self, total: int, tol: float) -> float | None:
+        """Up to a size that meets `tol`. If none does, the error at which more sites stopped helping."""
+        rough = True
+        climbed: dict[int, float] = {}
         while (trial := self._at(total, rough)).error > tol:
-            stalled = len(errors) > 1 and min(trial.corrected, errors[-1]) > STALL * errors[-2]
-            if stalled and rough:
+            climbed[total] = trial.corrected
+            base = max((each for each in climbed if each <= total - 2 * self.step), default=None)
+            later = [error for each, error in climbed.items() if base is None or each > base]
+            stalled = base is not None and min(later) > STALL * climbed[base]
+            if stalled and rough and base is not None:
                 # The full search has the last word, at the size where the cheap one stopped gaining.
-                total, rough = total - 2 * self.step, False
-                errors = errors[:-2]
-                # Far below any noise, spare sites rather than the data are what holds a cheap fit back.
-                if trial.error > 1e-6 and self._at(total, rough).corrected > STALL * trial.corrected:
-                    return min(each.corrected for each in self.trials.values())
-            elif stalled or total + self.step > most:
+                total, rough, climbed = base, False, {}
+                if trial.error < BELOW_NOISE or self._at(total, rough).corrected <= STALL * trial.corrected:
+                    continue
+            if stalled or total >= self.most:
                 return min(each.corrected for each in self.trials.values())
-            else:
-                errors.append(trial.corrected)
-                total += self.step
+            aimed = ceil(log(trial.error / tol) / self.rate) if len(self.trials) <= AIMED else 0
+            total = min(total + (min(aimed, 2 * self.step) or self.step), self.most)
         return None
+
+    def _narrowed(self, goal: float) -> int:
+        """The least size at which a cheap fit meets `goal`, by interpolation between the nearest known."""
+        rounds = 0
+        while True:
+            high, met = min((each, trial) for (each, _), trial in self.trials.items() if trial.error <= goal)
+            high = max(min(high, met.sites), self.least)
+            missed = [(each, trial.error) for (each, _), trial in self.trials.items() if each < high]
+            low, error = max(missed, default=(self.least - 1, None))
+            if high - low <= 1:
+                return high
+            spare = log(goal / max(met.error, NEGLIGIBLE * goal))
+            rate = self.rate if error is None else (log(error / goal) + spare) / (high - low)
+            # Where the error falls in stairs, interpolation creeps. Then each stride must double.
+            stride = max(floor(spare / rate), 1, min(2 ** (rounds - AIMED + 1), (high - low) // 2))
+            self._at(max(high - int(stride), low + 1), True)
+            rounds += 1
+
+    def _in_reach(self, total: int, goal: float) -> bool:
+        """Whether the full search may meet `goal` where the cheap one has not."""
+        reach = max(block.reach(total * block.problem.size // self.step) for block in self.blocks)
+        return self._at(total, True).error <= reach * goal
 
     def _at(self, total: int, rough: bool) -> Trial:
         if (total, rough) not in self.trials:
             baths = share(self.blocks, total, rough)
             sites = unknowns = numbers = 0
             for block, bath in zip(self.blocks, baths, strict=True):
-                problem = block.problem
-                sites += block.copies * len(bath)
-                unknowns += (
-                    block.copies * len(bath) * (problem.size + 1 if problem.real else 2 * problem.size)
-                )
+                problem, count = block.problem, block.copies * len(bath)
+                sites += count
+                unknowns += count * (problem.size + 1 if problem.real else 2 * problem.size)
                 numbers += block.copies * 2 * problem.samples * problem.elements
             error = self.error(baths)
             self.trials[total, rough] = Trial(error, error / max(1 - unknowns / numbers, 0.25) ** 0.5, sites)

@@ -1,38 +1,29 @@
 """Levenberg-Marquardt on every site's energy and couplings.
 
-The unknowns are u = asinh ε and w = V √‖k‖, with k the site's column of K. In them a site's weight no
-longer trades against its energy. Steps follow the curved valleys of the cost by geodesic acceleration
-(Transtrum and Sethna, arXiv:1201.5885), and use the exact Hessian wherever it is positive definite.
+Steps follow the curved valleys of the cost by parallel transport and geodesic acceleration (Transtrum and
+Sethna, arXiv:1201.5885), and use the exact Hessian wherever it is positive definite.
 """
 
+import os
 import numpy as np
 
-from hybfit.arrays import Array, outer, pack, squared_norm
+from hybfit.arrays import Array, outer
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import Sites, crawl, no_sites
-from hybfit.fitting.sites.normal import NormalEquations
+from hybfit.fitting.sites.normal import NormalEquations, normal_equations
+from hybfit.fitting.sites.point import Point, roots
 
-
-class _Point:
-    def __init__(self, problem: Problem, energies: Array, vectors: Array) -> None:
-        self.energies, self.vectors = energies, vectors
-        self.raw = problem.kernel(energies, 2)
-        self.lengths = np.sqrt(np.einsum("ij,ij->i", self.raw[0], self.raw[0]))
-        self.raw /= self.lengths[:, None]
-        self.residues = pack(outer(vectors))
-        self.misfit = self.raw[0].T @ self.residues - problem.data
-        self.cost = squared_norm(self.misfit) + problem.floor
-
-    def kernel(self) -> Array:
-        """The normalised kernel and its first two derivatives by u."""
-        value, first, second = self.raw
-        growth = np.einsum("ij,ij->i", value, first)[:, None]
-        bend = (np.einsum("ij,ij->i", first, first) + np.einsum("ij,ij->i", value, second))[:, None]
-        energy = self.energies[:, None]
-        slope = first - growth * value
-        curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
-        return np.stack([value, np.sqrt(1 + energy**2) * slope, (1 + energy**2) * curve + energy * slope])
-
+# No energy moves further than this in u in one step.
+FARTHEST_STEP = 2
+# The share of a step at which its curvature is probed.
+PROBE = 0.1
+# A failed factorisation is wasted, so the Hessian is then left alone for so many steps.
+PATIENCE = 3
+# The pace of a descent is that of its last steps. It must catch a rival within so many such spans.
+SPAN, HORIZON = 4, 12
+# Under this cost the valleys are so narrow that parallel transport pays for its eigenproblems.
+NARROW=float(os.environ.get("NARROW",1e-4))
+STEPS=[0,0]
 
 def refine_sites(
     problem: Problem,
@@ -48,66 +39,74 @@ def refine_sites(
     """
     if not len(start):
         return no_sites(problem)
-    start = start.by_energy()
-    levels = np.array([each.start for each in start.levels()]) if problem.symmetry else None
-
-    def point(energies: Array, vectors: Array) -> _Point:
-        if levels is not None:
-            energies, vectors = _symmetrised(problem, energies, vectors, levels)
-        return _Point(problem, problem.confine(energies), vectors)
-
-    lengths = np.linalg.norm(problem.kernel(problem.confine(start.energies))[0], axis=1)
-    at = point(start.energies, start.couplings * np.sqrt(lengths)[:, None])
-    history, converged, patience = [at.cost], False, 0
-    equations = None
+    at = _point(problem, start.energies, start.couplings * roots(problem, start.energies))
+    history, patience, equations = [at.cost], 0, None
+    STEPS[1]+=1
     for _ in range(maxiter):
+        STEPS[0]+=1
         if at.cost < 1e-3 * EXACT or damping > 1e5:
-            converged = True
-            break
-        if equations is None:
-            kernel = at.kernel()
-            kernel[1:, problem.held(at.energies, ((kernel[1] @ at.misfit) * at.residues).sum(1))] = 0
-            equations = NormalEquations(kernel, at.vectors, at.residues, at.misfit, at.cost)
-        exact = patience <= 0 and equations.factor(damping, exact=True)
+            return at.sites(True)
+        equations = equations or normal_equations(at)
+        exact = patience <= 0 and equations.prepare(damping, exact=True)
         if not exact:
-            # A failed factorisation is wasted, so the Hessian is left alone for a few steps.
-            patience = patience - 1 if patience > 0 else 3
-            if not equations.factor(damping, exact=False):
+            patience = patience - 1 if patience > 0 else PATIENCE
+            if not equations.prepare(damping, exact=False):
                 damping *= 10
                 continue
-        step, promise = equations.step()
-        place, vectors = equations.split(step)
-        trial = None
-        if np.abs(place).max() < 2:
-            trial = point(np.sinh(np.arcsinh(at.energies) + place), at.vectors + vectors)
-        if trial is None or trial.cost >= at.cost:
+        trial, promise = _stepped(equations, damping, exact)
+        if trial.cost >= at.cost:
             if 0 <= promise < 0.01 * tolerance * at.cost + 1e-15 * at.cost**0.5:
-                converged = True
-                break
+                return at.sites(True)
             damping *= 5
             continue
         gain, at, equations = at.cost - trial.cost, trial, None
         ratio = gain / max(promise, 1e-300)
         damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.3 else 1.5), 1e-15)
         history.append(at.cost)
-        recent = history[max(len(history) - 5, 0)] - at.cost
+        recent = history[max(len(history) - SPAN - 1, 0)] - at.cost
         enough = at.cost * max(tolerance, crawl(len(history)))
-        if recent < 4 * enough or (exact and gain < enough and damping < 1e-7):
-            converged = True
+        if recent < SPAN * enough or (exact and gain < enough and damping < 1e-7):
+            return at.sites(True)
+        # Newton's steps converge fast, so what is left to gain is less than the last one gained.
+        if exact and ratio > 0.75 and damping < 1e-4 and at.cost - gain > rival * (1 - tolerance):
             break
-        if len(history) > 8 and at.cost > rival * min(1 + recent / at.cost, 1e3) ** 12:
+        if len(history) > 2 * SPAN and at.cost > rival * min(1 + recent / at.cost, 1e3) ** HORIZON:
             break
-    return Sites(at.energies, at.vectors / np.sqrt(at.lengths)[:, None], at.cost, converged)
+    return at.sites(False)
 
 
-def _symmetrised(problem: Problem, energies: Array, vectors: Array, firsts: Array) -> tuple[Array, Array]:
-    """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out.
+def _stepped(equations: NormalEquations, damping: float, exact: bool) -> tuple[Point, float]:
+    """The point after one accelerated step, and the fall in cost that the quadratic model promises."""
+    at, scale = equations.at, equations.scale
+    step = -equations.solve(equations.gradient)
+    promise = float(np.vdot(step, damping * scale * step - equations.gradient))
+    if np.abs(step[:, -1]).max() > 2 * FARTHEST_STEP:
+        return at, promise
+    move = at.transported if at.cost < NARROW and at.problem.size > 1 and not exact else at.shifted
+    if at.cost < NARROW or not exact:
+        slope = (Point(at.problem, *move(PROBE * step)).misfit - at.misfit) / PROBE
+        turn = equations.solve(at.backward((slope - at.forward(step)) / PROBE))
+        if 2 * np.vdot(turn, scale * turn) < np.vdot(step, scale * step):
+            step -= turn
+    if np.abs(step[:, -1]).max() > FARTHEST_STEP:
+        return at, promise
+    return _point(at.problem, *move(step)), promise
 
-    `firsts` has the first site of each level.
-    """
-    symmetry, counts = problem.symmetry, np.diff(firsts, append=len(energies))
+
+def _point(problem: Problem, energies: Array, vectors: Array) -> Point:
+    if problem.symmetry:
+        energies, vectors = _symmetrised(problem, Sites(energies, vectors).by_energy())
+    return Point(problem, energies, vectors)
+
+
+def _symmetrised(problem: Problem, sites: Sites) -> tuple[Array, Array]:
+    """Steps keep a symmetry but for rounding, which grows at a saddle point unless it is projected out."""
+    symmetry = problem.symmetry
+    energies = symmetry.project_poles(sites.energies)
+    firsts = np.array([each.start for each in Sites(energies, sites.couplings).levels()])
+    counts = np.diff(firsts, append=len(energies))
     means = symmetry.project_poles(np.add.reduceat(energies, firsts) / counts)
-    residues = symmetry.project_residues(np.add.reduceat(outer(vectors), firsts))
+    residues = symmetry.project_residues(np.add.reduceat(outer(sites.couplings), firsts))
     values, bases = np.linalg.eigh(residues.real if problem.real else residues)
     level = np.arange(len(firsts)).repeat(counts)
     column = problem.size - 1 - (np.arange(len(energies)) - firsts[level])

@@ -9,7 +9,10 @@ from hybfit.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, misfit
 
+# Eigenvalues that differ by less than this share belong to one multiplet.
 DEGENERATE = 1e-6
+# The power of ω by which an even projection scales the kernel.
+EVEN = 0.75
 
 
 class Reduction:
@@ -17,12 +20,18 @@ class Reduction:
 
     E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the source be a fit without
     cone constraints, which is cheaper and closer to the data than one with them.
+
+    With `even`, the Gramian gives high frequencies more weight. That start costs more, but near an exact fit it
+    leads to the better minimum.
     """
 
-    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
+    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None, even: bool = False) -> None:
         self.problem, self.sites = problem, sites
         self.signs = np.ones(len(sites)) if signs is None else signs
-        left, singular, _ = np.linalg.svd(problem.kernel(sites.energies)[0], full_matrices=False)
+        kernel = problem.kernel(sites.energies)[0]
+        if even:
+            kernel *= np.maximum(problem.omega, 1).repeat(2) ** EVEN
+        left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
         kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
         factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
         factor = dagger(qr_triangle(dagger(factor)))
@@ -37,7 +46,7 @@ class Reduction:
         )
 
     @classmethod
-    def of_poles(cls, problem: Problem, poles: Array) -> "Reduction":
+    def of_poles(cls, problem: Problem, poles: Array, even: bool = False) -> "Reduction":
         """From the plain least-squares residues at `poles`."""
         kernel = problem.kernel(poles)[0]
         lengths = np.linalg.norm(kernel, axis=1)[:, None]
@@ -45,7 +54,7 @@ class Reduction:
         residues = problem.symmetry.project_residues(unpack(packed, problem.real))
         values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
         couplings = (vectors.mT * np.sqrt(np.abs(values))[..., None]).reshape(-1, problem.size)
-        return cls(problem, Sites(poles.repeat(problem.size), couplings), np.sign(values).ravel())
+        return cls(problem, Sites(poles.repeat(problem.size), couplings), np.sign(values).ravel(), even)
 
     def to(self, count: int, skip: int = 0) -> Sites:
         """At most `count` sites. `skip` passes over that multiplet, counted back from the last one kept."""

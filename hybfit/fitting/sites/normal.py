@@ -3,139 +3,153 @@
 With X_l = w_l w_lᴴ, G = KᵀK and S[l, m] = w_mᴴ w_l, a change δw gives
 
     ‖K δX‖² = 2 Σ G[l, m] Re(S[l, m] δw_lᴴ δw_m + δw_lᴴ w_m δw_mᴴ w_l).
-
-The unknowns form a real array with one row per site: the real numbers of w, then u.
 """
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from hybfit.arrays import Array, outer, pack, unpack
+from hybfit.arrays import Array, dagger, unpack
+from hybfit.fitting.sites.point import Point
 
-# Systems with more unknowns are solved by conjugate gradients. Those stall near an exact fit, so
-# under the cost `FINE` twice as many are factorised.
-DENSE_LIMIT, FINE = 1000, 2e-7
-CG_STEPS = 100
+# Systems with more unknowns are solved by conjugate gradients. Those stall near an exact fit, so under
+# the cost `FINE` the second limit holds.
+DENSE_LIMIT, FINE_DENSE_LIMIT, FINE = 450, 2000, 2e-7
+# Conjugate gradients end after so many steps, or once as many again would add that share to the gain.
+CG_STEPS, CG_GAIN = 100, 1e-2
+# The preconditioner takes each pair's rotation alone. Pairs share sites, so each is made this much stiffer.
+PAIR_STIFFNESS = 10
 
 
-class NormalEquations:
-    def __init__(self, kernel: Array, vectors: Array, residues: Array, misfit: Array, cost: float) -> None:
-        self.kernel, self.vectors, self.residues = kernel, np.ascontiguousarray(vectors), residues
-        self.real = vectors.dtype.kind != "c"
-        self.flat = self.vectors.view(float)
-        self.moments = unpack(kernel @ misfit, self.real)
-        self.pulls = (self.moments @ vectors[:, :, None])[..., 0]
-        self.gradient = self._join(2 * self.pulls[0], self._along(self.pulls[1]))
-        self.overlap = vectors @ vectors.conj().T
-        self.gram = kernel[0] @ kernel[0].T
-        self.mixed = kernel[0] @ kernel[1].T
-        self.levels = (kernel[1] @ kernel[1].T) * np.abs(self.overlap) ** 2
+def normal_equations(at: Point) -> "NormalEquations":
+    unknowns = at.vectors.view(float).size + len(at.energies)
+    return (Factorised if unknowns <= (FINE_DENSE_LIMIT if at.cost < FINE else DENSE_LIMIT) else Iterated)(at)
+
+
+class NormalEquations(ABC):
+    def __init__(self, at: Point) -> None:
+        self.at, self.gradient = at, at.backward(at.misfit)
+        self.overlap, self.gram, self.mixed = at.products
+        self.levels = (at.kernel[1] @ at.kernel[1].T) * np.abs(self.overlap) ** 2
         # One number damps all of a site's couplings, so that steps turn with the orbital basis.
         self.scale = np.empty_like(self.gradient)
-        self.scale[:, :-1] = 2 * self.overlap.diagonal().real[:, None] + cost**0.5
-        self.scale[:, -1] = self.levels.diagonal() + cost
-        self.dense = self.gradient.size <= DENSE_LIMIT * (2 if cost < FINE else 1)
+        self.scale[:, :-1] = 2 * self.overlap.diagonal().real[:, None] + at.cost**0.5
+        self.scale[:, -1] = self.levels.diagonal() + at.cost
 
-    def split(self, step: Array) -> tuple[Array, Array]:
-        """The change in u and in w."""
-        return step[:, -1], np.ascontiguousarray(step[:, :-1]).view(self.vectors.dtype)
+    @abstractmethod
+    def prepare(self, damping: float, exact: bool) -> bool:
+        """For `solve`, with the Hessian if `exact`. False if that matrix is not known to be positive."""
 
-    def factor(self, damping: float, exact: bool) -> bool:
-        """Prepare `step`, with the Hessian if `exact`. False if the matrix is not positive definite."""
-        self.damping = damping * self.scale
-        if not self.dense:
-            if not exact:
-                self.inverses = (
-                    np.linalg.inv(2 * self.gram * self.overlap + np.diag(self.damping[:, 0])),
-                    np.linalg.inv(self.levels + np.diag(self.damping[:, -1])),
-                )
-            return not exact
+    @abstractmethod
+    def solve(self, right: Array) -> Array: ...
+
+
+class Factorised(NormalEquations):
+    def prepare(self, damping: float, exact: bool) -> bool:
         matrix = self._gauss_newton()
         if exact:
             self._add_second_order(np.einsum("lalb->lab", matrix))
         matrix = matrix.reshape(self.gradient.size, -1)
-        np.einsum("ii->i", matrix)[...] += self.damping.ravel()
+        np.einsum("ii->i", matrix)[...] += damping * self.scale.ravel()
         self.cholesky, info = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         return not info
 
-    def step(self) -> tuple[Array, float]:
-        """The accelerated step, and the fall in cost that the quadratic model promises."""
-        velocity = -self._solve(self.gradient)
-        promise = float(np.vdot(velocity, self.damping * velocity - self.gradient))
-        place, vectors = self.split(velocity)
-        cross = vectors[:, :, None] * self.vectors.conj()[:, None, :]
-        curve = (
-            self.kernel[0].T @ pack(2 * outer(vectors))
-            + (self.kernel[1].T * (2 * place)) @ pack(cross + cross.conj().mT)
-            + (self.kernel[2].T * place**2) @ self.residues
-        )
-        pulls = (unpack(self.kernel[:2] @ curve, self.real) @ self.vectors[:, :, None])[..., 0]
-        turn = self._solve(self._join(2 * pulls[0], self._along(pulls[1])))
-        if np.vdot(turn, self.scale * turn) < 2 * np.vdot(velocity, self.scale * velocity):
-            velocity -= 0.5 * turn
-        return velocity, promise
-
-    def _join(self, vectors: Array, place: Array) -> Array:
-        return np.concatenate([np.ascontiguousarray(vectors).view(float), place[:, None]], axis=1)
-
-    def _along(self, vectors: Array) -> Array:
-        return np.einsum("la,la->l", self.vectors.conj(), vectors).real
+    def solve(self, right: Array) -> Array:
+        return np.asarray(dpotrs(self.cholesky, right.ravel(), lower=True)[0]).reshape(right.shape)
 
     def _gauss_newton(self) -> Array:
-        count, width = self.flat.shape
-        gram = 2 * self.gram
-        parts = np.zeros((2, count, width + 1))
-        parts[0, :, :-1] = self.flat
+        vectors, gram = self.at.vectors, 2 * self.gram
+        parts = np.zeros((2, *self.gradient.shape))
+        parts[0, :, :-1] = vectors.view(float)
         matrix = _crossed(gram, parts[0])
-        if not self.real:
-            parts[1, :, :-1] = (1j * self.vectors).view(float)
+        if not self.at.problem.real:
+            parts[1, :, :-1] = (1j * vectors).view(float)
             matrix -= _crossed(gram, parts[1])
             twist = (gram * self.overlap.imag)[:, :, None]
             np.einsum("lama->lma", matrix[:, 0:-1:2, :, 1:-1:2])[...] -= twist
             np.einsum("lama->lma", matrix[:, 1:-1:2, :, 0:-1:2])[...] += twist
         np.einsum("lama->lma", matrix[:, :-1, :, :-1])[...] += (gram * self.overlap.real)[:, :, None]
-        cross = ((2 * self.mixed * self.overlap)[:, :, None] * self.vectors).view(float)
+        cross = ((2 * self.mixed * self.overlap)[:, :, None] * vectors).view(float)
         matrix[:, :-1, :, -1] = cross.transpose(0, 2, 1)
         matrix[:, -1, :, :-1] = cross.transpose(1, 0, 2)
         matrix[:, -1, :, -1] = self.levels
         return matrix
 
     def _add_second_order(self, blocks: Array) -> None:
-        moment = 2 * self.moments[0]
-        if self.real:
+        at = self.at
+        moments = at.kernel @ at.misfit
+        moment, pulls = 2 * unpack(moments[0], at.problem.real), at.pulls(moments[1:])
+        if at.problem.real:
             blocks[:, :-1, :-1] += moment
         else:
             blocks[:, 0:-1:2, :-1] += np.ascontiguousarray(moment.conj()).view(float)
             blocks[:, 1:-1:2, :-1] += np.ascontiguousarray(1j * moment.conj()).view(float)
-        cross = self._join(2 * self.pulls[1], self._along(self.pulls[2]))
+        cross = at.join(at.along(pulls[1]), 2 * pulls[0])
         blocks[:, -1] += cross
         blocks[:, :-1, -1] += cross[:, :-1]
 
+
+class Iterated(NormalEquations):
+    """Conjugate gradients, written out because they end on the gain in cost and not on the residual.
+
+    The preconditioner solves the first term above exactly, with δu, and adds the soft rotations of pairs.
+    """
+
+    def prepare(self, damping: float, exact: bool) -> bool:
+        if exact:
+            return False
+        at, soft = self.at, damping * self.scale
+        self.direct = 2 * self.gram * self.overlap + np.diag(soft[:, 0])
+        self.coupled = 2 * self.mixed * self.overlap
+        self.places = self.levels + np.diag(soft[:, -1])
+        self.inverse = np.linalg.inv(self.direct)
+        self.follow = 0.5 * self.inverse @ self.coupled
+        self.inverse_places = np.linalg.inv(
+            self.places - ((dagger(self.coupled) @ self.follow) * self.overlap.T).real
+        )
+        self.ratios, weights = at.roots / at.roots.T, self.overlap.diagonal().real
+        stiffness = self.ratios**2 * soft[:, :1] * weights
+        stiffness += 2 * (self.ratios**2 - self.gram) * weights[:, None] * weights
+        stiffness = PAIR_STIFFNESS * (stiffness + stiffness.T) + 1e-300
+        np.fill_diagonal(stiffness, np.inf)
+        self.yielding = self.ratios / stiffness
+        self.adjoint = np.ascontiguousarray(dagger(at.vectors))
+        return True
+
+    def solve(self, right: Array) -> Array:
+        solution, residual = np.zeros_like(right), right.copy()
+        direction = self._guess(residual)
+        size, total = np.vdot(residual, direction), 0.0
+        for steps in range(1, CG_STEPS + 1):
+            image = self._times(direction)
+            if size <= 0 or (curvature := np.vdot(direction, image)) <= 0:
+                break
+            length = size / curvature
+            solution += length * direction
+            total += length * size
+            if steps * length * size < CG_GAIN * total:
+                break
+            residual -= length * image
+            guess = self._guess(residual)
+            size, previous = np.vdot(residual, guess), size
+            direction = guess + size / previous * direction
+        return solution
+
     def _times(self, step: Array) -> Array:
-        place, vectors = self.split(step)
-        crossed = self.vectors @ vectors.conj().T
-        weights = self.gram * crossed + self.mixed * self.overlap * place
-        image = 2 * ((self.gram * self.overlap) @ vectors + weights @ self.vectors)
-        shift = 2 * (self.mixed.T * (crossed * self.overlap.T).real).sum(1) + self.levels @ place
-        return self._join(image, shift) + self.damping * step
+        at = self.at
+        place, vectors = at.split(step)
+        crossed = at.vectors @ dagger(vectors)
+        image = self.direct @ vectors + (2 * self.gram * crossed + self.coupled * place) @ at.vectors
+        return at.join(np.einsum("ml,lm->l", self.coupled, crossed).real + self.places @ place, image)
 
-    def _solve(self, right: Array) -> Array:
-        if self.dense:
-            return np.asarray(dpotrs(self.cholesky, right.ravel(), lower=True)[0]).reshape(right.shape)
-        from scipy.sparse.linalg import LinearOperator, cg
-
-        def precondition(flat: Array) -> Array:
-            place, vectors = self.split(flat.reshape(right.shape))
-            return self._join(self.inverses[0] @ vectors, self.inverses[1] @ place).ravel()
-
-        shape = (right.size, right.size)
-        system = LinearOperator(
-            shape, lambda flat: self._times(flat.reshape(right.shape)).ravel(), dtype=float
-        )
-        guess = LinearOperator(shape, precondition, dtype=float)
-        return np.asarray(cg(system, right.ravel(), rtol=1e-3, maxiter=CG_STEPS, M=guess)[0]).reshape(
-            right.shape
-        )
+    def _guess(self, right: Array) -> Array:
+        at = self.at
+        place, vectors = at.split(right)
+        place = self.inverse_places @ (place - at.along(dagger(self.follow) @ vectors))
+        turn = self.ratios * (vectors @ self.adjoint)
+        mixing = self.yielding * (turn - dagger(turn)) - self.follow * place
+        return at.join(place, self.inverse @ vectors + mixing @ at.vectors)
 
 
 def _crossed(gram: Array, vectors: Array) -> Array:

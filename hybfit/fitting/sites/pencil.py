@@ -18,12 +18,18 @@ from hybfit.fitting.model.solutions import Sites
 
 # Costs below which the projection is worth a try.
 NEARLY_EXACT = 1e-11
+# The Pick matrix is cut to so many rows, or more for a bath of over half as many sites.
 MOST_ROWS = 240
 
 
 class Pencil:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    @property
+    def rank(self) -> int:
+        """The sites that the data's digits can tell apart."""
+        return len(self._projected[0])
 
     def starts(self, count: int) -> list[Sites]:
         """A bath of at most `count` sites, or none. The projection would not keep an imposed symmetry."""
