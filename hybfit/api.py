@@ -54,6 +54,7 @@ def fit(
     diagonal: bool = False,
     per_block: bool = False,
     ansatz: str = "free",
+    bound: bool = False,
     symmetry: Path | Sequence[Path | ArrayLike] | Array | None = None,
     orbitals: Sequence[str] = (),
     spins: str | Sequence[Spin] | None = None,
@@ -68,22 +69,23 @@ def fit(
 
     Give one size: `npoles` (the paper's fit), `nbath` (at most so many sites) or `tol` (the fewest sites
     with that relative error). The other keywords are the options of `hybfit fit`; where one takes a file
-    there, it takes an array too. `orbitals` and `spins` say what the columns are, `executor` runs the
-    random starts, and `progress` is called now and then. Bad input raises `InputError`.
+    there, it takes an array too. `orbitals` and `spins` say what the columns are, `executor` takes the
+    place of `jobs`, and `progress` is called now and then. Bad input raises `InputError`.
     """
     data = hybridization(omega, delta, orbitals, spins)
     options = make_options(
         data, grid=grid, wmin=wmin, wmax=wmax, weight=weight, starts=starts, seed=seed, init=init, jobs=jobs,
         maxiter=maxiter, solver=solver, threshold=threshold, polish=polish, offset=offset, real=real,
         shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, symmetry=symmetry,
+        bound=bound,
     )  # fmt: skip
     mode, size = check_size(options, npoles=npoles, nbath=nbath, tol=tol)
     with (
         single_thread(),
-        workers(jobs if starts else 1, executor) as pool,
+        workers(options.jobs, executor) as pool,
         advising(options.given | {mode: size}),
     ):
-        return Fitter(data, options, mode, pool, progress or (lambda: None)).fit(size)
+        return Fitter(data, options, mode, pool, progress).fit(size)
 
 
 def make_options(data: Hybridization, **keywords: Any) -> Options:
@@ -112,7 +114,19 @@ def make_options(data: Hybridization, **keywords: Any) -> Options:
     )
 
 
-_PASSED_ON = ("wmin", "wmax", "starts", "seed", "jobs", "maxiter", "solver", "threshold", "polish", "offset")
+_PASSED_ON = (
+    "wmin",
+    "wmax",
+    "starts",
+    "seed",
+    "jobs",
+    "maxiter",
+    "solver",
+    "threshold",
+    "polish",
+    "offset",
+    "bound",
+)
 _DEFAULTS: dict[str, Any] = {
     name: value
     for name, value in (fit.__kwdefaults__ or {}).items()

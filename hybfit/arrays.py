@@ -1,5 +1,6 @@
 """Array types, and operations on stacks of matrices (the last two axes)."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,13 @@ def norm(array: Array) -> float:
 
 def qr_triangle(matrices: Array) -> Array:
     """R alone, of the QR factorisation."""
-    return np.asarray(np.linalg.qr(matrices, mode="r"))
+    rows, columns = min(matrices.shape[-2:]), matrices.shape[-1]
+    return np.linalg.qr(matrices, mode="raw")[0].swapaxes(-1, -2)[..., :rows, :] * _upper(rows, columns)
+
+
+@lru_cache(maxsize=64)
+def _upper(rows: int, columns: int) -> Array:
+    return np.triu(np.ones((rows, columns), bool))
 
 
 def compose(values: Array, vectors: Array) -> Array:

@@ -1,8 +1,10 @@
 """Work spread over an executor, with results in the order of the tasks whatever the number of workers."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import Context
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hybfit.threads import single_thread
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 T = TypeVar("T")
+# Seconds for a pool to drop its waiting tasks. If a worker ends before that, it prints a traceback.
+TO_CANCEL = 0.1
 
 
 @contextmanager
@@ -27,8 +31,17 @@ def workers(jobs: int, executor: "Executor | None") -> Iterator["Executor | None
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     # Ctrl-C goes to the whole process group, and the parent alone must act on it.
     pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    others = set(multiprocessing.active_children())
     try:
+        # Workers are forked now, before the thread that shows progress starts.
+        pool.submit(int).result()
         yield pool
+    except KeyboardInterrupt:
+        pool.shutdown(wait=False, cancel_futures=True)
+        time.sleep(TO_CANCEL)
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -49,4 +62,5 @@ def run(
 
 def _on_one_thread(function: Callable[..., T], *arguments: Any) -> T:
     with single_thread():
-        return function(*arguments)
+        # A forked worker must not see the executor of the fit that it serves.
+        return Context().run(function, *arguments)

@@ -18,7 +18,9 @@ ALLOWED_LOSS = 1e-3
 # Relative errors under this count as equal.
 NEGLIGIBLE = 1e-10
 
-Status = Literal["converged", "max-iterations", "tolerance-missed"]
+BOUND_KEYS = ("lower_bound", "bound_nbath", "least_nbath")
+
+Status = Literal["converged", "max-iterations", "tolerance-missed", "interrupted"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class BlockError:
     nbath: int
     relative_error: float
     indices: tuple[int, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No bath of `nbath` sites has a lower `error`, and none under `least_nbath` meets the tolerance."""
+
+    nbath: int
+    error: float
+    least_nbath: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +71,15 @@ class Fit:
     stored: Blockwise = field(repr=False)
     blocks: tuple[BlockError, ...] = ()
     limited_by: str | None = None  # the options that keep the error above a missed tolerance
+    bound: Bound | None = None
+
+    @property
+    def lower_bound(self) -> float | None:
+        return None if self.bound is None else self.bound.error
+
+    @property
+    def least_nbath(self) -> int | None:
+        return None if self.bound is None else self.bound.least_nbath
 
     @cached_property
     def delta(self) -> Array:
@@ -86,9 +106,7 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A bath as it is stored: with a `report` in plain types of how it was fitted, as far as that
-    is known.
-    """
+    """A bath as it is stored, with a `report` in plain types of what is known of its fit."""
 
     bath: Bath
     report: dict[str, Any] = field(default_factory=dict)
@@ -112,6 +130,9 @@ class Record:
             {"orbitals": list(each.orbitals), "nbath": each.nbath, "relative_error": each.relative_error}
             for each in fit.blocks
         ]
+        if fit.bound is not None:
+            proven = zip(BOUND_KEYS, (fit.bound.error, fit.bound.nbath, fit.least_nbath), strict=True)
+            report |= {name: value for name, value in proven if value is not None}
         return cls(
             fit.bath, report | {"warnings": list(map(asdict, fit.warnings)), "blocks": blocks}, is_fresh=True
         )

@@ -133,7 +133,7 @@ class Search:
         None
     )
     seed: Annotated[int, option("S", "The seed of the random starts (0).")] = 0
-    jobs: Annotated[int, option("N", "Worker processes for the random starts (1).")] = 1
+    jobs: Annotated[int, option("N", "Worker processes for blocks, candidates and starts (1).")] = 1
     maxiter: Annotated[int, option("N", f"The limit on outer iterations ({DEFAULT_MAXITER}).")] = (
         DEFAULT_MAXITER
     )
@@ -171,6 +171,7 @@ class BathFormat:
     ] = None
 
 
+Proof = Annotated[bool, flag("--bound", "Also prove a lower bound on the error of any such bath.")]
 StudyFormat = Annotated[str | None, option("F", "table (default), csv or json.")]
 Mpi = Annotated[bool, flag("--mpi", "Use the ranks of mpiexec as workers.")]
 

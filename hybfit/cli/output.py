@@ -8,9 +8,12 @@ from typing import Any
 from hybfit.bath import Bath
 from hybfit.cli.options import BathFormat, Output
 from hybfit.errors import InputError
-from hybfit.writers.files import check_writable, write_files
+from hybfit.writers.files import aside, check_writable, write_files
 from hybfit.writers.formats import ENDINGS, FORMATS, Result, assign, companions, render
 from hybfit.writers.rounding import check_digits
+
+# The formats that say within themselves that a result is unfinished.
+WITH_STATUS = ("table", "json", "h5", "latex")
 
 
 class Destinations:
@@ -52,8 +55,19 @@ class Destinations:
     def render(self, write: Callable[[str], bytes]) -> None:
         self.contents.update({path: write(form) for path, form in self.formats})
 
-    def write(self) -> None:
-        write_files(self.contents)
+    def write(self, interrupted: bool = False) -> list[str]:
+        """An unfinished result takes no earlier file's place, nor a name under which it cannot be told apart.
+
+        Returns a line for each file that has got another name.
+        """
+        marked = {path for path, form in self.formats if form in WITH_STATUS}
+        names = {path: aside(path, path in marked) if interrupted else path for path in self.contents}
+        write_files({names[path]: content for path, content in self.contents.items()})
+        return [
+            f"The unfinished result is in {name}, not in {path}."
+            for path, name in names.items()
+            if name != path
+        ]
 
 
 class BathDestinations(Destinations):

@@ -1,6 +1,7 @@
 """Data and fits in words, for the summaries."""
 
 from collections.abc import Sequence
+from decimal import ROUND_FLOOR, Context
 from itertools import groupby
 from textwrap import shorten
 
@@ -13,6 +14,7 @@ from hybfit.cli.terminal import say, summary, warn
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.grids import describe_grid
 from hybfit.hybridization import Hybridization
+from hybfit.limits import LIMITS
 from hybfit.results import BlockError, Fit
 
 Rows = list[tuple[str, str]]
@@ -88,12 +90,34 @@ def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
     return "error", f"{error:.4e}   relative {relative:.4e}   max {largest:.4e}"
 
 
+def bound_rows(fit: Fit) -> Rows:
+    if fit.bound is None:
+        return []
+    # Rounded down, so that the sentence stays true.
+    least = float(Context(3, ROUND_FLOOR).create_decimal(fit.bound.error))
+    sites, needed = counted(fit.bound.nbath, "site"), fit.least_nbath
+    lines = [
+        f"no bath of {sites} has an error below {least:.2e} ({least / fit.error:.0%} of this one)"
+        if least
+        else f"none above 0 can be proven for {sites}"
+    ]
+    if needed is not None:
+        is_possible = needed <= LIMITS["sites"]
+        lines.append(
+            f"this tolerance needs at least {counted(needed, 'site')}"
+            if is_possible
+            else "no bath of any size meets this tolerance"
+        )
+    return [("" if index else "bound", line) for index, line in enumerate(lines)]
+
+
 def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished: str | None = None) -> None:
     """`unfinished` replaces the usual explanation of the status."""
     bath = fit.bath
     rows = [
         bath_row(bath),
         error_row(fit.error, fit.relative_error, fit.max_error),
+        *bound_rows(fit),
         *block_rows(fit.blocks),
     ]
     if bath.offset is not None:
@@ -120,6 +144,8 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
             + remedies("raise --maxiter"),
             "warning",
         )
+    elif fit.status == "interrupted":
+        say(f"{prefix}Interrupted; the best bath so far is written. --init goes on from it.", "warning")
     elif fit.status == "tolerance-missed":
         missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.judged_error:.2e}."
         cause = remedies("allow more --digits", "leave out --threshold" * is_given("threshold")).strip()

@@ -1,5 +1,6 @@
 """hybfit scan"""
 
+from collections import deque
 from typing import TYPE_CHECKING, Annotated
 
 from hybfit.cli.command import INTERRUPTED
@@ -48,10 +49,13 @@ def run(
             fitter = Fitter(data, options, "npoles")
             scanner = Scanner(fitter, sizes, range)
         total, status = options.starts * len(sizes), 0
+
+        def state() -> str:
+            return f"{sum(map(len, scanner.ends.values()))} of {total} starts"
+
         try:
-            with progress("starts", output.quiet, total) as tick:
-                for _ in scanner.run(pool):
-                    tick()
+            with progress(state, output.quiet):
+                deque(scanner.run(pool), maxlen=0)
         except KeyboardInterrupt:
             status = INTERRUPTED
         scans = scanner.results()

@@ -1,9 +1,10 @@
 """Standard error: messages, summaries and progress. Users' text is never read as markup."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.text import Text
@@ -11,8 +12,8 @@ from rich.text import Text
 from hybfit.results import Notice
 from hybfit.writers.text import printable
 
-# Seconds before progress first shows on a terminal, and between its lines in a log.
-DELAY, LOG_INTERVAL = 0.4, 10.0
+# Seconds before progress first shows and between its updates: on a terminal, and in a log.
+ON_TERMINAL, IN_LOG = (0.4, 0.2), (1.5, 1.5)
 
 
 def _console() -> Console:
@@ -42,35 +43,41 @@ def summary(rows: list[tuple[str, str]]) -> None:
 
 
 @contextmanager
-def progress(task: str, quiet: bool, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """Yields the function to call after each step. Short tasks show nothing."""
-    began = shown = time.monotonic()
-    done, bar, on_terminal = 0, None, sys.stderr.isatty()
+def progress(state: Callable[[], str], quiet: bool) -> Iterator[None]:
+    """Shows `state` from a thread, so that a long step does not hold it up. Short work shows nothing."""
+    began, ended, on_terminal = time.monotonic(), threading.Event(), sys.stderr.isatty()
+    delay, interval = ON_TERMINAL if on_terminal else IN_LOG
 
-    def tick() -> None:
-        nonlocal done, bar, shown
-        done += 1
-        now = time.monotonic()
-        if quiet or now - shown < (LOG_INTERVAL if not on_terminal else 0.1 if bar else DELAY):
+    def lines() -> Iterator[str]:
+        while True:
+            yield f"{state()} ({time.monotonic() - began:.0f} s)"
+            if ended.wait(interval):
+                return
+
+    def show() -> None:
+        if quiet or ended.wait(delay):
             return
-        shown = now
         if not on_terminal:
-            say(f"{task}: {done}{f' of {total}' if total else ' steps'} after {now - began:.0f} s")
+            with suppress(OSError):
+                for line in lines():
+                    say(line)
             return
-        if bar is None:
-            from rich.progress import Progress, TimeElapsedColumn
+        from rich.live import Live
 
-            # No refresh thread, since workers may be forked while the bar shows.
-            columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-            bar = Progress(
-                *columns, console=_console(), auto_refresh=False, transient=True, redirect_stdout=False
-            )
-            bar.add_task(task, total=total)
-            bar.start()
-        bar.update(bar.task_ids[0], completed=done, refresh=True)
+        with Live(
+            console=_console(),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as live:
+            for line in lines():
+                live.update(Text(line), refresh=True)
 
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
     try:
-        yield tick
+        yield
     finally:
-        if bar is not None:
-            bar.stop()
+        ended.set()
+        thread.join()

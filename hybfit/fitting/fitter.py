@@ -11,27 +11,28 @@ import numpy as np
 from hybfit.advice import remedies
 from hybfit.arrays import Array, norm
 from hybfit.bath import Bath
+from hybfit.blockwise import Blockwise
 from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.model.watch import Solution, Watch, tick
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block, Splitter
 from hybfit.fitting.prepare.target import prepare
-from hybfit.fitting.search import sharing
-from hybfit.fitting.search.block import BlockFit, block_fits
+from hybfit.fitting.search import sharing, unfinished
+from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
 from hybfit.hybridization import Hybridization
-from hybfit.limits import check_limit
+from hybfit.limits import LIMITS, check_limit
 from hybfit.replicas import Replicas
-from hybfit.results import Fit, Misfit, Notice
+from hybfit.results import Bound, Fit, Misfit, Notice, Status
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# A constraint is to blame for an error of which it loses this share by itself, if that is well above the
-# noise.
+# A constraint is to blame for an error of which it alone loses this share, if that is so far above the noise.
 BLAMED, ABOVE_NOISE = 0.7, 3.0
 # It is worth a warning from this share of the error on.
 NOTICED = 0.1
@@ -46,7 +47,7 @@ class Fitter:
         options: Options,
         mode: str,
         executor: "Executor | None" = None,
-        tick: Callable[[], None] = lambda: None,
+        on_step: Callable[[], None] | None = None,
     ) -> None:
         if isinstance(options.init, Bath):
             options = replace(options, init=options.init.for_orbitals(data.meaning, "--init"))
@@ -55,7 +56,8 @@ class Fitter:
         self.groups = splitter.groups
         self._check_combination()
         self.blocks = splitter.blocks(irreducible=mode != "npoles")
-        self.fits = block_fits(self.blocks, options, self.target.structure.ansatz, executor, tick)
+        self.fits = block_fits(self.blocks, options, self.target.structure.ansatz)
+        self.watch, self._size = Watch(executor, on_step), 0.0
         init = options.init if isinstance(options.init, Bath) else None
         self.assembler = Assembler(self.target, self.groups, splitter.is_real, options.offset, init)
 
@@ -75,8 +77,7 @@ class Fitter:
             other = "--polish" if self.mode == "npoles" else f"--{self.mode}"
             raise InputError(
                 f"{other} gives every site its own energy, so the blocks cannot have --shared-poles: "
-                f"leave one "
-                "of them out, and size shared poles with --npoles"
+                "leave one of them out, and size shared poles with --npoles"
             )
 
     def check_count(self, count: float) -> None:
@@ -114,15 +115,55 @@ class Fitter:
 
     def fit(self, size: float) -> Fit:
         self.check_count(size)
-        parts, noise = self._search(size)
-        bath = self.assembler.bath(self.blocks, parts)
-        self._check_not_empty(bath)
-        return self._reviewed(bath, parts, size, noise)
+        self._size = size
+        with self.watch.active():
+            parts, noise = self._search(size)
+            bath = self.assembler.bath(self.blocks, parts)
+            self._check_not_empty(bath)
+            fit = self._reviewed(bath, parts, size, noise)
+            return replace(fit, bound=self._proof(fit, size)) if self.options.bound else fit
+
+    def state(self) -> str:
+        """The size being tried and the best error so far, in words. Any thread may ask."""
+        error = float(sharing.weights(self.fits) @ [each.cost for each in self._so_far()]) ** 0.5
+        return self.watch.task + f", best relative error so far {error:.2e}" * (error < 1 - 1e-9)
+
+    def interrupted(self) -> Fit | None:
+        """The best bath that the last call of `fit` had found, if it had one."""
+        parts = _finished(self.fits, [unfinished.as_sites(each) for each in self._so_far()])
+        if not any(map(len, parts)):
+            return None
+        fit = self._reviewed(self.assembler.bath(self.blocks, parts), parts, self._size, None)
+        return replace(fit, status="interrupted")
+
+    def _so_far(self) -> list[Solution]:
+        size, watch = self._size, self.watch
+        if self.mode == "npoles":
+            return [unfinished.best_poles(watch, each, int(size)) for each in self.fits]
+        count, enough = (int(size), 0.0) if self.mode == "nbath" else (LIMITS["sites"], size)
+        found = (
+            unfinished.best_sites(watch, each.fits, count * each.multiple, enough) for each in self._shares()
+        )
+        return [solution for each in found for solution in each]
+
+    def _proof(self, fit: Fit, size: float) -> Bound:
+        from hybfit.fitting.bound.search import prove
+
+        allowed = {
+            "npoles": int(size) * sum(map(len, self.groups)),
+            "nbath": sum(int(size) * share.multiple for share in self._shares()),
+            "tol": fit.bath.nbath,
+        }[self.mode]
+        scale = _varying(self.target.delta) if self.options.offset else norm(self.target.delta.values)
+        return prove(fit, allowed, size * scale if self.mode == "tol" else None)
 
     def _search(self, size: float) -> tuple[list[Sites], float | None]:
         """The sites of each block, and the error at which more of them stopped helping, if they did."""
+        tick(
+            None if self.mode == "tol" else f"fitting {size} {'poles' if self.mode == 'npoles' else 'sites'}"
+        )
         if self.mode == "npoles":
-            return [each.with_poles(int(size)) for each in self.fits], None
+            return fit_blocks(self.fits, [int(size)] * len(self.fits), "poles"), None
         parts, floors = [], []
         for share in self._shares():
             if self.mode == "nbath":
@@ -169,9 +210,7 @@ class Fitter:
             return max(map(misfit.relative, share.parts))
         if bath.offset is None:
             return misfit.errors.relative_error
-        # A far pole can inflate the offset, and so the norm of Δ − offset. That must not meet a tolerance.
-        varying = norm(delta.values - delta[-1:].hermitian_part().values)
-        return max(misfit.errors.relative_error, misfit.errors.error * len(omega) / (2 * varying))
+        return max(misfit.errors.relative_error, misfit.errors.error * len(omega) / _varying(delta))
 
     def _check_not_empty(self, bath: Bath) -> None:
         if not bath.nbath and self.options.threshold is not None:
@@ -187,10 +226,11 @@ class Fitter:
         misfit = Misfit(bath, target.omega, target.delta)
         thin = self._thin_poles(parts) if self.mode == "npoles" and not self.options.polish else []
         warnings, symmetries = review(target.omega, target.delta, misfit, self.groups, target.doubt, thin)
+        status: Status = "converged" if all(part.converged for part in parts) else "max-iterations"
+        settings = {self.mode: size} | self.options.settings
         fit = Fit(
-            bath, *misfit.errors, "converged" if all(part.converged for part in parts) else "max-iterations",
-            self._prepared_warnings(misfit) + warnings, symmetries, noise, {self.mode: size} | self.options.settings,
-            target.omega, target.delta, misfit.by_block(self.groups),
+            bath, *misfit.errors, status, self._prepared_warnings(misfit) + warnings, symmetries, noise,
+            settings, target.omega, target.delta, misfit.by_block(self.groups),
         )  # fmt: skip
         return self._missed(fit) if fit.misses_tolerance else fit
 
@@ -238,6 +278,11 @@ class _Share(NamedTuple):
     @property
     def multiple(self) -> int:
         return 1 if self.parts is None else len(self.parts)
+
+
+def _varying(delta: Blockwise) -> float:
+    """The most that ‖Δ − offset‖ counts for. A far pole that inflates it must not meet a tolerance."""
+    return 2 * norm(delta.values - delta[-1:].hermitian_part().values)
 
 
 def _finished(fits: list[BlockFit], parts: list[Sites]) -> list[Sites]:

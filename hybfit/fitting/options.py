@@ -26,6 +26,7 @@ class Options:
     threshold: float | None = None
     polish: bool = False
     offset: bool = False
+    bound: bool = False
     constraints: tuple[str, ...] = ()  # keys of `structure.CONSTRAINTS`
     generators: tuple[Array, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # the options as the user gave them

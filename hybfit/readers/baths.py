@@ -19,7 +19,7 @@ from hybfit.readers.json_files import json_array, json_complex, parse_json
 from hybfit.readers.source import Path, opened
 from hybfit.readers.text import Table, number, parse_table
 from hybfit.replicas import Replicas
-from hybfit.results import Errors, Record
+from hybfit.results import BOUND_KEYS, Errors, Record
 
 VERSION = 1
 # The keys of a document that describe the bath itself. All others are its report.
@@ -170,6 +170,9 @@ def _table_report(header: str) -> dict[str, Any]:
     errors = re.search(r"error: (\S+)\s+relative_error: (\S+)\s+max_error: ([^\s,;\"]+)", header)
     if errors and all(isinstance(number(each), float) for each in errors.groups()):
         report |= dict(zip(Errors._fields, map(number, errors.groups()), strict=True))
+    for name, value in re.findall(rf"\b({'|'.join(BOUND_KEYS)}): ([\d.e+-]+)", header):
+        with suppress(ValueError):
+            report[name] = json.loads(value)
     if status := re.search(r"^\W*sites:.*status: ([a-z-]+)", header, re.MULTILINE):
         report["status"] = status[1]
     if codes := re.search(r"^\W*warnings: ([a-z -]+)", header, re.MULTILINE):

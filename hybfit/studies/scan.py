@@ -79,8 +79,10 @@ class Scanner:
 
     def __init__(self, fitter: Fitter, sizes: list[int], interval: tuple[float, float] | str | None) -> None:
         whole_number("starts", fitter.options.starts, 1)
-        if fitter.options.init is not None or fitter.options.polish:
-            raise InputError("a scan refines poles from random starts: it takes neither --init nor --polish")
+        if fitter.options.init is not None or fitter.options.polish or fitter.options.bound:
+            raise InputError(
+                "a scan refines poles from random starts: it takes neither --init nor --polish nor --bound"
+            )
         for size in sizes:
             fitter.check_count(size)
         self.fitter, self.unit = fitter, fitter.blocks[0].problem.frequency_unit

@@ -1,6 +1,6 @@
 """One fit per size, with the searches shared between them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -37,12 +37,12 @@ def sweep(
     mode, sizes = check_sizes(checked, npoles=npoles, nbath=nbath)
     with (
         single_thread(),
-        workers(checked.jobs if checked.starts else 1, executor) as pool,
+        workers(checked.jobs, executor) as pool,
         advising(checked.given),
     ):
-        return fit_each(Fitter(data, checked, mode, pool, progress or (lambda: None)), sizes)
+        return tuple(fit_each(Fitter(data, checked, mode, pool, progress), sizes))
 
 
-def fit_each(fitter: Fitter, sizes: list[int]) -> tuple[Fit, ...]:
+def fit_each(fitter: Fitter, sizes: list[int]) -> Iterator[Fit]:
     fitter.check_count(sizes[-1])
-    return tuple(fitter.fit(size) for size in sizes)
+    return map(fitter.fit, sizes)

@@ -5,6 +5,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 
 from hybfit.errors import InputError
 
@@ -54,6 +55,15 @@ def check_writable(outputs: Iterable[str], inputs: Iterable[str | None]) -> None
             if broken:
                 raise InputError(f"{path}: cannot be written: {reason}. Choose another output")
         seen.add(real)
+
+
+def aside(path: str, if_taken: bool) -> str:
+    """A free name such as bath.interrupted.json. With `if_taken`, `path` itself if that is free."""
+    if path == "-" or _is_stream(path):
+        return path
+    stem, ending = os.path.splitext(path)
+    names = (f"{stem}.interrupted{f'-{number}' * (number > 1)}{ending}" for number in count(1))
+    return next(each for each in chain([path] * if_taken, names) if not os.path.lexists(each))
 
 
 def write_files(contents: dict[str, bytes]) -> None:

@@ -150,7 +150,11 @@ def sweep_figure(fits: Sequence[Fit]) -> Figure:
     figure, (errors, poles) = _panels(1, 2)
     mode = "npoles" if "npoles" in fits[0].settings else "nbath"
     sizes = [fit.settings[mode] for fit in fits]
-    errors.semilogy(sizes, [max(fit.relative_error, 1e-17) for fit in fits], "o-")
+    errors.semilogy(sizes, [max(fit.relative_error, 1e-17) for fit in fits], "o-", label="fit")
+    if proven := [(size, fit) for size, fit in zip(sizes, fits, strict=True) if fit.lower_bound]:
+        bounds = [fit.relative_error * (fit.lower_bound or 0) / fit.error for _, fit in proven]
+        errors.semilogy([size for size, _ in proven], bounds, "v--", label="proven lower bound")
+        errors.legend()
     errors.set(ylabel="relative error", title="error")
     for size, fit in zip(sizes, fits, strict=True):
         weights = np.einsum("lii->l", fit.bath.residues).real

@@ -72,4 +72,8 @@ def _remeasured(fit: Fit, digits: int) -> Fit:
         replace(each, relative_error=misfit.relative(np.array(each.indices))) for each in fit.blocks
     )
     changed = replace(fit, bath=bath, blocks=blocks, **misfit.errors._asdict())
-    return replace(changed, status="tolerance-missed") if changed.misses_tolerance else changed
+    return (
+        replace(changed, status="tolerance-missed")
+        if changed.misses_tolerance and fit.status != "interrupted"
+        else changed
+    )

@@ -37,23 +37,20 @@ def write_scans(scans: Sequence[Scan], form: str, settings: dict[str, Any]) -> b
     return encoded(lines)
 
 
-def write_sweep(fits: Sequence[Fit], form: str) -> bytes:
+def write_sweep(fits: Sequence[Fit], form: str, interrupted: bool = False) -> bytes:
     if form == "json":
-        return to_json(
-            {
-                "format": "hybfit-sweep",
-                "version": VERSION,
-                "results": [bath_document(Record.of(fit)) for fit in fits],
-            }
-        )
+        results = [bath_document(Record.of(fit)) for fit in fits]
+        mark = {"status": "interrupted"} if interrupted else {}
+        return to_json({"format": "hybfit-sweep", "version": VERSION, **mark, "results": results})
     mode = "npoles" if "npoles" in fits[0].settings else "nbath"
     rows = [
         {mode: fit.settings[mode], "sites": fit.bath.nbath}
         | {name: getattr(fit, name) for name in ("error", "relative_error", "max_error", "status")}
+        | ({} if fit.bound is None else {"lower_bound": fit.lower_bound})
         | {"poles": tuple(fit.bath.poles.tolist())}
         for fit in fits
     ]
-    return _csv(rows) if form == "csv" else encoded(_table(rows))
+    return _csv(rows) if form == "csv" else encoded(["# status: interrupted"] * interrupted + _table(rows))
 
 
 def _csv(rows: list[dict[str, Any]]) -> bytes:

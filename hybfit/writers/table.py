@@ -7,7 +7,7 @@ import numpy as np
 
 from hybfit.arrays import Array
 from hybfit.bath import Bath
-from hybfit.results import Errors, Record
+from hybfit.results import BOUND_KEYS, Errors, Record
 from hybfit.version import __version__
 from hybfit.writers.text import as_pairs, encoded, has_names, meaning_lines, printable
 
@@ -37,6 +37,8 @@ def _header(record: Record) -> list[str]:
     )
     if report["error"] is not None:
         lines.append("  ".join(f"{name}: {report[name]:.9e}" for name in Errors._fields))
+    if proven := [name for name in BOUND_KEYS if isinstance(report.get(name), int | float)]:
+        lines.append("  ".join(f"{name}: {report[name]!r}" for name in proven))
     lines += [f"warnings: {' '.join(each['code'] for each in report['warnings'])}"] * bool(report["warnings"])
     return [printable(line) for line in lines]
 

@@ -1,7 +1,5 @@
 """The search for a good witness. Every witness gives a valid bound, so the search need not converge."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hybfit.arrays import Array, dagger, norm
@@ -9,6 +7,9 @@ from hybfit.bath import Bath
 from hybfit.blockwise import Blockwise
 from hybfit.fitting.bound.witness import Witnesses
 from hybfit.fitting.model.compress import compress
+from hybfit.fitting.model.watch import tick
+from hybfit.limits import LIMITS
+from hybfit.results import Bound, Fit
 
 # A start has so many rows more than the sites per orbital, and at most that many.
 EXTRA_ROWS, MOST_ROWS = (1, 3), 32
@@ -24,15 +25,25 @@ COMPRESSION = 1e-10
 OWN_ROUNDING, DATA_ROUNDING = 1e-9, 1e-14
 
 
+def prove(fit: Fit, sites: int, goal: float | None) -> Bound:
+    """The bound for so many sites and, given a `goal` for ‖Δ − bath‖, the sites that it needs."""
+    tick(f"proving a bound for {sites} sites")
+    search = LowerBound(fit.omega, fit.stored)
+    error = search.distance(sites, fit.bath) / len(fit.omega)
+    return Bound(sites, error, None if goal is None else search.least_sites(goal, fit.bath))
+
+
 class LowerBound:
     """Proven lower bounds on ‖Δ − bath‖, unweighted, for baths with any energies, couplings and offset."""
 
-    def __init__(self, omega: Array, delta: Blockwise, tick: Callable[[], None]) -> None:
+    def __init__(self, omega: Array, delta: Blockwise) -> None:
         # The Pick matrix has no row for ω = 0. Leaving out a frequency can only lower a bound.
-        used, self.tick = slice(int(omega[0] == 0), None), tick
+        used = slice(int(omega[0] == 0), None)
         omega, values = omega[used], delta.values[used]
         self.unit, self.scale = float(omega[0]), norm(values) or 1.0
-        nodes, roots, values, self.floor = compress(omega / self.unit, np.ones(len(omega)), values / self.scale)
+        nodes, roots, values, self.floor = compress(
+            omega / self.unit, np.ones(len(omega)), values / self.scale
+        )
         self.margin = COMPRESSION if len(nodes) < len(omega) else DATA_ROUNDING
         parts = delta.like(values / roots[:, None]).parts()
         sizes = sorted({part.shape[-1] for part in parts})
@@ -48,14 +59,14 @@ class LowerBound:
             self._climb(self._start(guide.energies / self.unit, rows), count)
         return self._known(count)
 
-    def least_sites(self, distance: float, guide: Bath) -> int | None:
-        """No bath with fewer sites comes within `distance`. None if no bath of any size does."""
+    def least_sites(self, distance: float, guide: Bath) -> int:
+        """No bath with fewer sites comes within `distance`. Past the limit on sites if none does."""
         least = 0
         while True:
             most = max(map(len, self._proven))
             least = next((each for each in range(least, most) if self._known(each) <= distance), most)
             if least == most:
-                return None
+                return LIMITS["sites"] + 1
             if least > guide.nbath or self.distance(least, guide) <= distance:
                 return least
 
@@ -81,7 +92,7 @@ class LowerBound:
         steps = int(np.clip(WORK / work, 1, STEPS))
 
         def loss(change: Array, origin: Array, basis: Array, power: int) -> tuple[float, Array]:
-            self.tick()
+            tick()
             merit, gradient = witnesses.merit(origin + _rows(change, rows) @ basis, count, power)
             return -merit, -(gradient @ basis.T).ravel().view(float)
 

@@ -40,7 +40,9 @@ class Witnesses:
         factoring = LAPACK_ROUNDINGS * (len(values) + len(nodes) + len(witness) ** 2) * np.finfo(float).eps
         heights = np.sqrt(sum((np.abs(stack) ** 2).sum(axis=(1, 2, 3)) for stack in self.stacks))
         slack = summing @ heights + factoring * norm(values)
-        return np.maximum(np.sqrt(left) - slack, 0) / (gain * (1 + factoring) + 2 * norm(summing / self.roots))
+        return np.maximum(np.sqrt(left) - slack, 0) / (
+            gain * (1 + factoring) + 2 * norm(summing / self.roots)
+        )
 
     def merit(self, witness: Array, count: int, power: int) -> tuple[float, Array]:
         """The logarithm of the bound for `count` sites, and its gradient.
@@ -93,7 +95,9 @@ class Witnesses:
         total = (shares ** (power / 2)).sum() + 1e-200
         slope = tall @ compose(shares ** (power / 2 - 1) / (total * top), vectors)
         parts = unpack(slope if is_tall else slope.T, real=False).reshape(2, *terms.shape)
-        return 0.5 * np.log(top) + np.log(total) / power, (1j * parts[0] - parts[1]) / self.roots[:, None, None]
+        return 0.5 * np.log(top) + np.log(total) / power, (1j * parts[0] - parts[1]) / self.roots[
+            :, None, None
+        ]
 
 
 def _terms(witness: Array, partner: Array) -> Array:

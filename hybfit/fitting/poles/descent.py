@@ -5,11 +5,14 @@ paper's envelope formula. Curvature is Gauss-Newton's far from the minimum and e
 large blocks with active constraints it comes from BFGS updates.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hybfit.arrays import Array, unpack
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, crawl
+from hybfit.fitting.model.watch import record
 from hybfit.fitting.poles.active_set import Face
 from hybfit.fitting.poles.residues import Residues, solve_residues
 
@@ -95,6 +98,7 @@ def refine_poles(
         if model is None:
             at = _pruned(problem, at, inner)
             model = curvature(at)
+        record(problem, _as_fit(at, False))
         gradient, gauss, hessian = model
         if hessian is None:
             hessian = gauss = secant = gauss if secant is None else secant
@@ -120,9 +124,14 @@ def refine_poles(
         model = curvature(at)
         updatable = secant is not None and model[2] is None and at is trial and len(secant) == len(step)
         secant = _bfgs(hessian, step, model[0] - gradient) if updatable else None
+    fit = _as_fit(at, converged)
+    residues = problem.symmetry.project_residues(fit.residues)
+    return replace(fit, residues=residues.real if problem.real else residues)
+
+
+def _as_fit(at: Residues, converged: bool) -> PoleFit:
     order = np.argsort(at.poles)
-    residues = problem.symmetry.project_residues(at.matrices[order])
-    return PoleFit(at.poles[order], residues.real if problem.real else residues, at.cost, converged)
+    return PoleFit(at.poles[order], at.matrices[order], at.cost, converged)
 
 
 def _bfgs(matrix: Array, step: Array, change: Array) -> Array:

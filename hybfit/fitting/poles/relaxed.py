@@ -48,7 +48,9 @@ def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: i
         history.append(cost.copy())
         lowest = cost.min()
         if lowest < DEEP:
-            going = (change > (1e-3 if starts.shape[1] <= MANY_POLES else 1e-2)) | (better & (damping[index] > 1e-11))
+            going = (change > (1e-3 if starts.shape[1] <= MANY_POLES else 1e-2)) | (
+                better & (damping[index] > 1e-11)
+            )
         elif iteration >= 2:
             # Whoever would not catch up at the pace of the last three steps is left where it is.
             prospect = cost * (cost / history[-4]) ** 2

@@ -1,9 +1,8 @@
 """One block's fit at any size: the search or a warm start, then any random starts on top."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, scored
+from hybfit.fitting.model.watch import record, spread
 from hybfit.fitting.options import Options
 from hybfit.fitting.poles import reference
 from hybfit.fitting.poles.descent import refine_poles
@@ -23,11 +23,10 @@ from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch, effort
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
-from hybfit.parallel import run
 from hybfit.replicas import Replicas
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+# A size counts poles, or sites for a cheap fit or for the full search.
+Stage = Literal["poles", "rough", "best"]
 
 
 def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
@@ -49,40 +48,41 @@ def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, coun
     return best
 
 
-def block_fits(
-    blocks: list[Block],
-    options: Options,
-    ansatz: str | None,
-    executor: "Executor | None",
-    tick: Callable[[], None],
-) -> list["BlockFit"]:
+def block_fits(blocks: list[Block], options: Options, ansatz: str | None) -> list["BlockFit"]:
     """Related blocks have one problem, and share its searches."""
-    searches = {each.problem: SiteSearch(PoleSearch(each.problem, options.maxiter, tick)) for each in blocks}
-    return [BlockFit(each, searches[each.problem], options, ansatz, executor) for each in blocks]
+    searches = {each.problem: SiteSearch(PoleSearch(each.problem, options.maxiter)) for each in blocks}
+    return [BlockFit(each, searches[each.problem], options, ansatz) for each in blocks]
+
+
+def fit_blocks(fits: list["BlockFit"], sizes: list[int], stage: Stage) -> list[Sites]:
+    """Each block at its size. The workers share out those that are not yet known."""
+    missing = {
+        (fit.problem if fit.start is None else fit, size): (fit, size, stage)
+        for fit, size in zip(fits, sizes, strict=True)
+        if (stage, size) not in fit.known
+    }
+    found = {}
+    for (key, (fit, _, _)), sites in zip(
+        missing.items(), spread(BlockFit.at, [*missing.values()]), strict=True
+    ):
+        record(fit.problem, sites)
+        found[key] = sites
+    for fit, size in zip(fits, sizes, strict=True):
+        if (stage, size) not in fit.known:
+            fit.known[stage, size] = found[fit.problem if fit.start is None else fit, size]
+    return [fit.known[stage, size] for fit, size in zip(fits, sizes, strict=True)]
 
 
 class BlockFit:
-    def __init__(
-        self,
-        block: Block,
-        free: SiteSearch,
-        options: Options,
-        ansatz: str | None,
-        executor: "Executor | None",
-    ) -> None:
-        self.problem, self.options, self.executor, self.tick = (
-            block.problem,
-            options,
-            executor,
-            free.poles.tick,
-        )
+    def __init__(self, block: Block, free: SiteSearch, options: Options, ansatz: str | None) -> None:
+        self.problem, self.options = block.problem, options
         self.poles, self.free = free.poles, free
         self.sites = free if ansatz is None else ReplicaSearch(free, ansatz == "general")
         # Sites come in bundles of this many.
         self.unit = 1 if ansatz is None else self.problem.size
         self.copies = len(block.copies)
         self._block = block
-        self._best: dict[int, Sites] = {}
+        self.known: dict[tuple[Stage, int], Sites] = {}
 
     @cached_property
     def start(self) -> Sites | None:
@@ -105,7 +105,12 @@ class BlockFit:
             raise InputError(f"--init has {len(poles)} energies, more than the data can fix")
         return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf)) or None
 
-    def with_poles(self, count: int) -> Sites:
+    def at(self, size: int, stage: Stage) -> Sites:
+        if stage == "poles":
+            return self._with_poles(size)
+        return self.sites.rough(size) if stage == "rough" and self.start is None else self._best(size)
+
+    def _with_poles(self, count: int) -> Sites:
         """The paper's fit, truncated, and polished if that is asked for."""
         problem, options = self.problem, self.options
         if problem.symmetry.mirror is not None and problem.has_zero and count == 1:
@@ -119,8 +124,8 @@ class BlockFit:
         starts = self._draw((options.starts, count))
         tasks = [(problem, start, options.maxiter, options.solver) for start in starts]
         best = self._first_poles(count)
-        for fit in run(settle_poles, tasks, self.executor):
-            self.tick()
+        for fit in spread(settle_poles, tasks):
+            record(problem, fit)
             best = fit if fit.cost < best.cost * (1 - 1e-6) else best
         sites = truncate(problem, expand(best), options.threshold)
         if not options.polish:
@@ -135,21 +140,16 @@ class BlockFit:
 
     def reach(self, count: int) -> float:
         """The factor that `best` may gain on the error of `rough`."""
+        if self.start is not None:
+            return 1.0
         return effort(self.problem, count).reach if self.sites is self.free else np.inf
 
-    def rough(self, count: int) -> Sites:
-        return self.sites.rough(count) if self.start is None else self.best(count)
-
-    def best(self, count: int) -> Sites:
-        """The best bath of at most `count` sites."""
-        if count not in self._best:
-            best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
-            tasks = [(start, count) for start in self._random_sites(count)]
-            for found in run(self.sites.refit, tasks, self.executor):
-                self.tick()
-                best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
-            self._best[count] = best
-        return self._best[count]
+    def _best(self, count: int) -> Sites:
+        best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
+        for found in spread(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
+            record(self.problem, found)
+            best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
+        return best
 
     def finished(self, sites: Sites) -> Sites:
         """Truncated, and with one energy for sites that have become degenerate."""

@@ -5,13 +5,12 @@ for also shrinks from those with one more. All of this runs without the cone con
 switched on for the candidates that can still win, and where they bite the search is repeated with them.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hybfit.arrays import Array, outer, pack, squared_norm, unpack
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, no_sites
+from hybfit.fitting.model.watch import tick
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.poles.relaxed import MANY_POLES, relaxed_minima
 from hybfit.fitting.poles.relocation import relocated
@@ -20,15 +19,13 @@ from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil
 from hybfit.results import NEGLIGIBLE
 
-# Each size grows from this many fits of the size below, among those that cost at most that factor of the
-# best.
-BEAM, BEAM_WIDTH = 2, 4
+# Each size grows from this many fits of the size below, that cost at most that factor of the best.
+BEAM, BEAM_WIDTH = 2, 3
 # Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
 MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
 COSTLY_RESIDUES = 200
-# The share of the cost by which a candidate must win, and to which its descent runs, in at most so many
-# steps.
+# The share of the cost by which a candidate must win and to which it descends, and its most steps.
 POLE_GAIN, TRIAL_STEPS = 1e-4, 60
 # The candidates that are refined with the constraints, where that is cheap.
 TRIES = 3
@@ -48,28 +45,22 @@ BEYOND, WIDE_GAP = 2, 3
 SPLIT = 0.05
 # Under this cost vector fitting finds its way from any start, and two stand in for those in every gap.
 SMOOTH = 1e-7
+# The fit with a pole more is only a way to other starts, and gets so many steps.
+DETOUR_STEPS = 4
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
-
-
-def _silent() -> None:
-    pass
 
 
 class PoleSearch:
     """The best fit for any number of poles, with the work shared between sizes."""
 
-    def __init__(self, problem: Problem, maxiter: int, tick: Callable[[], None] = _silent) -> None:
-        self.problem, self.maxiter, self.tick = problem, maxiter, tick
+    def __init__(self, problem: Problem, maxiter: int) -> None:
+        self.problem, self.maxiter = problem, maxiter
         self.mirrored = problem.symmetry.mirror is not None
         self.stride = 2 if self.mirrored else 1
         self.pencil = Pencil(problem)
         self._grown: dict[int, tuple[Array, Array]] = {}
         self._rough: dict[int, PoleFit] = {}
         self._best: dict[int, PoleFit] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        """Workers report no progress."""
-        return self.__dict__ | {"tick": _silent}
 
     def best(self, count: int) -> PoleFit:
         """The best fit with at most `count` poles."""
@@ -88,7 +79,6 @@ class PoleSearch:
 
     def quick(self, count: int) -> PoleFit:
         """A good fit from the leading candidate alone."""
-        self.tick()
         return refine_poles(self.problem, self.unconstrained(count)[0], 4, 1e-2)
 
     def unconstrained(self, count: int) -> tuple[Array, float]:
@@ -120,6 +110,7 @@ class PoleSearch:
     def _search(self, wanted: int) -> PoleFit:
         count = self.usable(wanted)
         starts, bounds = self._relaxed(count)
+        # A matrix near an exact fit has so many active constraints that the way through sites is cheaper.
         first = self._refine(starts[0]) if self.problem.size == 1 else NO_FIT
         through_sites = self._through_sites(count, wanted, first.cost) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
@@ -155,7 +146,9 @@ class PoleSearch:
         sites = no_sites(problem)
         for start in [*self.pencil.starts(wanted), reduction.to(min(reduction.rank, wanted))]:
             if sites.cost > NEGLIGIBLE**2:
-                found = refine_sites(problem, start, min(self.maxiter, 200), POLE_GAIN, min(rival, sites.cost))
+                found = refine_sites(
+                    problem, start, min(self.maxiter, 200), POLE_GAIN, min(rival, sites.cost)
+                )
                 sites = min(sites, found.by_energy(), key=lambda each: each.cost)
         if not len(sites):
             return None
@@ -183,7 +176,6 @@ class PoleSearch:
         return best
 
     def _refine(self, start: Array, rival: float = np.inf) -> PoleFit:
-        self.tick()
         return refine_poles(self.problem, start, min(self.maxiter, TRIAL_STEPS), POLE_GAIN, rival)
 
     def _better(self, best: PoleFit, start: Array) -> PoleFit:
@@ -195,7 +187,7 @@ class PoleSearch:
     def _grow(self, count: int) -> tuple[Array, Array]:
         """Minima of the fit without cone constraints, and their costs, best first."""
         if count not in self._grown:
-            self.tick()
+            tick()
             if count > self.stride:
                 parents, costs = self._grow(count - self.stride)
                 parents = parents[costs <= BEAM_WIDTH * costs[0]][:BEAM]
@@ -241,9 +233,10 @@ class PoleSearch:
         starts = list(poles[: TRIES + 1])
         is_settled = count > MANY_POLES and costs[0] < SMOOTH
         if costs[0] > EXACT and count > 1 and not is_settled and self.usable(count + self.stride) > count:
-            for parent in self._grow(count + self.stride)[0][:1]:
-                for gone in range(len(parent) // self.stride):
-                    starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
+            larger = np.array([_with(self.problem, poles[0], new) for new in self._gaps(poles[0])])
+            parent = relaxed_minima(self.problem, larger, GROWING, min(self.maxiter, DETOUR_STEPS))[0][0]
+            for gone in range(len(parent) // self.stride):
+                starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
         return relaxed_minima(self.problem, np.array(starts), RANKING, self.maxiter)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from hybfit.arrays import Array, dagger, irregular
 from hybfit.fitting.model.solutions import Sites, no_sites
+from hybfit.fitting.model.watch import record
 from hybfit.fitting.replicas.descent import refine_replicas
 from hybfit.fitting.replicas.family import Family
 from hybfit.fitting.replicas.grouping import groupings
@@ -19,13 +20,11 @@ from hybfit.fitting.sites.moves import Reduction, site_additions
 from hybfit.replicas import Replicas
 from hybfit.results import NEGLIGIBLE
 
-# The share of the cost by which a candidate must win, and to which its descent runs, in at most so many
-# steps.
+# The share of the cost by which a candidate must win and to which it descends, and its most steps.
 REPLICA_GAIN, CANDIDATE_STEPS = 3e-4, 80
 # The same share for the last descent.
 FINAL_GAIN = 1e-8
-# Irregular starts around the best bath, which change each H by these shares. They are for up to so many
-# unknowns.
+# Irregular starts around the best bath change each H by these shares, for up to so many unknowns.
 KICKS, MOST_KICKED = (0.1, 0.3, 1.0, 0.3, 1.0, 2.0), 200
 # A new replica starts with this share of the typical coupling.
 NEW_COUPLING = 0.3
@@ -91,11 +90,11 @@ class ReplicaSearch:
         for start in starts:
             if best.cost < NEGLIGIBLE**2:
                 break
-            self.free.poles.tick()
             rival = np.inf if patient or not len(best) else best.cost
             found = refine_replicas(
                 self.problem, self.family, start, min(self.maxiter, CANDIDATE_STEPS), REPLICA_GAIN, rival
             )
+            record(self.problem, found)
             best = (
                 found
                 if found.cost < best.cost * (1 - REPLICA_GAIN * (not patient)) or not len(best)
@@ -104,9 +103,7 @@ class ReplicaSearch:
         return best
 
     def _grouped(self, sites: Sites, number: int) -> Iterable[Replicas]:
-        """An exact bath may fill fewer replicas; those that it leaves open get weak sites in
-        opposite pairs.
-        """
+        """An exact bath may fill fewer replicas. Places that a bath leaves open get weak sites."""
         size, mirrored = self.problem.size, self.problem.symmetry.mirror is not None
         number = min(number, -(-len(sites) // size)) if sites.cost < NEGLIGIBLE**2 else number
         missing = number * size - len(sites)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hybfit.arrays import Array
 from hybfit.errors import InputError
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.search.block import BlockFit
+from hybfit.fitting.model.solutions import Sites, no_sites
+from hybfit.fitting.search.block import BlockFit, Stage, fit_blocks
 from hybfit.results import NEGLIGIBLE
 
 
@@ -14,44 +14,55 @@ def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites
 
     Branch and bound: a size not yet fitted can cost no less than the next larger one that has been.
     """
-    fit = BlockFit.rough if rough else BlockFit.best
+    stage: Stage = "rough" if rough else "best"
     if len(blocks) == 1:
-        return [fit(blocks[0], total // blocks[0].copies)]
+        return fit_blocks(blocks, [total // blocks[0].copies], stage)
     starts = [len(block.start or ()) for block in blocks]
     spent = sum(block.copies * count for block, count in zip(blocks, starts, strict=True))
     if all(starts) and 0 <= total - spent < min(block.copies for block in blocks):
-        return [fit(block, count) for block, count in zip(blocks, starts, strict=True)]
+        return fit_blocks(blocks, starts, stage)
     orbitals = sum(block.copies * block.problem.size for block in blocks)
     sizes = [total * block.problem.size // orbitals for block in blocks]
-    known: list[dict[int, Sites]] = [{0: fit(block, 0)} for block in blocks]
+    known = [{0: no_sites(block.problem)} for block in blocks]
     while True:
-        for block, fits, size in zip(blocks, known, sizes, strict=True):
-            fits[size] = fit(block, size)
-        sizes = _knapsack(blocks, known, total)
+        for fits, size, sites in zip(known, sizes, fit_blocks(blocks, sizes, stage), strict=True):
+            fits[size] = sites
+        sizes = knapsack(blocks, [_costs(*each) for each in zip(blocks, known, strict=True)], total)
         if all(size in fits for fits, size in zip(known, sizes, strict=True)):
             return [fits[size] for fits, size in zip(known, sizes, strict=True)]
 
 
-def _knapsack(blocks: list[BlockFit], known: list[dict[int, Sites]], total: int) -> list[int]:
-    """The best sizes among those fitted and their neighbours, by dynamic programming over the sites spent."""
+def knapsack(
+    blocks: list[BlockFit], costs: list[dict[int, float]], total: int, enough: float = 0
+) -> list[int]:
+    """The sizes of least summed cost, by dynamic programming over the sites spent.
+
+    Of all whose relative error is `enough`, the smallest.
+    """
     totals, choices = np.append(0.0, np.full(total, np.inf)), []
-    for block, fits in zip(blocks, known, strict=True):
-        costs = sorted(_costs(block.problem, fits).items())
-        table = np.full((len(costs), total + 1), np.inf)
-        for row, (size, cost) in zip(table, costs, strict=True):
+    for block, share_of_norm, known in zip(blocks, weights(blocks), costs, strict=True):
+        table = np.full((len(known), total + 1), np.inf)
+        for row, (size, cost) in zip(table, sorted(known.items()), strict=True):
             if (spent := block.copies * size) <= total:
-                row[spent:] = totals[: total + 1 - spent] + block.copies * block.problem.norm**2 * cost
+                row[spent:] = totals[: total + 1 - spent] + share_of_norm * cost
         totals = table.min(axis=0)
-        choices.append(np.array([size for size, _ in costs])[table.argmin(axis=0)])
-    spent, sizes = int(totals.argmin()), []
+        choices.append(np.array(sorted(known))[table.argmin(axis=0)])
+    spent, sizes = int(np.maximum(totals, enough**2).argmin()), []
     for block, chosen in zip(blocks[::-1], choices[::-1], strict=True):
         sizes.append(int(chosen[spent]))
         spent -= block.copies * sizes[-1]
     return sizes[::-1]
 
 
-def _costs(problem: Problem, fits: dict[int, Sites]) -> dict[int, float]:
+def weights(blocks: list[BlockFit]) -> Array:
+    """Each block's share of the squared norm of the data."""
+    squares = np.array([block.copies * block.problem.norm**2 for block in blocks])
+    return squares / squares.sum()
+
+
+def _costs(block: BlockFit, fits: dict[int, Sites]) -> dict[int, float]:
     """The cost of each fitted size, and the least that its neighbours can cost."""
+    problem = block.problem
     costs = {size: max(sites.cost, NEGLIGIBLE**2) for size, sites in fits.items()}
     top = max(costs)
     # Sites left unused mean that more would not help, unless they wait for a whole multiplet.

@@ -4,7 +4,8 @@ Accurate pole fits of several sizes are projected down to the size asked for and
 useful site moves to where one is needed most, until that gains nothing.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from hybfit.arrays import irregular
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
+from hybfit.fitting.model.watch import record, spread
 from hybfit.fitting.poles.relaxed import DEEP, MANY_POLES
 from hybfit.fitting.search.poles import PoleSearch
-from hybfit.fitting.search.projections import Projections
+from hybfit.fitting.search.projections import DESCENT, PENCIL, Projections
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.pencil import NEARLY_EXACT
@@ -37,10 +39,11 @@ class Effort(NamedTuple):
 
 
 EFFORTS = (
-    Effort(260, (1, 4, 3), 3, 2, 6, 3e-4, 1e-7, np.inf),
+    Effort(260, (1, 4, 2), 2, 2, 6, 3e-4, 1e-7, np.inf),
     Effort(1200, (1, 4), 0, 1, 4, 1e-3, 1e-4, 1.1),
     Effort(np.inf, (4,), 0, 0, 0, 1e-3, 1e-3, 1.02),
 )
+SMALL = EFFORTS[0]
 # The share of the cost by which a candidate must win, and the most steps that it gets.
 SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
 # A round of moves must gain this many times `trial` to earn another, and a bath on the way descends as
@@ -54,8 +57,8 @@ CLOSE = 1.1
 OVERFULL = 1.2
 # Starts are pushed this far in u, since a symmetric one can sit on a saddle point.
 PUSH = 3e-3
-# The damping of a descent that starts next to its minimum.
-NEAR = 1e-6
+# The first damping of a descent that starts next to its minimum, and far from it.
+NEAR, FAR = 1e-6, 1e-3
 
 
 def effort(problem: Problem, count: int) -> Effort:
@@ -71,12 +74,13 @@ class SiteSearch:
         self.projections = Projections(poles)
         self._rough = {0: no_sites(self.problem)}
         self._best = dict(self._rough)
+        self._projected: dict[tuple[int, int], Sites] = {}
 
     def estimate(self, count: int) -> float:
         """The cost of `count` sites within a factor of some ten, with no descent."""
         if self.problem.size == 1:
             return self.poles.unconstrained(count)[1]
-        return self.projections.estimate(count)
+        return self.projections.source(count).estimate
 
     def rough(self, count: int) -> Sites:
         """A good bath of at most `count` sites, from one projection."""
@@ -104,26 +108,47 @@ class SiteSearch:
         """With one orbital a site is a pole."""
         return expand(fit(count)) if self.poles.usable(count) else self._rough[0]
 
+    def _exact(self, count: int) -> Sites | None:
+        """Next to a large search, it costs nothing to see whether the data are an exact bath."""
+        problem = self.problem
+        if effort(problem, count) != SMALL:
+            for start in self.poles.pencil.starts(count):
+                if scored(problem, start).cost < NEARLY_EXACT:
+                    found = _descend(problem, self.maxiter, DEEP, start, np.inf, 1)
+                    return found if found.cost < NEGLIGIBLE**2 else None
+        return None
+
+    def _lead(self, count: int) -> int:
+        """The most promising source. For many clean digits that is the pencil."""
+        source = self.projections.source(count)
+        return PENCIL if source.is_deep and not self.problem.symmetry else source.extra
+
     def _first(self, count: int) -> Sites:
-        """Data with many clean digits are projected best by the pencil, if it has the sites."""
-        problem, projections = self.problem, self.projections
-        is_small, best = effort(problem, count) == EFFORTS[0], self._rough[0]
-        pencil = self.poles.pencil
-        if not is_small and pencil.rank <= count:
-            best = self._improved(best, [each for each in pencil.starts(count) if scored(problem, each).cost < NEARLY_EXACT])
-            if best.cost < NEGLIGIBLE**2:
-                return best
-        if projections.is_deep(count):
-            best = self._improved(best, pencil.starts(count))
-        if is_small or len(best) < count or best.cost > projections.estimate(count):
-            best = self._improved(best, projections.starts(count, projections.first_extra(count)))
+        if (exact := self._exact(count)) is not None:
+            return exact
+        source, best = self.projections.source(count), self._from_sources(count, [self._lead(count)])
+        if best.cost > NEGLIGIBLE**2 and (len(best) < count or best.cost > source.cost / DESCENT):
+            best = self._from_sources(count, [self._lead(count), source.extra])
         return self._filled(best, count)
+
+    def _from_sources(self, count: int, extras: list[int]) -> Sites:
+        """These descents have no rival, so that workers can run them at once and sizes can share them."""
+        missing = [each for each in dict.fromkeys(extras) if (count, each) not in self._projected]
+        tasks = [(extra, start) for extra in missing for start in self.projections.starts(count, extra)]
+        self._projected |= {(count, extra): self._rough[0] for extra in missing}
+        descents = self._descents([each for _, each in tasks], self.projections.source(count).cost)
+        for (extra, _), found in zip(tasks, descents, strict=True):
+            self._projected[count, extra] = _better(self._projected[count, extra], found)
+        return reduce(_better, (self._projected[count, each] for each in extras))
 
     def _search(self, count: int) -> Sites:
         problem, width = self.problem, effort(self.problem, count)
-        best, first = self.rough(count), self.projections.first_extra(count)
-        starts = [each for extra in width.extras if extra != first for each in self.projections.starts(count, extra)]
-        best = self._improved(best, starts + self.projections.skipping(count, first, width.skips))
+        best = self.rough(count) if width == SMALL else self._exact(count) or self._rough[0]
+        if best.cost > NEGLIGIBLE**2:
+            others = self._from_sources(count, [self._lead(count), *width.extras])
+            best = self._improved(
+                _better(self.rough(count), others), self.projections.skipping(count, width.skips)
+            )
         best = self._filled(self._from_pole_fits(best, count), count)
         passed: list[Sites] = []
         for gained in range(width.rounds if len(best) else 0):
@@ -132,7 +157,7 @@ class SiteSearch:
             if best.cost > before.cost * (1 - LOOSE * width.trial):
                 break
         fewer = min((each.cost for each in passed if len(each) < count), default=np.inf)
-        if width == EFFORTS[0] and NEGLIGIBLE**2 < best.cost and (fewer < CLOSE * best.cost or len(best) < count):
+        if width == SMALL and best.cost > NEGLIGIBLE**2 and (fewer < CLOSE * best.cost or len(best) < count):
             smaller = self.best(count - 1)
             best = self._improved(best, site_additions(problem, smaller, count - len(smaller), width.moves))
             if smaller.cost < best.cost * (1 + SITE_GAIN):
@@ -144,13 +169,19 @@ class SiteSearch:
         problem = self.problem
         if best.cost < NEGLIGIBLE**2:
             return best
-        for start in removals(problem, best, moves) + site_additions(problem, best, 2 * problem.size, moves):
-            other = self._refine(start, looseness=LOOSE)
-            if any(len(each) == len(other) and abs(each.cost / other.cost - 1) < SITE_GAIN for each in passed):
+        starts = removals(problem, best, moves) + site_additions(problem, best, 2 * problem.size, moves)
+        for other in list(self._descents(starts, best.cost, looseness=LOOSE)):
+            if any(
+                len(each) == len(other) and abs(each.cost / other.cost - 1) < SITE_GAIN for each in passed
+            ):
                 continue
             passed.append(other)
             if len(other) <= count:
-                back = [other] if len(other) == count else site_additions(problem, other, count - len(other), moves)
+                back = (
+                    [other]
+                    if len(other) == count
+                    else site_additions(problem, other, count - len(other), moves)
+                )
             else:
                 back = [Reduction(problem, other).to(count), *removals(problem, other, moves)]
             best = self._improved(best, [each for each in back if len(each) <= count])
@@ -169,7 +200,7 @@ class SiteSearch:
     def _fewest(self, best: Sites) -> Sites:
         """An exact fit without its spare sites."""
         while best.cost < NEGLIGIBLE**2 and len(best) > 1:
-            smaller = self._refine(Reduction(self.problem, best).to(len(best) - 1))
+            smaller = next(self._descents([Reduction(self.problem, best).to(len(best) - 1)], best.cost))
             if smaller.cost > NEGLIGIBLE**2:
                 break
             best = smaller
@@ -181,7 +212,7 @@ class SiteSearch:
         for poles in range(least, min(count, MANY_POLES + least // 2) + 1, self.poles.stride):
             if best.cost < NEGLIGIBLE**2:
                 break
-            if effort(self.problem, count) != EFFORTS[0] and not self.projections.is_noisy(count):
+            if effort(self.problem, count) != SMALL and not self.projections.source(count).is_noisy:
                 break
             sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
             if len(sites) <= OVERFULL * count and self.poles.unconstrained(poles)[1] < best.cost:
@@ -194,26 +225,39 @@ class SiteSearch:
                 break
         return best
 
-    def _improved(self, best: Sites, starts: Iterable[Sites]) -> Sites:
-        for start in starts:
-            if best.cost < NEGLIGIBLE**2:
-                break
-            found = self._refine(start, best.cost if len(best) else np.inf)
-            if found.cost < best.cost * (1 - SITE_GAIN):
-                best = found
+    def _improved(self, best: Sites, starts: list[Sites]) -> Sites:
+        if best.cost > NEGLIGIBLE**2:
+            for found in self._descents(starts, best.cost, best.cost if len(best) else np.inf):
+                if (best := _better(best, found)).cost < NEGLIGIBLE**2:
+                    break
         return best
 
-    def _refine(self, start: Sites, rival: float = np.inf, looseness: float = 1) -> Sites:
-        self.poles.tick()
-        if not self.problem.symmetry:
-            pushed = np.arcsinh(start.energies) + PUSH * irregular((len(start),), float)
-            start = Sites(np.sinh(pushed), start.couplings)
-        gain = looseness * effort(self.problem, len(start)).trial
-        damping = DEEP if self.problem.size > 1 and self.projections.is_deep(len(start) or 1) else 1e-3
-        return refine_sites(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), gain, rival, damping)
+    def _descents(
+        self, starts: list[Sites], near: float, rival: float = np.inf, looseness: float = 1
+    ) -> Iterator[Sites]:
+        """To costs `near` the one given. Next to an exact fit, the usual damping would lose a good start."""
+        damping = DEEP if near < DEEP else FAR
+        tasks = [(self.problem, self.maxiter, damping, start, rival, looseness) for start in starts]
+        for found in spread(_descend, tasks):
+            record(self.problem, found)
+            yield found
 
     def _final(self, best: Sites) -> Sites:
         width = effort(self.problem, len(best))
         if best.converged and width.final == width.trial:
             return best
         return refine_sites(self.problem, best, self.maxiter, width.final, damping=NEAR)
+
+
+def _better(best: Sites, found: Sites) -> Sites:
+    return found if best.cost > NEGLIGIBLE**2 and found.cost < best.cost * (1 - SITE_GAIN) else best
+
+
+def _descend(
+    problem: Problem, maxiter: int, damping: float, start: Sites, rival: float, looseness: float
+) -> Sites:
+    if not problem.symmetry and damping == FAR:
+        pushed = np.arcsinh(start.energies) + PUSH * irregular((len(start),), float)
+        start = Sites(np.sinh(pushed), start.couplings)
+    gain = looseness * effort(problem, len(start)).trial
+    return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), gain, rival, damping)

@@ -9,8 +9,9 @@ from math import ceil, floor, inf, log
 from typing import NamedTuple
 
 from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.model.watch import tick
 from hybfit.fitting.search.block import BlockFit
-from hybfit.fitting.search.sharing import share
+from hybfit.fitting.search.sharing import share, weights
 from hybfit.limits import LIMITS
 from hybfit.results import NEGLIGIBLE
 
@@ -41,7 +42,7 @@ class Tolerance:
         self.least = min(block.copies * block.unit for block in blocks)
         self.most = min(LIMITS["sites"], self.step * min(blocks[0].problem.samples, LIMITS["poles"] // 2))
         self.trials: dict[tuple[int, bool], Trial] = {}
-        self.rate = inf  # by which the logarithm of the error falls with each site
+        self.rate = 1 / self.step  # by which the logarithm of the error falls with each site
 
     def fewest(self, tol: float) -> tuple[list[Sites], float | None]:
         """The baths, and the relative error at which more stopped helping, if they did."""
@@ -53,24 +54,24 @@ class Tolerance:
             if (trial := self._at(total - 1, False)).error > goal:
                 break
             total = max(trial.sites, self.least)
-        met = min(each for (each, _), trial in self.trials.items() if trial.error <= goal)
-        while total < max(met, self.most) and self._at(total, False).error > goal:
+        while total < self.most and self._at(total, False).error > goal:
             total += 1
         return share(self.blocks, total), noise
 
     def _predicted(self, tol: float) -> int:
-        weights = [block.copies * block.problem.norm**2 / 1 for block in self.blocks]
-        total, before = self.step, 1.0
-        while total <= self.most:
+        """Estimates at whole sites per orbital, up to the tolerance or to where they stop falling."""
+        tol, before, shares = max(tol, NEGLIGIBLE), 1.0, weights(self.blocks)
+        for total in range(self.step, self.most + 1, self.step):
+            tick(f"estimating {total} sites")
             costs = [block.estimate(total // self.step * block.problem.size) for block in self.blocks]
-            error = (sum(map(float.__mul__, weights, costs)) / sum(weights)) ** 0.5
+            error = max(float(shares @ costs) ** 0.5, NEGLIGIBLE)
             if error > TRUSTED * before and total > 2 * self.step:
-                break
-            self.rate = max(log(before / max(error, NEGLIGIBLE)), -log(TRUSTED)) / self.step
-            if error <= max(tol, NEGLIGIBLE):
-                return max(total - floor(log(max(tol, NEGLIGIBLE) / max(error, NEGLIGIBLE)) / self.rate), total - self.step + 1, self.least)
-            total, before = total + self.step, error
-        return max(total - self.step, self.least)
+                return total - self.step
+            self.rate = log(max(before / error, 1 / TRUSTED)) / self.step
+            if error <= tol:
+                return max(total - min(floor(log(tol / error) / self.rate), self.step - 1), self.least)
+            before = error
+        return self.most
 
     def _climb(self, total: int, tol: float) -> float | None:
         """Up to a size that meets `tol`. If none does, the error at which more sites stopped helping."""
@@ -112,10 +113,11 @@ class Tolerance:
     def _in_reach(self, total: int, goal: float) -> bool:
         """Whether the full search may meet `goal` where the cheap one has not."""
         reach = max(block.reach(total * block.problem.size // self.step) for block in self.blocks)
-        return self._at(total, True).error <= reach * goal
+        return reach == inf or self._at(total, True).error <= reach * goal
 
     def _at(self, total: int, rough: bool) -> Trial:
         if (total, rough) not in self.trials:
+            tick(f"trying {total} sites")
             baths = share(self.blocks, total, rough)
             sites = unknowns = numbers = 0
             for block, bath in zip(self.blocks, baths, strict=True):

@@ -4,12 +4,12 @@ Steps follow the curved valleys of the cost by parallel transport and geodesic a
 Sethna, arXiv:1201.5885), and use the exact Hessian wherever it is positive definite.
 """
 
-import os
 import numpy as np
 
 from hybfit.arrays import Array, outer
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import Sites, crawl, no_sites
+from hybfit.fitting.model.watch import record
 from hybfit.fitting.sites.normal import NormalEquations, normal_equations
 from hybfit.fitting.sites.point import Point, roots
 
@@ -21,9 +21,10 @@ PROBE = 0.1
 PATIENCE = 3
 # The pace of a descent is that of its last steps. It must catch a rival within so many such spans.
 SPAN, HORIZON = 4, 12
-# Under this cost the valleys are so narrow that parallel transport pays for its eigenproblems.
-NARROW=float(os.environ.get("NARROW",1e-4))
-STEPS=[0,0]
+# Parallel transport pays for its eigenproblems where valleys are narrow and steps are costly: under this
+# cost times the square of the unknowns.
+NARROW = 2e-11
+
 
 def refine_sites(
     problem: Problem,
@@ -41,9 +42,7 @@ def refine_sites(
         return no_sites(problem)
     at = _point(problem, start.energies, start.couplings * roots(problem, start.energies))
     history, patience, equations = [at.cost], 0, None
-    STEPS[1]+=1
     for _ in range(maxiter):
-        STEPS[0]+=1
         if at.cost < 1e-3 * EXACT or damping > 1e5:
             return at.sites(True)
         equations = equations or normal_equations(at)
@@ -63,6 +62,7 @@ def refine_sites(
         ratio = gain / max(promise, 1e-300)
         damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.3 else 1.5), 1e-15)
         history.append(at.cost)
+        record(problem, at.sites(False))
         recent = history[max(len(history) - SPAN - 1, 0)] - at.cost
         enough = at.cost * max(tolerance, crawl(len(history)))
         if recent < SPAN * enough or (exact and gain < enough and damping < 1e-7):
@@ -70,7 +70,7 @@ def refine_sites(
         # Newton's steps converge fast, so what is left to gain is less than the last one gained.
         if exact and ratio > 0.75 and damping < 1e-4 and at.cost - gain > rival * (1 - tolerance):
             break
-        if len(history) > 2 * SPAN and at.cost > rival * min(1 + recent / at.cost, 1e3) ** HORIZON:
+        if len(history) > SPAN + 2 and at.cost > rival * min(1 + recent / at.cost, 1e3) ** HORIZON:
             break
     return at.sites(False)
 
@@ -82,8 +82,9 @@ def _stepped(equations: NormalEquations, damping: float, exact: bool) -> tuple[P
     promise = float(np.vdot(step, damping * scale * step - equations.gradient))
     if np.abs(step[:, -1]).max() > 2 * FARTHEST_STEP:
         return at, promise
-    move = at.transported if at.cost < NARROW and at.problem.size > 1 and not exact else at.shifted
-    if at.cost < NARROW or not exact:
+    is_narrow = at.cost < NARROW * step.size**2
+    move = at.transported if is_narrow and at.problem.size > 1 and not exact else at.shifted
+    if is_narrow or not exact:
         slope = (Point(at.problem, *move(PROBE * step)).misfit - at.misfit) / PROBE
         turn = equations.solve(at.backward((slope - at.forward(step)) / PROBE))
         if 2 * np.vdot(turn, scale * turn) < np.vdot(step, scale * step):

@@ -21,11 +21,13 @@ class Reduction:
     E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the source be a fit without
     cone constraints, which is cheaper and closer to the data than one with them.
 
-    With `even`, the Gramian gives high frequencies more weight. That start costs more, but near an exact fit it
-    leads to the better minimum.
+    With `even`, the Gramian gives high frequencies more weight. That start costs more, but near an exact
+    fit it leads to the better minimum.
     """
 
-    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None, even: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, sites: Sites, signs: Array | None = None, even: bool = False
+    ) -> None:
         self.problem, self.sites = problem, sites
         self.signs = np.ones(len(sites)) if signs is None else signs
         kernel = problem.kernel(sites.energies)[0]

@@ -91,7 +91,7 @@ class Point:
 
         Sites that the data can hardly tell apart make the valleys of the cost curved. In a basis of the bath
         that turns with the step those are nearly straight. The rotation A is that of parallel transport: it
-        leaves the least change in the resolvent (z − E)⁻¹ V, and solves W A + A W = Y − Yᴴ with its Gramian W.
+        leaves the least change in the resolvent (z − E)⁻¹ V, by W A + A W = Y − Yᴴ with its Gramian W.
         """
         place, vectors = self.split(step)
         overlap, gram, mixed = self.products
@@ -99,7 +99,9 @@ class Point:
         drift = (gram * (vectors @ dagger(self.vectors)) + place[:, None] * mixed.T * overlap) * scale
         turn = basis @ (dagger(basis) @ (drift - dagger(drift)) @ basis * inverse_sums) @ dagger(basis)
         energies, vectors = self.shifted(step)
-        couplings = (vectors - self.roots * (turn @ (self.vectors / self.roots))) / roots(self.problem, energies)
+        couplings = (vectors - self.roots * (turn @ (self.vectors / self.roots))) / roots(
+            self.problem, energies
+        )
         energies, states = np.linalg.eigh(np.diag(energies) + (self.energies[:, None] - self.energies) * turn)
         return energies, dagger(states) @ couplings * roots(self.problem, energies)
 
