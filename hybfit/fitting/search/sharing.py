@@ -8,11 +8,16 @@ from hybfit.fitting.model.solutions import Sites, no_sites
 from hybfit.fitting.search.block import BlockFit, Stage, fit_blocks
 from hybfit.results import NEGLIGIBLE
 
+# The full search is hoped to leave this share of the cost of a cheap fit.
+HOPE = 0.9
+# An unconverged fit without constraints is trusted to this share of its cost.
+RELAXED = 0.8
+
 
 def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites]:
     """The baths of least summed cost with at most `total` sites, equal blocks alike.
 
-    Branch and bound: a size not yet fitted can cost no less than the next larger one that has been.
+    Branch and bound on cheap fits: a size not yet fitted can cost no less than the next larger one that has been.
     """
     stage: Stage = "rough" if rough else "best"
     if len(blocks) == 1:
@@ -25,11 +30,31 @@ def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites
     sizes = [total * block.problem.size // orbitals for block in blocks]
     known = [{0: no_sites(block.problem)} for block in blocks]
     while True:
-        for fits, size, sites in zip(known, sizes, fit_blocks(blocks, sizes, stage), strict=True):
+        for fits, size, sites in zip(known, sizes, fit_blocks(blocks, sizes, "rough"), strict=True):
             fits[size] = sites
         sizes = knapsack(blocks, [_costs(*each) for each in zip(blocks, known, strict=True)], total)
         if all(size in fits for fits, size in zip(known, sizes, strict=True)):
-            return [fits[size] for fits, size in zip(known, sizes, strict=True)]
+            break
+    return fit_blocks(blocks, sizes, stage) if rough else _searched(blocks, known, sizes, total)
+
+
+def _searched(
+    blocks: list[BlockFit], known: list[dict[int, Sites]], sizes: list[int], total: int
+) -> list[Sites]:
+    """The full search at `sizes`, and at any other of the `known` ones that it might make the better choice."""
+    hoped = [
+        {
+            size: max(sites.cost, NEGLIGIBLE**2) * (HOPE if size and block.problem.size > 1 else 1)
+            for size, sites in fits.items()
+        }
+        for block, fits in zip(blocks, known, strict=True)
+    ]
+    while True:
+        found = fit_blocks(blocks, sizes, "best")
+        for costs, size, sites in zip(hoped, sizes, found, strict=True):
+            costs[size] = max(sites.cost, NEGLIGIBLE**2)
+        if sizes == (sizes := knapsack(blocks, hoped, total)):
+            return found
 
 
 def knapsack(
@@ -70,6 +95,13 @@ def _costs(block: BlockFit, fits: dict[int, Sites]) -> dict[int, float]:
     bounds = {size - 1: cost * (1 + 1e-9) for size, cost in costs.items() if size}
     if not saturated and costs[top] > NEGLIGIBLE**2:
         bounds[top + 1] = problem.floor
+    if problem.size == 1 and block.start is None and not block.options.starts:
+        # With one orbital, the fit without constraints is a close lower bound.
+        bounds = {
+            size: max(cost, RELAXED * block.estimate(size))
+            for size, cost in bounds.items()
+            if size not in costs
+        }
     return bounds | costs
 
 

@@ -37,13 +37,16 @@ class Effort(NamedTuple):
     final: float  # and the best one until this
     reach: float  # the factor that the whole search may gain on the error of its first candidate
 
+    @property
+    def is_small(self) -> bool:
+        return self.unknowns == EFFORTS[0].unknowns
+
 
 EFFORTS = (
     Effort(260, (1, 4, 2), 2, 2, 6, 3e-4, 1e-7, np.inf),
     Effort(1200, (1, 4), 0, 1, 4, 1e-3, 1e-4, 1.1),
     Effort(np.inf, (4,), 0, 0, 0, 1e-3, 1e-3, 1.02),
 )
-SMALL = EFFORTS[0]
 # The share of the cost by which a candidate must win, and the most steps that it gets.
 SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
 # A round of moves must gain this many times `trial` to earn another, and a bath on the way descends as
@@ -63,7 +66,9 @@ NEAR, FAR = 1e-6, 1e-3
 
 def effort(problem: Problem, count: int) -> Effort:
     unknowns = count * (problem.size * (1 if problem.real else 2) + 1)
-    return next(each for each in EFFORTS if unknowns <= each.unknowns)
+    found = next(each for each in EFFORTS if unknowns <= each.unknowns)
+    # A symmetry leaves at most half as many levels to place, and a move shifts a whole multiplet.
+    return found._replace(extras=found.extras[1:2], moves=min(found.moves, 1)) if problem.symmetry else found
 
 
 class SiteSearch:
@@ -111,7 +116,7 @@ class SiteSearch:
     def _exact(self, count: int) -> Sites | None:
         """Next to a large search, it costs nothing to see whether the data are an exact bath."""
         problem = self.problem
-        if effort(problem, count) != SMALL:
+        if not effort(problem, count).is_small:
             for start in self.poles.pencil.starts(count):
                 if scored(problem, start).cost < NEARLY_EXACT:
                     found = _descend(problem, self.maxiter, DEEP, start, np.inf, 1)
@@ -127,8 +132,10 @@ class SiteSearch:
         if (exact := self._exact(count)) is not None:
             return exact
         source, best = self.projections.source(count), self._from_sources(count, [self._lead(count)])
+        if NEGLIGIBLE**2 < best.cost < DEEP:
+            best = self._from_sources(count, [self._lead(count), PENCIL])
         if best.cost > NEGLIGIBLE**2 and (len(best) < count or best.cost > source.cost / DESCENT):
-            best = self._from_sources(count, [self._lead(count), source.extra])
+            best = _better(best, self._from_sources(count, [source.extra]))
         return self._filled(best, count)
 
     def _from_sources(self, count: int, extras: list[int]) -> Sites:
@@ -143,7 +150,7 @@ class SiteSearch:
 
     def _search(self, count: int) -> Sites:
         problem, width = self.problem, effort(self.problem, count)
-        best = self.rough(count) if width == SMALL else self._exact(count) or self._rough[0]
+        best = self.rough(count) if width.is_small else self._exact(count) or self._rough[0]
         if best.cost > NEGLIGIBLE**2:
             others = self._from_sources(count, [self._lead(count), *width.extras])
             best = self._improved(
@@ -151,13 +158,15 @@ class SiteSearch:
             )
         best = self._filled(self._from_pole_fits(best, count), count)
         passed: list[Sites] = []
-        for gained in range(width.rounds if len(best) else 0):
+        # Where the starts agree on whole multiplets, moving one finds nothing new.
+        is_settled = bool(problem.symmetry) and best is self.rough(count) and len(best) == count
+        for gained in range(width.rounds if len(best) and not is_settled else 0):
             before = best
             best = self._moved(best, count, MOST_MOVES if gained else width.moves, passed)
             if best.cost > before.cost * (1 - LOOSE * width.trial):
                 break
         fewer = min((each.cost for each in passed if len(each) < count), default=np.inf)
-        if width == SMALL and best.cost > NEGLIGIBLE**2 and (fewer < CLOSE * best.cost or len(best) < count):
+        if width.is_small and best.cost > NEGLIGIBLE**2 and (fewer < CLOSE * best.cost or len(best) < count):
             smaller = self.best(count - 1)
             best = self._improved(best, site_additions(problem, smaller, count - len(smaller), width.moves))
             if smaller.cost < best.cost * (1 + SITE_GAIN):
@@ -212,7 +221,7 @@ class SiteSearch:
         for poles in range(least, min(count, MANY_POLES + least // 2) + 1, self.poles.stride):
             if best.cost < NEGLIGIBLE**2:
                 break
-            if effort(self.problem, count) != SMALL and not self.projections.source(count).is_noisy:
+            if not effort(self.problem, count).is_small and not self.projections.source(count).is_noisy:
                 break
             sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
             if len(sites) <= OVERFULL * count and self.poles.unconstrained(poles)[1] < best.cost:
