@@ -116,3 +116,41 @@ def edipack_levels(path, given, omega):
         np.einsum("nl,la,lb->nab", 1 / (z - rows[:, s, 0]), rows[:, s, 1:], rows[:, s, 1:])
         for s in range(spins)
     ]
+
+
+def edipack_replicas(path, given, omega):
+    """Δ as EDIpack builds it from a `replica` or `general` bath and its hbasis.restart."""
+    superc = given["ED_MODE"] == "superc"
+    width = given["NORB"] * given["NSPIN"]
+    lines = Path(path).read_text().splitlines()
+    count, rows = int(lines[1]), np.loadtxt(lines[2 : 2 + given["NBATH"]], ndmin=2)
+    basis_text = Path(path).with_name("hbasis.restart").read_text()
+    assert int(basis_text.split()[0]) == count
+    pairs = np.array(re.findall(r"\(([^,]+),([^)]+)\)", basis_text), float)
+    size = width * (1 + superc)
+    basis = (pairs @ [1, 1j]).reshape(count, size, size)
+    assert rows.shape[1] == count + (1 if given["BATH_TYPE"] == "replica" else width)
+    delta = 0
+    for row in rows:
+        coupling = np.diag(row[:-count] * np.ones(width))
+        coupling = np.kron(np.diag([1, -1]), coupling) if superc else coupling
+        resolvent = np.linalg.inv(
+            1j * omega[:, None, None] * np.eye(size) - np.tensordot(row[-count:], basis, 1)
+        )
+        delta = delta + coupling @ resolvent @ coupling
+    return delta
+
+
+def edipack_superconductor(path, given, omega):
+    """The normal and the anomalous Δ from a `normal` or `hybrid` bath with ED_MODE=superc."""
+    orbitals = given["NORB"]
+    rows = np.loadtxt(Path(path).read_text().splitlines()[1:], comments=None, ndmin=2)
+    assert len(rows) == given["NBATH"]
+    if given["BATH_TYPE"] == "normal":
+        e, d, v = rows.reshape(-1, 3).T
+        v = v[:, None] * np.tile(np.eye(orbitals), (len(rows), 1))
+    else:
+        e, d, v = rows[:, 0], rows[:, 1], rows[:, 2:]
+    denominator = omega[:, None] ** 2 + e**2 + d**2
+    tops = -(1j * omega[:, None] + e), d
+    return [np.einsum("nl,la,lb->nab", top / denominator, v, v) for top in tops]

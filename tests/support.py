@@ -74,3 +74,32 @@ def joined(parts):
 def close(actual, expected, tolerance=1e-9):
     assert np.shape(actual) == np.shape(expected) or np.ndim(expected) == 0
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def kramers_bath(seed, pairs, orbitals):
+    """With T = iσ_y K on two halves of `orbitals` each."""
+    energies, couplings = random_bath(seed, pairs, 2 * orbitals, True)
+    flip = np.kron([[0, 1], [-1, 0]], np.eye(orbitals))
+    return np.tile(energies, 2), np.vstack([couplings, couplings.conj() @ flip.T])
+
+
+def superconductor(seed, levels, orbitals, omega):
+    """Δ of levels with singlet pairing, each coupled to all orbitals."""
+    random, delta = np.random.default_rng(seed), 0
+    tau3, tau1 = np.diag([1.0, -1]), np.array([[0, 1.0], [1, 0]])
+    for energy in 0.3 + np.arange(levels) * random.choice([-0.9, 0.9], levels):
+        link = np.kron(tau3, random.uniform(0.2, 0.6, (orbitals, 1)))
+        level = 1j * omega[:, None, None] * np.eye(2) - energy * tau3 - random.uniform(0.1, 0.4) * tau1
+        delta = delta + link @ np.linalg.inv(level) @ link.T
+    return delta
+
+
+def replicas(seed, count, orbitals, omega, general=False):
+    """Δ of complex replicas, with one coupling each or with one for each orbital."""
+    random, delta = np.random.default_rng(seed), 0
+    for centre in 1.7 * np.arange(count) - 1.5:
+        h = 0.3 * random.normal(size=(orbitals, orbitals, 2)) @ [1, 1j]
+        coupling = np.diag(random.uniform(0.3, 0.6, orbitals if general else 1) * np.ones(orbitals))
+        level = (1j * omega[:, None, None] - centre) * np.eye(orbitals) - h - h.conj().T
+        delta = delta + coupling @ np.linalg.inv(level) @ coupling
+    return delta

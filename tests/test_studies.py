@@ -54,10 +54,9 @@ def test_mpi(cli):
 
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_ctrl_c_writes_what_is_finished(jobs):
-    script = "import hybfit.cli, hybfit.cli.terminal as t; t.LOG_INTERVAL = 0.2; hybfit.cli.main()"
     options = ["--npoles", "3", "--starts", "100000", "--jobs", jobs, "-o", "scan.json"]
     with subprocess.Popen(
-        [sys.executable, "-c", script, "scan", SAMPLE, *options],
+        [*COMMAND, "scan", SAMPLE, *options],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,

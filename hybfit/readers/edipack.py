@@ -32,9 +32,7 @@ def _spin_names(orbitals: int) -> tuple[str, ...]:
 
 
 def _from_levels(source: Source) -> Bath:
-    """Each `Ek` is followed by any `Dk`, and by `Vk`, or by `Vak` and `Vbk` to the same and the
-    other spin.
-    """
+    """`Vk` and `Vak` couple an orbital to the level of its own spin, and `Vbk` to that of the other."""
     table = parse_table(source.text)
     check_limit("sites", len(table.values))
     labels = re.findall(r"([A-Za-z]+)_(?:l(\d{1,3})_)?s([12])", "".join(table.notes[-1:]))
@@ -47,14 +45,21 @@ def _from_levels(source: Source) -> Bath:
     orbitals, kinds = max(int(orbital or 0) for _, orbital, _ in labels), {kind for kind, _, _ in labels}
     spins = 2 if "Vbk" in kinds else max(int(spin) for _, _, spin in labels)
     check_limit("orbitals", orbitals * spins)
-    levels: list[Array] = []  # rows of e, d and the couplings
+    # Rows of e, d and the couplings, by orbital and spin. The levels of a hybrid bath name no orbital.
+    levels = {
+        label[1:]: np.zeros((len(table.values), 2 + orbitals * spins)) for label in labels if label[0] == "Ek"
+    }
     for (kind, orbital, spin), column in zip(
         labels, numeric(table.values, "the bath", real=True).T, strict=True
     ):
-        levels += [np.zeros((len(column), 2 + orbitals * spins))] * (kind == "Ek")
-        side = (int(spin) - 1) ^ (kind == "Vbk")
-        levels[-1][:, {"Ek": 0, "Dk": 1}.get(kind, 1 + side * orbitals + int(orbital or 0))] = column
-    rows = np.concatenate(levels)
+        side = str(3 - int(spin)) if kind == "Vbk" else spin
+        level = levels.get((orbital, side), levels.get(("", side)))
+        if level is None:
+            raise InputError(
+                f"the header has {kind} for spin {spin}, but no Ek of the level that it belongs to"
+            )
+        level[:, {"Ek": 0, "Dk": 1}.get(kind, 1 + (int(spin) - 1) * orbitals + int(orbital or 0))] = column
+    rows = np.concatenate([*levels.values()])
     if "Dk" in kinds:
         return Bath(*superconducting_sites(rows), space=NAMBU)
     return Bath(rows[:, 0], rows[:, 2:], None, _spin_names(orbitals) if spins == 2 else ())

@@ -205,7 +205,6 @@ def _paired(energies: Array, couplings: Array) -> Array:
     if norm(Bath(*superconducting_sites(found))(z) - own) > PAIRED * norm(own):
         raise InputError(
             "EDIpack's superconducting levels have singlet pairing, and couple particles and holes to the "
-            "same "
-            f"mixture of orbitals, which this bath does not.{remedies(_REPLICAS)}"
+            f"same mixture of orbitals, which this bath does not.{remedies(_REPLICAS)}"
         )
     return found

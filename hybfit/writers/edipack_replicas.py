@@ -27,9 +27,7 @@ class ReplicaFiles:
         if own is None:
             raise InputError(
                 f"--format edipack-{self.kind} holds replicas, and free sites cannot be turned into them. "
-                f"They "
-                f"come from `hybfit fit --ansatz {self.kind}`, and are kept by JSON and HDF5 but not by a "
-                f"table"
+                f"They come from `hybfit fit --ansatz {self.kind}`, and JSON and HDF5 keep them, but no table"
             )
         if self.kind == "replica" and not own.is_scalar:
             raise InputError(

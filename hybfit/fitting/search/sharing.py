@@ -17,7 +17,7 @@ RELAXED = 0.8
 def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites]:
     """The baths of least summed cost with at most `total` sites, equal blocks alike.
 
-    Branch and bound on cheap fits: a size not yet fitted can cost no less than the next larger one that has been.
+    Branch and bound on cheap fits: a size not yet fitted costs no less than the next larger one that is.
     """
     stage: Stage = "rough" if rough else "best"
     if len(blocks) == 1:
@@ -41,7 +41,7 @@ def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites
 def _searched(
     blocks: list[BlockFit], known: list[dict[int, Sites]], sizes: list[int], total: int
 ) -> list[Sites]:
-    """The full search at `sizes`, and at any other of the `known` ones that it might make the better choice."""
+    """The full search at `sizes`, and at any of the `known` ones that it might make the better choice."""
     hoped = [
         {
             size: max(sites.cost, NEGLIGIBLE**2) * (HOPE if size and block.problem.size > 1 else 1)

@@ -12,8 +12,7 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
     if operation is None:
         raise InputError(
             f"--symmetry kramers: no time reversal with T² = −1 keeps these {evidence.delta.size} "
-            f"orbitals to "
-            f"{100 * LACKS_SYMMETRY:g} %. It needs both spins, and no magnetic order: leave it out"
+            f"orbitals to {LACKS_SYMMETRY:.0%}. It needs both spins, and no magnetic order: leave it out"
         )
     # Where T is not unique, the one that suits the bath need not suit the impurity's levels.
     return structure.with_symmetry("Kramers symmetry", [operation], evidence, binds_offset=False)
