@@ -61,14 +61,15 @@ class LowerBound:
 
     def least_sites(self, distance: float, guide: Bath) -> int:
         """No bath with fewer sites comes within `distance`. Past the limit on sites if none does."""
-        least = 0
+        unproven, stride = guide.nbath, 1
         while True:
-            most = max(map(len, self._proven))
-            least = next((each for each in range(least, most) if self._known(each) <= distance), most)
-            if least == most:
-                return LIMITS["sites"] + 1
-            if least > guide.nbath or self.distance(least, guide) <= distance:
+            counts = range(max(map(len, self._proven)))
+            least = next((each for each in counts if self._known(each) <= distance), LIMITS["sites"] + 1)
+            if least >= unproven:
                 return least
+            count = max(unproven - stride, (least + unproven) // 2)
+            if self.distance(count, guide) <= distance:
+                unproven, stride = count, 2 * stride
 
     def _known(self, count: int) -> float:
         best = max(float(each[min(count, len(each) - 1)]) for each in self._proven)

@@ -140,7 +140,7 @@ class BlockFit:
 
     def reach(self, count: int) -> float:
         """The factor that `best` may gain on the error of `rough`."""
-        if self.start is not None:
+        if self.start is not None or not count:
             return 1.0
         return effort(self.problem, count).reach if self.sites is self.free else np.inf
 

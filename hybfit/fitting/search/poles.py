@@ -45,7 +45,7 @@ BEYOND, WIDE_GAP = 2, 3
 SPLIT = 0.05
 # Under this cost vector fitting finds its way from any start, and two stand in for those in every gap.
 SMOOTH = 1e-7
-# The fit with a pole more is only a way to other starts, and gets so many steps.
+# The fit with a pole more is only a way to other starts, and above that cost gets so many steps.
 DETOUR_STEPS = 4
 NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
@@ -234,7 +234,8 @@ class PoleSearch:
         is_settled = count > MANY_POLES and costs[0] < SMOOTH
         if costs[0] > EXACT and count > 1 and not is_settled and self.usable(count + self.stride) > count:
             larger = np.array([_with(self.problem, poles[0], new) for new in self._gaps(poles[0])])
-            parent = relaxed_minima(self.problem, larger, GROWING, min(self.maxiter, DETOUR_STEPS))[0][0]
+            steps = self.maxiter if costs[0] < SMOOTH else min(self.maxiter, DETOUR_STEPS)
+            parent = relaxed_minima(self.problem, larger, GROWING, steps)[0][0]
             for gone in range(len(parent) // self.stride):
                 starts.append(np.delete(parent, [gone, -1 - gone] if self.mirrored else gone))
         return relaxed_minima(self.problem, np.array(starts), RANKING, self.maxiter)

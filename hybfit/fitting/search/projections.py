@@ -49,13 +49,12 @@ class Projections:
         """Data of low rank need many extra poles, which shows in a projection as good as its source."""
         extra = 2
         while count not in self._sources:
-            cost, own = (
-                scored(self.problem, self._reduction(count, extra).to(count)).cost,
-                self._cost(count, extra),
-            )
-            if cost < NEGLIGIBLE**2 or cost > ACCURATE * own or extra > count:
+            cost, own = self._projected(count, extra), self._cost(count, extra)
+            # A source whose poles cancel each other projects badly, however well it fits.
+            is_accurate = cost > ACCURATE * own and self._projected(count, extra + 2) > cost / ACCURATE
+            if cost < NEGLIGIBLE**2 or is_accurate or extra > count:
                 self._sources[count] = Source(extra, cost, own > AT_NOISE * self._cost(count, extra - 2))
-            elif self._cost(count, extra + 2) > AT_NOISE * own:
+            elif cost <= ACCURATE * own and self._cost(count, extra + 2) > AT_NOISE * own:
                 self._sources[count] = Source(extra, cost, True)
             extra += 2
         return self._sources[count]
@@ -71,6 +70,9 @@ class Projections:
     def skipping(self, count: int, skips: int) -> list[Sites]:
         reduction = self._reduction(count, self.source(count).extra)
         return [reduction.to(count, skip) for skip in range(1, skips + 1)]
+
+    def _projected(self, count: int, extra: int) -> float:
+        return scored(self.problem, self._reduction(count, extra).to(count)).cost
 
     def _cost(self, count: int, extra: int) -> float:
         return self.poles.unconstrained(self.poles_for(count, extra))[1]

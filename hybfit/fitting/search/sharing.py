@@ -8,8 +8,8 @@ from hybfit.fitting.model.solutions import Sites, no_sites
 from hybfit.fitting.search.block import BlockFit, Stage, fit_blocks
 from hybfit.results import NEGLIGIBLE
 
-# The full search is hoped to leave this share of the cost of a cheap fit.
-HOPE = 0.9
+# The full search is hoped to gain no more than this factor on the error of a cheap fit.
+HOPE = 1.4
 # An unconverged fit without constraints is trusted to this share of its cost.
 RELAXED = 0.8
 
@@ -43,10 +43,7 @@ def _searched(
 ) -> list[Sites]:
     """The full search at `sizes`, and at any of the `known` ones that it might make the better choice."""
     hoped = [
-        {
-            size: max(sites.cost, NEGLIGIBLE**2) * (HOPE if size and block.problem.size > 1 else 1)
-            for size, sites in fits.items()
-        }
+        {size: max(sites.cost, NEGLIGIBLE**2) / min(block.reach(size), HOPE) ** 2 for size, sites in fits.items()}
         for block, fits in zip(blocks, known, strict=True)
     ]
     while True:

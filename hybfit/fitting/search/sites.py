@@ -52,6 +52,8 @@ SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
 # A round of moves must gain this many times `trial` to earn another, and a bath on the way descends as
 # much more loosely.
 LOOSE = 10
+# With one orbital the cheap fit is the full search, and only its last descent gains, up to this factor.
+SETTLED = 1.05
 # Once a round has gained, the later ones make this many moves.
 MOST_MOVES = 2
 # If one site fewer costs less than this factor, that size is searched too, so that the error cannot rise.
@@ -67,8 +69,12 @@ NEAR, FAR = 1e-6, 1e-3
 def effort(problem: Problem, count: int) -> Effort:
     unknowns = count * (problem.size * (1 if problem.real else 2) + 1)
     found = next(each for each in EFFORTS if unknowns <= each.unknowns)
+    if problem.size == 1:
+        return found._replace(reach=SETTLED)
+    if not problem.symmetry:
+        return found
     # A symmetry leaves at most half as many levels to place, and a move shifts a whole multiplet.
-    return found._replace(extras=found.extras[1:2], moves=min(found.moves, 1)) if problem.symmetry else found
+    return found._replace(extras=found.extras[1:2], moves=min(found.moves, 1), reach=min(found.reach, EFFORTS[1].reach))
 
 
 class SiteSearch:
