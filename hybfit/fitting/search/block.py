@@ -20,7 +20,7 @@ from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.poles import PoleSearch, pole_additions
 from hybfit.fitting.search.replicas import ReplicaSearch
-from hybfit.fitting.search.sites import SiteSearch, effort
+from hybfit.fitting.search.sites import Effort, SiteSearch, effort
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
 from hybfit.replicas import Replicas
@@ -138,11 +138,12 @@ class BlockFit:
     def estimate(self, count: int) -> float:
         return self.free.estimate(count)
 
-    def reach(self, count: int) -> float:
-        """The factor that `best` may gain on the error of `rough`."""
+    def effort(self, count: int) -> Effort:
+        """A warm start is its own full search, and that over replicas has no known reach."""
+        own = effort(self.problem, count)
         if self.start is not None or not count:
-            return 1.0
-        return effort(self.problem, count).reach if self.sites is self.free else np.inf
+            return own._replace(reach=1.0)
+        return own if self.sites is self.free else own._replace(reach=np.inf)
 
     def _best(self, count: int) -> Sites:
         best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)

@@ -41,11 +41,15 @@ class Effort(NamedTuple):
     def is_small(self) -> bool:
         return self.unknowns == EFFORTS[0].unknowns
 
+    @property
+    def is_large(self) -> bool:
+        return self.unknowns == EFFORTS[-1].unknowns
+
 
 EFFORTS = (
     Effort(260, (1, 4, 2), 2, 2, 6, 3e-4, 1e-7, np.inf),
     Effort(1200, (1, 4), 0, 1, 4, 1e-3, 1e-4, 1.1),
-    Effort(np.inf, (4,), 0, 0, 0, 1e-3, 1e-3, 1.02),
+    Effort(np.inf, (4,), 0, 0, 0, 1e-2, 7e-4, 1.04),
 )
 # The share of the cost by which a candidate must win, and the most steps that it gets.
 SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
@@ -258,10 +262,7 @@ class SiteSearch:
             yield found
 
     def _final(self, best: Sites) -> Sites:
-        width = effort(self.problem, len(best))
-        if best.converged and width.final == width.trial:
-            return best
-        return refine_sites(self.problem, best, self.maxiter, width.final, damping=NEAR)
+        return refine_sites(self.problem, best, self.maxiter, effort(self.problem, len(best)).final, damping=NEAR)
 
 
 def _better(best: Sites, found: Sites) -> Sites:

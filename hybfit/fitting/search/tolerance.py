@@ -12,6 +12,7 @@ from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.model.watch import tick
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.sharing import share, weights
+from hybfit.fitting.search.sites import Effort
 from hybfit.limits import LIMITS
 from hybfit.results import NEGLIGIBLE
 
@@ -25,6 +26,10 @@ BELOW_NOISE = 1e-6
 AIMED = 3
 # Estimates are followed while a site per orbital leaves less than this share of them.
 TRUSTED = 0.8
+# The errors of fits fall up to this much faster than their estimates.
+STEEPER = 1.4
+# Below a large bath, a size is tried only if the error leaves room for this many sites less.
+SURE = 1.2
 
 
 class Trial(NamedTuple):
@@ -100,20 +105,31 @@ class Tolerance:
             high, met = min((each, trial) for (each, _), trial in self.trials.items() if trial.error <= goal)
             high = max(min(high, met.sites), self.least)
             missed = [(each, trial.error) for (each, _), trial in self.trials.items() if each < high]
-            low, error = max(missed, default=(self.least - 1, None))
+            low = max(missed, default=(self.least - 1, 0))[0]
             if high - low <= 1:
                 return high
             spare = log(goal / max(met.error, NEGLIGIBLE * goal))
-            rate = self.rate if error is None else (log(error / goal) + spare) / (high - low)
+            above = [(each, trial.error) for (each, _), trial in self.trials.items() if each > high]
+            other, error = max(missed, default=min(above, default=(0, 0.0)))
+            rate = log(error / met.error) / (high - other) if error and met.error else 0
+            rate = rate if rate > 0 else STEEPER * self.rate
+            if spare < SURE * rate and self._effort(high).is_large:
+                return high
             # Where the error falls in stairs, interpolation creeps. Then each stride must double.
             stride = max(floor(spare / rate), 1, min(2 ** (rounds - AIMED + 1), (high - low) // 2))
             self._at(max(high - int(stride), low + 1), True)
             rounds += 1
 
+    def _effort(self, total: int) -> Effort:
+        efforts = (block.effort(total * block.problem.size // self.step) for block in self.blocks)
+        return max(efforts, key=lambda each: each.reach)
+
     def _in_reach(self, total: int, goal: float) -> bool:
         """Whether the full search may meet `goal` where the cheap one has not."""
-        reach = max(block.reach(total * block.problem.size // self.step) for block in self.blocks)
-        return reach == inf or self._at(total, True).error <= reach * goal
+        effort = self._effort(total)
+        if effort.is_large and (total, True) not in self.trials:
+            return False
+        return effort.reach == inf or self._at(total, True).error <= effort.reach * goal
 
     def _at(self, total: int, rough: bool) -> Trial:
         if (total, rough) not in self.trials:

@@ -65,7 +65,7 @@ def refine_sites(
         record(problem, at.sites(False))
         recent = history[max(len(history) - SPAN - 1, 0)] - at.cost
         enough = at.cost * max(tolerance, crawl(len(history)))
-        if recent < SPAN * enough or (exact and gain < enough and damping < 1e-7):
+        if recent < min(len(history) - 1, SPAN) * enough or (exact and gain < enough and damping < 1e-7):
             return at.sites(True)
         # Newton's steps converge fast, so what is left to gain is less than the last one gained.
         if exact and ratio > 0.75 and damping < 1e-4 and at.cost - gain > rival * (1 - tolerance):
