@@ -4,13 +4,16 @@ import argparse
 import sys
 from pathlib import Path
 
-from benchmarks import accuracy, dmft, paper, peers, scaling, sites, solvers
+from benchmarks import accuracy, bound, dmft, large, paper, peers, scaling, sites, solvers, structure
 from benchmarks.common import MISSED, machine
 from hybfit.threads import single_thread
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 sections = {
     "accuracy": lambda: accuracy.run(arguments.qmc),
+    "large": large.run,
+    "bound": lambda: bound.run(arguments.qmc),
+    "structure": structure.run,
     "peers": peers.run,
     "scaling": lambda: scaling.run(arguments.qmc),
     "sites": lambda: sites.run(arguments.figures),

@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +80,14 @@ def header(*titles: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def spans(values: Sequence[float]) -> str:
+    """The range, and in brackets the geometric mean."""
+    low, high, mean = (
+        float(f"{each:.2g}") for each in (min(values), max(values), statistics.geometric_mean(values))
+    )
+    return f"{low:g} to {high:g} ({mean:g})"
 
 
 def target(name: str, value: float, *, most: float | None = None, least: float | None = None) -> None:

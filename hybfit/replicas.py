@@ -15,9 +15,7 @@ from hybfit.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Replicas:
-    """`basis` holds the Hermitian O_i, `parameters` the real λ_ki, and `couplings` the real
-    diagonal of each D_k.
-    """
+    """`basis` has the Hermitian O_i, `parameters` the real λ_ki, `couplings` the real diagonal of D_k."""
 
     basis: Array
     parameters: Array

@@ -71,8 +71,8 @@ def run(
 ) -> int:  # fmt: skip
     """Run cluster DMFT for the Hubbard model, with the fit in each iteration.
 
-    The grid defaults to linear:0:40:50 in an insulator and to a finer one in a metal. --plot draws the
-    spectrum.
+    The grid defaults to linear:0:40:50 in an insulator and to a finer one in a metal.
+    --plot draws the spectrum.
     """
     model = lattice.model()
     files = files.with_defaults(
@@ -90,8 +90,8 @@ def run(
     except KeyboardInterrupt:
         if os.path.exists(str(files.checkpoint)):
             say(
-                f"Interrupted. The checkpoint {files.checkpoint} holds the last whole iteration: go on "
-                f"with --resume."
+                f"Interrupted. The checkpoint {files.checkpoint} holds the last whole iteration: "
+                "go on with --resume."
             )
         else:
             say("Interrupted before the first iteration had ended, so there is no checkpoint yet.")

@@ -100,9 +100,8 @@ def _transform(misfit: Misfit, doubt: float) -> list[Notice]:
         return []
     message = (
         f"The way to imaginary frequencies has left a relative error of about {share:.1g} in Δ, more than "
-        f"the "
-        f"{misfit.errors.relative_error:.1e} of the fit, so the bath is only that good. Use a finer or wider "
-        "mesh, or data on imaginary frequencies."
+        f"the {misfit.errors.relative_error:.1e} of the fit, so the bath is only that good. "
+        "Use a finer or wider mesh, or data on imaginary frequencies."
     )
     return [Notice("transform-error", message)]
 

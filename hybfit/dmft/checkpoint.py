@@ -97,8 +97,7 @@ def _compare(stored: dict[str, Any], asked: dict[str, Any]) -> None:
             finding = f"it was made with {name.replace('_', '-')} = {shown[0]}, not {shown[1]}"
             raise InputError(
                 f"{'a file of weights or symmetries has changed since' if name == 'files' else finding}: "
-                f"give the "
-                "same options, or leave out --resume and start from the last bath with --init"
+                "give the same options, or leave out --resume and start from the last bath with --init"
             )
 
 

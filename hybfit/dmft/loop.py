@@ -53,9 +53,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Restart:
-    """What an iteration starts from: a bath, the Δ on `omega` that it was fitted to, and the
-    history before.
-    """
+    """What an iteration starts from: a bath, the Δ on `omega` that it follows, and the history."""
 
     bath: Bath
     omega: Array
@@ -79,8 +77,7 @@ def iterate(
     bond_dimension: int | None = None,
     **options: Any,
 ) -> Iterator[State]:
-    """Yield each iteration until `change` is under `convergence` or at the solver's noise, or after
-    `iterations`.
+    """Yield each iteration until `change` is under `convergence` or at the noise, `iterations` at most.
 
     `mixing` is the share of the new Δ: by default 1, and less once the loop swings. `density` is the filling
     to which μ is adjusted. `init` is the first bath, or energies for the first fit. `solver` is an object,
@@ -204,9 +201,7 @@ class _Loop:
     def _lattice(
         self, model: Hubbard, impurity: Impurity, solution: Solution, history: pace.History
     ) -> tuple[Hubbard, Array, Array, bool]:
-        """The model at the μ that gives the density, the grid of its phase, Δ on it, and whether
-        it is a metal.
-        """
+        """The model at the μ of the density, the grid of its phase, Δ on it, and whether it is a metal."""
 
         def self_energy(z: Array) -> Array:
             return impurity.self_energy(solution.green(z), z)

@@ -9,15 +9,12 @@ from hybfit.results import Fit, Notice
 
 # The impurity's and the lattice's densities may differ by this much.
 DENSITY_MISMATCH = 0.01
-# A symmetry is kept if the bath's Δ changes under it by less than this share, or a twentieth of the fit's
-# error.
+# A symmetry is kept if Δ changes under it by less than this share, or a twentieth of the fit's error.
 KEPT = 1e-3
 
 
 def model_symmetries(model: Hubbard, fit: Fit, is_half_filled: bool) -> tuple[dict[str, bool], list[Notice]]:
-    """Once a bath has broken a symmetry, the next Δ lacks it too, so the fit alone would find
-    nothing amiss.
-    """
+    """Once a bath has broken a symmetry the next Δ lacks it too, so the fit alone finds nothing amiss."""
     delta = fit.bath(1j * np.geomspace(fit.omega[fit.omega > 0][0], fit.omega[-1], 16))
     signs = 1 - 2 * (model.positions.sum(axis=1) % 2)
     images: dict[str, list[Array]] = {
@@ -54,7 +51,6 @@ def noise_warning(noise: float | None, size_option: str | None) -> list[Notice]:
         return []
     message = (
         f"The loop has stopped at its solver's noise: Δ wanders by {noise:.1e} from one iteration to the "
-        f"next, "
-        "and more of them would not help."
+        "next, and more of them would not help."
     ) + remedies(f"raise --{size_option} for more digits" if size_option else "")
     return [Notice("solver-noise", message)]

@@ -25,9 +25,8 @@ def read_map(path: Path) -> tuple[Array, Array]:
         if table.shape[0] != table.shape[1]:
             raise InputError(f"a map must be a square table, not {table.shape[0]} rows of {table.shape[1]}")
         starred = table.imag == 1
-        if (table - 1j * starred != np.round(table.real)).any() or np.abs(table).max() > LIMITS[
-            "orbitals"
-        ] ** 2:
+        is_whole = (table - 1j * starred == np.round(table.real)).all()
+        if not is_whole or np.abs(table).max() > LIMITS["orbitals"] ** 2:
             raise InputError("a map must hold whole numbers, those of the Re, Im pairs from 1")
         return table.real.astype(int), starred
 

@@ -81,7 +81,7 @@ def _check_format(document: dict[str, Any]) -> None:
     if document.get("version") not in (VERSION, str(VERSION)):
         raise InputError(
             f"the bath has format version {document.get('version')}, which this hybfit does not know: "
-            f"upgrade it"
+            "upgrade it"
         )
 
 

@@ -42,8 +42,7 @@ def read(source: Source, request: Request) -> Raw:
             )
     message = (
         f"Each key ({', '.join(keys)[:80]}) is taken as one orbital, but in ComCTQMC it may stand for "
-        f"several. "
-        "Read params.json instead, which places them, or give --map."
+        "several. Read params.json instead, which places them, or give --map."
     )
     warnings = () if request.block else (Notice("shared-entries", message),)
     return Raw("ComCTQMC", omega, Blockwise.from_diagonal(columns), blocks=tuple(keys), warnings=warnings)

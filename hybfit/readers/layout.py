@@ -130,9 +130,8 @@ def guess_from_signs(signed: Array, request: Request) -> str:
 def _two_layouts(count: int) -> InputError:
     size = math.isqrt(count)
     return InputError(
-        f"the {count} elements could be a full {size} × {size} matrix or {count} diagonal elements: say "
-        f"which "
-        "with --layout full or --layout diagonal"
+        f"the {count} elements could be a full {size} × {size} matrix or {count} diagonal elements: "
+        "say which with --layout full or --layout diagonal"
     )
 
 

@@ -12,9 +12,8 @@ DEGENERATE = 1e-7
 
 
 class Orbit(NamedTuple):
-    copies: list[
-        Operation
-    ]  # from the block to each place where it stands; the first keeps energies and phases
+    # From the block to each place where it stands. The first keeps energies and phases.
+    copies: list[Operation]
     group: Group  # what is left of the symmetry within the block
 
 
@@ -56,8 +55,7 @@ def _isotypic(size: int, group: Group) -> list[list[Array]]:
     draws = irregular((2, size, size), complex)
     first, second = group.project(draws + dagger(draws))
     values, vectors = np.linalg.eigh(first)
-    # The eigenspaces of one invariant matrix are irreducible, and a second one links those that are
-    # equivalent.
+    # The eigenspaces of one invariant matrix are irreducible, and a second links the equivalent ones.
     spaces = [vectors[:, run] for run in runs(values, DEGENERATE)]
     links = np.array([[np.abs(dagger(a) @ second @ b).max() > DEGENERATE for b in spaces] for a in spaces])
     units = []

@@ -21,8 +21,7 @@ def write(
     digits: int | None = None,
     spins: str | Sequence[Spin] | None = None,
 ) -> tuple[str, ...]:
-    """Write a bath, whole or not at all, in `format` or else in that of the ending. A `Fit` brings its
-    errors.
+    """Write a bath, whole or not at all, in `format` or that of the ending. A `Fit` brings its errors.
 
     Returns any advice on the input of the solver that reads the file. Bad input raises `InputError`.
     """

@@ -81,9 +81,7 @@ def chains(impurity: Impurity) -> Model:
 
 
 def _new_shell(reached: Array, basis: Array, least: float) -> tuple[Array, Array]:
-    """The orthonormal vectors nearest to the independent ones of `reached` (Löwdin's), and which
-    those are.
-    """
+    """Löwdin's orthonormal vectors for the independent ones of `reached`, and which those are."""
     for _ in range(2):
         reached = reached - basis @ (basis.T @ reached)
     if not reached.size:

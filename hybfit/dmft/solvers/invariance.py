@@ -55,9 +55,7 @@ class Invariance:
         )
 
     def blocks(self) -> list[Array]:
-        """Orthonormal bases between which the averaged G vanishes: the parities under commuting
-        reflections.
-        """
+        """Orthonormal bases between which G vanishes: the parities under commuting reflections."""
         size = len(self.group[0])
         chosen: list[Array] = []
         # Those that move the most sites part them most evenly.

@@ -11,9 +11,7 @@ DEFAULT_THRESHOLD = 1e-5
 
 
 def expand(fit: PoleFit, least: float = 1e-14) -> Sites:
-    """One site for each eigenvalue over `least` of its pole's largest, by rising energy and then
-    by rising weight.
-    """
+    """One site for each eigenvalue over `least` of its pole's largest, by energy and then by weight."""
     values, vectors = np.linalg.eigh(fit.residues)
     pole, column = np.nonzero(values > least * np.abs(values[:, -1:]))
     couplings = vectors[pole, :, column] * np.sqrt(values[pole, column])[:, None]

@@ -15,8 +15,7 @@ from hybfit.replicas import Replicas
 
 # The share of a step at which its curvature is probed.
 PROBE = 0.05
-# The gain of so many steps decides whether a descent has ended, or can still catch up in that many times as
-# long.
+# The pace of a descent is that of its last steps. It must catch a rival within so many such spans.
 RECENT, HORIZON = 4, 12
 
 

@@ -12,9 +12,7 @@ SPANNING = (1.0, 1e-4)
 
 
 def groupings(sites: Sites, count: int, is_general: bool, mirrored: bool) -> list[Array]:
-    """Distinct arrays of site numbers, one row for each of `count` replicas, from `count` ×
-    orbitals sorted sites.
-    """
+    """Distinct ways to deal sorted sites to `count` replicas: site numbers, one row for each."""
     size = sites.couplings.shape[1]
     residues = outer(sites.couplings) + 0j
     weights = np.einsum("lii->l", residues).real + 1e-300

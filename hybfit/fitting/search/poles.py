@@ -115,11 +115,8 @@ class PoleSearch:
         through_sites = self._through_sites(count, wanted, first.cost) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
             return through_sites
-        tries = (
-            1
-            if self.problem.elements > COSTLY_RESIDUES or count > MANY_POLES or bounds[0] < ROUNDED_COST
-            else TRIES
-        )
+        is_costly = self.problem.elements > COSTLY_RESIDUES or count > MANY_POLES
+        tries = 1 if is_costly or bounds[0] < ROUNDED_COST else TRIES
         first = self._refine(starts[0]) if first is NO_FIT else first
         best = min(first, through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):

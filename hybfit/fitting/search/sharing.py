@@ -43,7 +43,10 @@ def _searched(
 ) -> list[Sites]:
     """The full search at `sizes`, and at any of the `known` ones that it might make the better choice."""
     hoped = [
-        {size: max(sites.cost, NEGLIGIBLE**2) / min(block.effort(size).reach, HOPE) ** 2 for size, sites in fits.items()}
+        {
+            size: max(sites.cost, NEGLIGIBLE**2) / min(block.effort(size).reach, HOPE) ** 2
+            for size, sites in fits.items()
+        }
         for block, fits in zip(blocks, known, strict=True)
     ]
     while True:

@@ -78,7 +78,9 @@ def effort(problem: Problem, count: int) -> Effort:
     if not problem.symmetry:
         return found
     # A symmetry leaves at most half as many levels to place, and a move shifts a whole multiplet.
-    return found._replace(extras=found.extras[1:2], moves=min(found.moves, 1), reach=min(found.reach, EFFORTS[1].reach))
+    return found._replace(
+        extras=found.extras[1:2], moves=min(found.moves, 1), reach=min(found.reach, EFFORTS[1].reach)
+    )
 
 
 class SiteSearch:
@@ -262,7 +264,9 @@ class SiteSearch:
             yield found
 
     def _final(self, best: Sites) -> Sites:
-        return refine_sites(self.problem, best, self.maxiter, effort(self.problem, len(best)).final, damping=NEAR)
+        return refine_sites(
+            self.problem, best, self.maxiter, effort(self.problem, len(best)).final, damping=NEAR
+        )
 
 
 def _better(best: Sites, found: Sites) -> Sites:

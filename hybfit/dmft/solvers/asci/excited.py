@@ -11,8 +11,7 @@ from hybfit.dmft.solvers.lanczos import Resolvent
 
 # The space grows beyond that of c†ψ by this factor of the ground state's size, in so many steps.
 ADDED, STEPS = 2.0, 2
-# Determinants are ranked by their amplitudes in (H − E₀ + SHIFT)⁻¹ c†ψ, which few iterations give well
-# enough.
+# Determinants are ranked by their amplitudes in (H − E₀ + SHIFT)⁻¹ c†ψ, for which few iterations do.
 SHIFT, ITERATIONS = 0.5, 12
 
 

@@ -24,9 +24,7 @@ TOLERANCE, DEGENERACY = 1e-7, 1e-6
 
 
 class AsciSolver:
-    """Selected configuration interaction with about `determinants` in the ground state, for up to
-    64 sites.
-    """
+    """Selected CI with about `determinants` in the ground state, for up to 64 sites."""
 
     def __init__(self, determinants: int = DETERMINANTS) -> None:
         self.determinants = whole_number("determinants", determinants, 10)

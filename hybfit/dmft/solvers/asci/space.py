@@ -57,9 +57,7 @@ class Strings:
 
     @cached_property
     def around(self) -> tuple["Strings", Array, sparse.csr_array]:
-        """The strings within one hop, the place of each of these among them, and the hops from
-        these to them.
-        """
+        """The strings within one hop, the place of these among them, and the hops from these to them."""
         sources, targets, amplitudes = self._hops
         bits, places = np.unique(np.concatenate([self.bits, targets]), return_inverse=True)
         starts = np.searchsorted(sources, np.arange(len(self.bits) + 1))

@@ -12,10 +12,13 @@ NOTHING_DISCARDED = 1e-14
 FINEST = 1e-11
 # Before there are two steps to extrapolate from, the energy is off by about this times the discarded weight.
 ENERGY_PER_WEIGHT = 500.0
+# The excess energy goes as this power of the discarded weight. Its slope falls with every doubling, so a
+# straight line overstates it.
+POWER = 1.2
 
 
 class Sweeps:
-    """`energy` is variational. `doubt` is its distance from that at zero discarded weight, along a line."""
+    """`energy` is variational. `doubt` is its distance from that at zero discarded weight."""
 
     def __init__(
         self, engine: Engine, label: Label, bond_dimension: int, others: list[State] | None = None
@@ -45,12 +48,7 @@ class Sweeps:
             self.energy, self.weight = self.engine.minimise(
                 self.state, dimension, SWEEPS * (3 if is_short else 1), accuracy, self.others
             )
-            slope = (
-                (before - self.energy) / (heavier - self.weight)
-                if heavier > 1.2 * self.weight
-                else ENERGY_PER_WEIGHT
-            )
-            self.doubt = max(slope, 1.0) * self.weight if self.weight > NOTHING_DISCARDED else 0.0
+            self.doubt = _excess(before - self.energy, heavier, self.weight)
             # The sweeps must converge further than the truncation lets the energy be right.
             if accuracy <= max(self.doubt, FINEST):
                 break
@@ -71,11 +69,19 @@ class Sweeps:
             if rival.energy < self.energy - degeneracy - self.doubt:
                 self.state, self.energy, self.doubt, found = rival.state, rival.energy, rival.doubt, []
             elif self.doubt:
-                # Truncated states are not told apart so finely, and the average over symmetries covers a
-                # partner.
+                # Truncated states are not told apart so finely. The symmetries supply a partner.
                 break
             found.append(rival.state)
         return found
+
+
+def _excess(gain: float, heavier: float, weight: float) -> float:
+    """What is left to gain, after `gain` has brought the discarded weight from `heavier` to `weight`."""
+    if weight <= NOTHING_DISCARDED:
+        return 0.0
+    if heavier <= 1.2 * weight:
+        return ENERGY_PER_WEIGHT * weight
+    return max(gain / ((heavier / weight) ** POWER - 1), weight)
 
 
 def _multiplets(sites: int, label: Label) -> int:

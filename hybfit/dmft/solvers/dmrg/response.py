@@ -41,9 +41,7 @@ class Ground:
 def poles(
     engine: Engine, ground: Ground, sign: int, orbitals: Array, bond_dimension: int, for_spectra: bool
 ) -> Poles:
-    """The response to an electron or a hole in `orbitals`, columns that symmetry keeps apart from
-    all others.
-    """
+    """The response to an electron or a hole in `orbitals`, which symmetry keeps apart from the others."""
     electrons = ground.state.info.target.n - ground.spin + sign
     weight = (
         orbitals.T @ (np.eye(len(orbitals)) - ground.occupation if sign > 0 else ground.occupation) @ orbitals

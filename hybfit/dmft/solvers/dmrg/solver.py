@@ -31,8 +31,8 @@ class DmrgSolver:
         self.bond_dimension = whole_number("bond-dimension", bond_dimension, 2)
         if find_spec("block2") is None:
             raise InputError(
-                'the DMRG solver needs block2, from the extra hybfit[dmrg]: pip install ".[dmrg]" in the '
-                "checkout"
+                "the DMRG solver needs block2, from the extra hybfit[dmrg]: "
+                'pip install ".[dmrg]" in the checkout'
             )
 
     def check(self, cluster: int, nbath: int) -> None:

@@ -1,0 +1,50 @@
+"""Large and structured functions, made from fixed seeds."""
+
+import numpy as np
+
+import hybfit
+
+Data = tuple[np.ndarray, np.ndarray]
+
+
+def matsubara(beta: float, count: int) -> np.ndarray:
+    return (2 * np.arange(count) + 1) * np.pi / beta
+
+
+def shell(orbitals: int, beta: float, real: bool = False) -> Data:
+    """A d or f shell that hybridizes with 16 broad ligand bands.
+
+    Each band has 200 levels on a semicircle. Its coupling vector wanders smoothly through the shell.
+    """
+    random, omega = np.random.default_rng(orbitals), matsubara(beta, 300)
+    angles = (np.arange(200) + 0.5) * np.pi / 200
+    energies, couplings = [], []
+    for centre in np.linspace(-7, 5, 16):
+        modes = random.normal(size=(4, orbitals, 2)) @ [1, 0 if real else 1j]
+        energies.append(centre + random.uniform(0.8, 2) * np.cos(angles))
+        couplings.append(np.sin(angles[:, None] * np.arange(1, 5)) @ modes / 60)
+    return omega, hybfit.Bath(np.concatenate(energies), np.concatenate(couplings))(1j * omega)
+
+
+def bethe(omega: np.ndarray, centres: np.ndarray | float = 0.0) -> Data:
+    """Semicircles of half width 1, one column for each centre."""
+    z = 1j * omega[:, None] - centres
+    return omega, (z - np.sqrt(z - 1) * np.sqrt(z + 1)) / 2
+
+
+def kramers() -> Data:
+    """Three orbitals with both spins and no other symmetry."""
+    omega, delta = shell(6, 40)
+    flip = np.kron([[0, 1], [-1, 0]], np.eye(3))
+    return omega, delta + flip @ delta.mT @ flip.T
+
+
+def nambu() -> Data:
+    """A doped band with a gap of 0.15."""
+    omega, levels = matsubara(40, 300), np.linspace(-1.2, 0.7, 300)
+    angles = 0.5 * np.arctan2(0.15, levels)
+    upper = np.column_stack([np.cos(angles), -np.sin(angles)]) / 30
+    energies = np.hypot(levels, 0.15)
+    return omega, hybfit.Bath(np.append(energies, -energies), np.vstack([upper, upper[:, ::-1] * [1, -1]]))(
+        1j * omega
+    )

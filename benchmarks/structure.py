@@ -1,0 +1,33 @@
+"""What an imposed symmetry of the data costs, at sizes that fill whole multiplets."""
+
+from functools import partial
+
+import hybfit
+from benchmarks import models
+from benchmarks.common import header, load, row, spans, target, targets, timed
+
+
+def run() -> None:
+    cases = [
+        ("kramers", models.kramers(), "kramers", (6, 12, 18, 24)),
+        ("nambu", models.nambu(), "nambu", (4, 8, 12)),
+        ("hubbard_2x2", load("hubbard_2x2"), "ph", (8, 16, 24)),
+        ("hubbard_2x2", load("hubbard_2x2"), "auto", (8, 16, 24)),
+        ("hubbard_3x3", load("hubbard_3x3"), "auto", (16, 32)),
+        ("doped_2x2_beta100", load("doped_2x2_beta100"), "auto", (8, 16, 24)),
+    ]
+    errors, times = [], []
+    header("Case", "`--symmetry`", "Sites", "Error over the free fit's, worst", "Time over its")
+    for case, data, symmetry, sizes in cases:
+        ratios = []
+        for size in sizes:
+            work = partial(hybfit.fit, *data, nbath=size)
+            (free, free_time), (kept, kept_time) = timed(work), timed(partial(work, symmetry=symmetry))
+            errors.append(kept.error / free.error)
+            ratios.append(kept_time / free_time)
+        # `auto` also has to find the symmetries, and splits a cluster into many small searches.
+        times += ratios * (symmetry != "auto")
+        row(case, symmetry, ", ".join(map(str, sizes)), f"{max(errors[-len(sizes) :]):.3f}", spans(ratios))
+    targets()
+    target("Error over the free fit's, worst", max(errors), most=1.15)
+    target("Time over its with a named symmetry, worst", max(times), most=1)
