@@ -12,7 +12,6 @@ from hybfit.advice import remedies
 from hybfit.arrays import Array, norm
 from hybfit.bath import Bath
 from hybfit.blockwise import Blockwise
-from hybfit.diagnostics.review import review
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.model.solutions import Sites
@@ -24,18 +23,14 @@ from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
+from hybfit.fitting.verdict import judged
 from hybfit.hybridization import Hybridization
 from hybfit.limits import LIMITS, check_limit
 from hybfit.replicas import Replicas
-from hybfit.results import Bound, Fit, Misfit, Notice, Status
+from hybfit.results import Bound, Fit, Misfit
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
-
-# A constraint is to blame for an error of which it alone loses this share, if that is so far above the noise.
-BLAMED, ABOVE_NOISE = 0.7, 3.0
-# It is worth a warning from this share of the error on.
-NOTICED = 0.1
 
 
 class Fitter:
@@ -222,52 +217,11 @@ class Fitter:
             )
 
     def _reviewed(self, bath: Bath, parts: list[Sites], size: float, noise: float | None) -> Fit:
-        target = self.target
-        misfit = Misfit(bath, target.omega, target.delta)
-        thin = self._thin_poles(parts) if self.mode == "npoles" and not self.options.polish else []
-        warnings, symmetries = review(target.omega, target.delta, misfit, self.groups, target.doubt, thin)
-        status: Status = "converged" if all(part.converged for part in parts) else "max-iterations"
-        settings = {self.mode: size} | self.options.settings
-        fit = Fit(
-            bath, *misfit.errors, status, self._prepared_warnings(misfit) + warnings, symmetries, noise,
-            settings, target.omega, target.delta, misfit.by_block(self.groups),
-        )  # fmt: skip
-        return self._missed(fit) if fit.misses_tolerance else fit
-
-    def _prepared_warnings(self, misfit: Misfit) -> tuple[Notice, ...]:
-        warnings, target = self.target.warnings, self.target
-        if (
-            any(each.code == "forced-real" for each in warnings)
-            and target.structure.loss(target.evidence.delta) < NOTICED * misfit.errors.relative_error
-        ):
-            return tuple(each for each in warnings if each.code != "forced-real")
-        return warnings
-
-    def _missed(self, fit: Fit) -> Fit:
-        """More sites stop helping at the noise of the data, or else at what the constraints give up."""
-        structure, evidence = self.target.structure, self.target.evidence
-        loss = structure.loss(evidence.delta) if structure.causes else 0.0
-        if loss > max(BLAMED * fit.relative_error, ABOVE_NOISE * evidence.noise):
-            return replace(
-                fit,
-                status="tolerance-missed",
-                noise=None,
-                limited_by=" and ".join(dict.fromkeys(structure.causes)),
-            )
-        return replace(fit, status="tolerance-missed")
-
-    def _thin_poles(self, parts: list[Sites]) -> list[tuple[float, int, int]]:
-        """The energy, rank and full rank of each residue that lacks directions of its block."""
-        thin = []
-        for block, sites in zip(self.blocks, parts, strict=True):
-            energies, full = sites.energies.tolist(), block.problem.size
-            ranks = {pole: energies.count(pole) for pole in energies}
-            thin += [
-                (pole * block.problem.frequency_unit, rank, full)
-                for pole, rank in ranks.items()
-                if rank < full
-            ]
-        return thin
+        pieces, settings = (
+            list(zip(self.blocks, parts, strict=True)),
+            {self.mode: size} | self.options.settings,
+        )
+        return judged(self.target, self.groups, bath, pieces, settings, noise)
 
 
 class _Share(NamedTuple):

@@ -18,9 +18,10 @@ from hybfit.fitting.poles import reference
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.search.effort import Effort, effort
 from hybfit.fitting.search.poles import PoleSearch, pole_additions
 from hybfit.fitting.search.replicas import ReplicaSearch
-from hybfit.fitting.search.sites import Effort, SiteSearch, effort
+from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
 from hybfit.replicas import Replicas

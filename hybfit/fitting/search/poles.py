@@ -37,13 +37,13 @@ ROUNDED_COST = 1e-17
 PLATEAU_POLES, PLATEAU = 4, 0.7
 # A fit that keeps this share of the cost of the relaxed one below it has stalled.
 STALLED = 0.9
-# Where constraints multiply the cost by this, many of the poles are spare, and a quarter fewer are tried.
+# Where constraints multiply the cost by this, poles are spare: other starts and a quarter fewer are tried.
 CROWDED = 100
 # New poles start this far beyond the outer ones in u = asinh λ, and once more in a gap of that width.
 BEYOND, WIDE_GAP = 2, 3
 # The halves of a split pole start this far from it in u.
 SPLIT = 0.05
-# Under this cost vector fitting finds its way from any start, and two stand in for those in every gap.
+# Under this cost and with many poles, vector fitting from two starts stands in for one in every gap.
 SMOOTH = 1e-7
 # The fit with a pole more is only a way to other starts, and above that cost gets so many steps.
 DETOUR_STEPS = 4
@@ -162,7 +162,10 @@ class PoleSearch:
             for start in pole_additions(self.problem, fewer, tries) + _splits(self.problem, fewer):
                 best = self._better(best, start)
         elif count > MANY_POLES and best.cost > CROWDED * self.unconstrained(count)[1]:
-            best = min(self.rough(count - 2 * (count // 8)), best, key=lambda fit: fit.cost)
+            for start in [*self._grow(count)[0][:BEAM], self.unconstrained(count - self.stride)[0]]:
+                best = self._better(best, start)
+            if best.cost > CROWDED * self.unconstrained(count)[1]:
+                best = min(self.rough(count - 2 * (count // 8)), best, key=lambda fit: fit.cost)
         for _ in range(count):
             before = best.cost
             if len(best.poles) + self.stride <= count:
@@ -228,7 +231,8 @@ class PoleSearch:
     def _relaxed(self, count: int) -> tuple[Array, Array]:
         poles, costs = self._grow(count)
         starts = list(poles[: TRIES + 1])
-        is_settled = count > MANY_POLES and costs[0] < SMOOTH
+        # For one orbital, the minimum that vector fitting has found is the only one worth having.
+        is_settled = self.problem.size == 1 and count > MANY_POLES and costs[0] < SMOOTH
         if costs[0] > EXACT and count > 1 and not is_settled and self.usable(count + self.stride) > count:
             larger = np.array([_with(self.problem, poles[0], new) for new in self._gaps(poles[0])])
             steps = self.maxiter if costs[0] < SMOOTH else min(self.maxiter, DETOUR_STEPS)

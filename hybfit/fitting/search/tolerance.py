@@ -11,8 +11,8 @@ from typing import NamedTuple
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.model.watch import tick
 from hybfit.fitting.search.block import BlockFit
+from hybfit.fitting.search.effort import Effort
 from hybfit.fitting.search.sharing import share, weights
-from hybfit.fitting.search.sites import Effort
 from hybfit.limits import LIMITS
 from hybfit.results import NEGLIGIBLE
 

@@ -17,6 +17,8 @@ from hybfit.fitting.sites.point import Point, roots
 FARTHEST_STEP = 2
 # The share of a step at which its curvature is probed.
 PROBE = 0.1
+# A step that gains this share of its promise shows that the quadratic model holds, with no correction.
+TRUE_MODEL = 0.75
 # A failed factorisation is wasted, so the Hessian is then left alone for so many steps.
 PATIENCE = 3
 # The pace of a descent is that of its last steps. It must catch a rival within so many such spans.
@@ -41,7 +43,7 @@ def refine_sites(
     if not len(start):
         return no_sites(problem)
     at = _point(problem, start.energies, start.couplings * roots(problem, start.energies))
-    history, patience, equations = [at.cost], 0, None
+    history, patience, equations, ratio = [at.cost], 0, None, 1.0
     for _ in range(maxiter):
         if at.cost < 1e-3 * EXACT or damping > 1e5:
             return at.sites(True)
@@ -52,15 +54,15 @@ def refine_sites(
             if not equations.prepare(damping, exact=False):
                 damping *= 10
                 continue
-        trial, promise = _stepped(equations, damping, exact)
+        trial, promise = _stepped(equations, damping, exact, is_curved=ratio < TRUE_MODEL)
         if trial.cost >= at.cost:
             if 0 <= promise < 0.01 * tolerance * at.cost + 1e-15 * at.cost**0.5:
                 return at.sites(True)
-            damping *= 5
+            damping, ratio = 5 * damping, 0.0
             continue
         gain, at, equations = at.cost - trial.cost, trial, None
         ratio = gain / max(promise, 1e-300)
-        damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.3 else 1.5), 1e-15)
+        damping = max(damping * (0.1 if ratio > TRUE_MODEL else 0.5 if ratio > 0.3 else 1.5), 1e-15)
         history.append(at.cost)
         record(problem, at.sites(False))
         recent = history[max(len(history) - SPAN - 1, 0)] - at.cost
@@ -68,14 +70,14 @@ def refine_sites(
         if recent < min(len(history) - 1, SPAN) * enough or (exact and gain < enough and damping < 1e-7):
             return at.sites(True)
         # Newton's steps converge fast, so what is left to gain is less than the last one gained.
-        if exact and ratio > 0.75 and damping < 1e-4 and at.cost - gain > rival * (1 - tolerance):
+        if exact and ratio > TRUE_MODEL and damping < 1e-4 and at.cost - gain > rival * (1 - tolerance):
             break
         if len(history) > SPAN + 2 and at.cost > rival * min(1 + recent / at.cost, 1e3) ** HORIZON:
             break
     return at.sites(False)
 
 
-def _stepped(equations: NormalEquations, damping: float, exact: bool) -> tuple[Point, float]:
+def _stepped(equations: NormalEquations, damping: float, exact: bool, is_curved: bool) -> tuple[Point, float]:
     """The point after one accelerated step, and the fall in cost that the quadratic model promises."""
     at, scale = equations.at, equations.scale
     step = -equations.solve(equations.gradient)
@@ -84,7 +86,7 @@ def _stepped(equations: NormalEquations, damping: float, exact: bool) -> tuple[P
         return at, promise
     is_narrow = at.cost < NARROW * step.size**2
     move = at.transported if is_narrow and at.problem.size > 1 and not exact else at.shifted
-    if is_narrow or not exact:
+    if is_narrow or (is_curved and not exact):
         slope = (Point(at.problem, *move(PROBE * step)).misfit - at.misfit) / PROBE
         turn = equations.solve(at.backward((slope - at.forward(step)) / PROBE))
         if 2 * np.vdot(turn, scale * turn) < np.vdot(step, scale * step):

@@ -15,7 +15,7 @@ from hybfit.fitting.sites.point import Point
 
 # Systems with more unknowns are solved by conjugate gradients. Those stall near an exact fit, so under
 # the cost `FINE` the second limit holds.
-DENSE_LIMIT, FINE_DENSE_LIMIT, FINE = 450, 2000, 2e-7
+DENSE_LIMIT, FINE_DENSE_LIMIT, FINE = 550, 2000, 2e-7
 # Conjugate gradients end after so many steps, or once as many again would add that share to the gain.
 CG_STEPS, CG_GAIN = 100, 1e-2
 # The preconditioner takes each pair's rotation alone. Pairs share sites, so each is made this much stiffer.

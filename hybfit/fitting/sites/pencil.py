@@ -1,64 +1,68 @@
-"""A bath straight from the data, for data that a few sites fit almost exactly.
+"""A bath straight from the data, for data whose digits tell that many sites apart.
 
-There the valleys of the cost are too narrow to descend along. With Δ(z) = Bᴴ (z − E)⁻¹ B and
-C_j = (z_j − E)⁻¹ B, the samples alone give the Pick matrix and its shifted twin,
+It starts closer to the minimum than any other, in valleys that are too narrow to descend along. With
+Δ(z) = Bᴴ (z − E)⁻¹ B and C_j = (z_j − E)⁻¹ B, the samples alone give the Pick matrix and its shifted twin,
 
     C_jᴴ C_k = (Δ_jᴴ − Δ_k) / (z_k − z̄_j),     C_jᴴ E C_k = (z̄_j Δ_jᴴ − z_k Δ_k) / (z_k − z̄_j),
 
 and C_jᴴ B = Δ_jᴴ. So E and B can be projected onto the leading directions of C without knowing it.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from hybfit.arrays import Array, dagger
 from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.model.solutions import Sites, scored
+from hybfit.fitting.sites.moves import Reduction
+from hybfit.fitting.sites.warm import symmetric
 
 # Costs below which the projection is worth a try.
 NEARLY_EXACT = 1e-11
-# The Pick matrix is cut to so many rows, or more for a bath of over half as many sites.
-MOST_ROWS = 240
+# The Pick matrix is cut to so many rows, doubled until it has twice as many as the bath has sites.
+ROWS = 240
 
 
 class Pencil:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._projected: dict[int, tuple[Array, Array]] = {}
 
-    @property
-    def rank(self) -> int:
-        """The sites that the data's digits can tell apart."""
-        return len(self._projected[0])
+    def has(self, count: int) -> bool:
+        """Whether the data show so many sites."""
+        return len(self._bath(count)) == count
+
+    def cost(self, count: int) -> float:
+        """That of the projection, before its couplings are made real."""
+        bath = self._bath(count)
+        if self.problem.real:
+            bath = Sites(np.tile(bath.energies, 2), np.vstack([bath.couplings.real, bath.couplings.imag]))
+        return scored(self.problem, bath).cost
 
     def starts(self, count: int) -> list[Sites]:
-        """A bath of at most `count` sites, or none. The projection would not keep an imposed symmetry."""
-        if self.problem.symmetry:
-            return []
-        levels, links = self._projected
-        if not count or not len(levels):
-            return []
-        energies, turn = np.linalg.eigh(levels[:count, :count])
-        couplings = turn.T @ links[:count].conj()
-        if self.problem.real:
-            phases = np.exp(-0.5j * np.angle((couplings**2).sum(axis=1, keepdims=True)))
-            couplings = (couplings * phases).real
-        return [Sites(energies, couplings)]
+        """A bath of at most `count` sites, or none."""
+        problem, bath = self.problem, self._bath(count)
+        if problem.real:
+            phases = np.exp(-0.5j * np.angle((bath.couplings**2).sum(axis=1, keepdims=True)))
+            bath = Sites(bath.energies, (bath.couplings * phases).real)
+        if problem.symmetry and len(bath):
+            bath = Reduction(problem, symmetric(problem, bath)).to(count)
+        return [bath] if len(bath) else []
 
-    @cached_property
-    def _projected(self) -> tuple[Array, Array]:
+    def _bath(self, count: int) -> Sites:
+        rows = ROWS << (2 * count // (ROWS + 1)).bit_length()
+        if rows not in self._projected:
+            self._projected[rows] = self._project(rows)
+        levels, links = self._projected[rows]
+        energies, turn = np.linalg.eigh(levels[:count, :count])
+        return Sites(self.problem.confine(energies), turn.T @ links[:count].conj())
+
+    def _project(self, rows: int) -> tuple[Array, Array]:
         """E and B in the eigenvectors of the Pick matrix, by falling eigenvalue."""
-        problem, size = self.problem, self.problem.size
-        first, last = int(problem.has_zero), len(problem.omega) - 1
-        nodes = np.linspace(first, last, min(last + 1 - first, MOST_ROWS // size)).round().astype(int)
-        delta = problem.values[nodes]
-        z, scale = 1j * problem.omega[nodes], np.sqrt(problem.omega[nodes])
-        # Scaled, every element carries about the same rounding error.
-        mixing = np.diag(scale)
-        if problem.offset:
-            # Combinations of samples that sum to zero do not see a constant.
-            mixing -= np.outer(scale, scale**2) / (scale @ scale)
-        mixing = np.kron(mixing, np.eye(size))
+        problem, size, first = self.problem, self.problem.size, int(self.problem.has_zero)
+        nodes = first + _thinned(np.log(problem.omega[first:]), max(rows // size, 2))
+        delta, z = problem.values[nodes], 1j * problem.omega[nodes]
+        # Combinations of samples that sum to zero do not see a constant.
+        mixing = np.kron(np.eye(len(z)) - problem.offset / len(z), np.eye(size))
 
         def divided(values: Array) -> Array:
             table = (dagger(values)[:, None] - values) / (z - z.conj()[:, None])[..., None, None]
@@ -70,3 +74,11 @@ class Pencil:
         basis = mixing.T @ vectors[:, kept] / np.sqrt(weights[kept])
         levels = dagger(basis) @ divided(z[:, None, None] * delta) @ basis
         return levels, dagger(basis) @ dagger(delta).reshape(-1, size)
+
+
+def _thinned(places: Array, most: int) -> Array:
+    """The indices of at most `most` sorted places, as evenly spread as they allow."""
+    kept = np.arange(len(places))
+    while len(kept) > most:
+        kept = np.delete(kept, 1 + (places[kept[2:]] - places[kept[:-2]]).argmin())
+    return kept

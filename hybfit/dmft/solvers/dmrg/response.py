@@ -46,8 +46,7 @@ def poles(
     weight = (
         orbitals.T @ (np.eye(len(orbitals)) - ground.occupation if sign > 0 else ground.occupation) @ orbitals
     )
-    # An orbital that is quite full or empty has no such response, and block2 cannot hold a state of norm
-    # zero.
+    # An orbital that is quite full or empty has no such response, and block2 holds no state of norm zero.
     values, turn = np.linalg.eigh(weight)
     if values[0] < 1e-10:
         orbitals, weight = orbitals @ turn[:, values >= 1e-10], np.diag(values[values >= 1e-10])
