@@ -19,9 +19,9 @@ TIGHT = [("f14", 1e-3), ("d10", 1e-4)]
 
 def run() -> None:
     cases = {
-        "f14": models.shell(14, 100),
-        "d10": models.shell(10, 40),
-        "d5": models.shell(5, 40, real=True),
+        "f14": models.crystal(14, 18, 100),
+        "d10": models.crystal(10, 18, 40),
+        "d5": models.crystal(5, 12, 40, real=True),
         "cold": models.bethe(models.matsubara(2000, 10_000)),
     }
     header("Case", "Size", "Sites", "Seconds", "Release's sites", "Error over its", "Times faster")
@@ -36,6 +36,7 @@ def run() -> None:
     header("Case", "`--tol`", "Sites", "Seconds", "Time over `--nbath` at that size")
     searches = [_search_cost(case, cases[case], tol) for case, tol in TOLERANCES + TIGHT]
     few, many = (timed(partial(hybfit.fit, *cases["f14"], npoles=count))[1] for count in (8, 20))
+    _low_rank()
     targets()
     target("`--nbath`, times faster, geometric mean", geometric_mean(each[0] for each in sized), least=6)
     target("Its error over the release's, worst", max(each[1] for each in sized), most=1.02)
@@ -51,6 +52,18 @@ def _search_cost(case: str, data: models.Data, tol: float) -> float:
     ratio = seconds / timed(partial(hybfit.fit, *data, nbath=fit.bath.nbath))[1]
     row(case, f"{tol:g}", fit.bath.nbath, f"{seconds:.2f}", f"{ratio:.1f}")
     return ratio
+
+
+def _low_rank() -> None:
+    """Most eigenvalues of the residues are held at zero here, which is the slow case of `--npoles`."""
+    data = models.bands(14, 100)
+    header(
+        "Poles", "Sites", "Seconds", "`--nbath` at those sites, seconds", "Its error over that of the poles"
+    )
+    for count in (8, 12, 16):
+        poles, seconds = timed(partial(hybfit.fit, *data, npoles=count), 1)
+        sites, free = timed(partial(hybfit.fit, *data, nbath=poles.bath.nbath), 1)
+        row(count, poles.bath.nbath, f"{seconds:.1f}", f"{free:.1f}", f"{sites.error / poles.error:.2g}")
 
 
 def _diagonal() -> None:

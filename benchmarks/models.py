@@ -1,5 +1,7 @@
 """Large and structured functions, made from fixed seeds."""
 
+from itertools import product
+
 import numpy as np
 
 import hybfit
@@ -11,8 +13,24 @@ def matsubara(beta: float, count: int) -> np.ndarray:
     return (2 * np.arange(count) + 1) * np.pi / beta
 
 
-def shell(orbitals: int, beta: float, real: bool = False) -> Data:
-    """A d or f shell that hybridizes with 16 broad ligand bands.
+def crystal(orbitals: int, ligands: int, beta: float, real: bool = False) -> Data:
+    """A narrow d or f shell among ligands from −7 to 5, with random hopping on a cubic lattice."""
+    random, omega, size = np.random.default_rng(orbitals), matsubara(beta, 300), orbitals + ligands
+    reach = np.repeat([0.4, 0.9], [orbitals, ligands])
+    hops = random.normal(size=(3, size, size, 2)) @ ([1, 0] if real else [0.7, 0.7j])
+    hops = hops * np.outer(reach, reach) / ligands**0.5
+    levels = np.append(random.normal(size=orbitals) / 5, np.linspace(-7, 5, ligands))
+    steps = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
+    bloch = np.tensordot(np.array(list(product(steps, repeat=3))), hops, 1)
+    energies, states = np.linalg.eigh(bloch + bloch.conj().mT + np.diag(levels))
+    amplitudes = np.hstack(states[:, :orbitals]) / len(bloch) ** 0.5
+    green = np.array([amplitudes / (1j * each - energies.ravel()) @ amplitudes.conj().T for each in omega])
+    delta = (1j * omega[:, None] - levels[:orbitals])[:, None] * np.eye(orbitals) - np.linalg.inv(green)
+    return omega, (delta + delta.mT) / 2 if real else delta
+
+
+def bands(orbitals: int, beta: float) -> Data:
+    """A shell that hybridizes with 16 bands, so that its spectrum has a low rank at every energy.
 
     Each band has 200 levels on a semicircle. Its coupling vector wanders smoothly through the shell.
     """
@@ -20,7 +38,7 @@ def shell(orbitals: int, beta: float, real: bool = False) -> Data:
     angles = (np.arange(200) + 0.5) * np.pi / 200
     energies, couplings = [], []
     for centre in np.linspace(-7, 5, 16):
-        modes = random.normal(size=(4, orbitals, 2)) @ [1, 0 if real else 1j]
+        modes = random.normal(size=(4, orbitals, 2)) @ [1, 1j]
         energies.append(centre + random.uniform(0.8, 2) * np.cos(angles))
         couplings.append(np.sin(angles[:, None] * np.arange(1, 5)) @ modes / 60)
     return omega, hybfit.Bath(np.concatenate(energies), np.concatenate(couplings))(1j * omega)
@@ -34,7 +52,7 @@ def bethe(omega: np.ndarray, centres: np.ndarray | float = 0.0) -> Data:
 
 def kramers() -> Data:
     """Three orbitals with both spins and no other symmetry."""
-    omega, delta = shell(6, 40)
+    omega, delta = bands(6, 40)
     flip = np.kron([[0, 1], [-1, 0]], np.eye(3))
     return omega, delta + flip @ delta.mT @ flip.T
 

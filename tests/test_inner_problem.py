@@ -63,9 +63,11 @@ def test_clarabel_takes_over_where_newton_gives_up(complex_, monkeypatch):
 
 
 @pytest.mark.parametrize("complex_", [False, True])
-def test_the_matrix_free_path_of_large_blocks(complex_, monkeypatch):
+@pytest.mark.parametrize("limit", [("LARGEST_FACE", 0), ("CG_STEPS", 2)], ids=["alone", "stalled"])
+def test_the_matrix_free_path_of_large_blocks(complex_, limit, monkeypatch):
     delta, problem = case(4, complex_)
     monkeypatch.setattr(active_set, "DENSE_FACE", 0)
+    monkeypatch.setattr(active_set, *limit)
     monkeypatch.setattr(conic, "solve", lambda *_: None)
     assert_optimal(delta, CROWDED, solve_residues(problem, CROWDED), 1e-6)
 

@@ -13,9 +13,9 @@ from scipy.linalg.lapack import dposv
 
 from hybfit.arrays import Array, compose, dagger, pack, squared_norm, unpack
 
-# Systems with more unknowns are solved by conjugate gradients and never formed.
-DENSE_FACE = 700
-NEWTON_STEPS = 80
+# Systems with more unknowns go to conjugate gradients first. Past the second limit they are never formed.
+DENSE_FACE, LARGEST_FACE = 700, 3200
+NEWTON_STEPS, CG_STEPS = 80, 400
 
 
 class Face:
@@ -36,7 +36,7 @@ class Face:
         self.mask = high > 1e-13 * np.abs(low)
         self.softness = (slack + np.maximum(-low, 0) / np.where(self.mask, high, 1)) / penalty[:, None, None]
         self.pole, self.row, self.column = np.nonzero(np.triu(self.mask) if self.real else self.mask)
-        self.dense = len(self.pole) <= DENSE_FACE
+        self.can_be_formed = len(self.pole) <= LARGEST_FACE
 
     def directions(self) -> Array:
         """E, one packed unit matrix per row."""
@@ -65,13 +65,15 @@ class Face:
 
     def force(self, shift: Array) -> Array:
         """Eᵀ (softness + E G⁻¹ Eᵀ)⁻¹ E `shift`: how the cones answer a shift of the packed residues."""
-        if not self.dense:
-            return self._iterate(shift)
+        if len(self.pole) > DENSE_FACE:
+            found, converged = self._iterate(shift)
+            if converged or not self.can_be_formed:
+                return found
         directions = self.directions()
         amounts = self.solve(directions, np.einsum("ij,ij->i", directions, shift[self.pole]))
         return ((self.pole == np.arange(len(shift))[:, None]) * amounts) @ directions
 
-    def _iterate(self, shift: Array) -> Array:
+    def _iterate(self, shift: Array) -> tuple[Array, bool]:
         vectors, adjoint = self.vectors, np.ascontiguousarray(dagger(self.vectors))
 
         def mix(turned: Array) -> Array:
@@ -82,9 +84,9 @@ class Face:
         residual = adjoint @ unpack(shift, self.real) @ vectors
         solution, direction = np.zeros_like(residual), scale * residual
         size = first = np.vdot(residual, direction).real
-        for _ in range(400):
+        for _ in range(CG_STEPS):
             # The Newton step is a small difference of this force and the gradient, so it needs many digits.
-            if size <= 1e-12 * first:
+            if converged := size <= 1e-12 * first:
                 break
             image = mix(direction) + self.softness * direction
             step = size / np.vdot(direction, image).real
@@ -92,7 +94,7 @@ class Face:
             residual -= step * image
             size, previous = np.vdot(residual, scale * residual).real, size
             direction = scale * residual + size / previous * direction
-        return pack(vectors @ solution @ adjoint)
+        return pack(vectors @ solution @ adjoint), converged
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,9 @@ from hybfit.fitting.poles.residues import Residues, solve_residues
 LONGEST_STEP = 1.0
 # Poles closer than this in u are one pole.
 SAME_POLE = 1e-6
+# Constrained residues with more numbers than this take a second or more for a step. Their descent ends once
+# two steps in a row gain less than that share of the cost.
+SLOW_RESIDUES, SLOW_GAIN = 1500, 1e-2
 
 
 def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
@@ -44,7 +47,7 @@ def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
     penalty = 1 / np.diag(covariance)
     values, vectors = np.linalg.eigh(unpack(at.multipliers - penalty[:, None] * at.scaled, at.real))
     face = Face(values, vectors, penalty, covariance, slack=0.0)
-    if not face.dense:
+    if not face.can_be_formed:
         return gradient, gauss, None
     directions = face.directions()
     first = follow[face.pole] * (directions @ at.scaled.T)
@@ -91,7 +94,7 @@ def refine_poles(
     """
     inner = max(1e-2 * tolerance, 1e-11)
     at = solve_residues(problem, _distinct(moved(problem, np.sort(poles), 0.0)), tolerance=inner)
-    damping, converged = 1e-4, False
+    damping, converged, costs = 1e-4, False, [np.inf, at.cost]
     model: tuple[Array, Array, Array | None] | None = None
     secant: Array | None = None
     for iteration in range(maxiter + 1):
@@ -117,7 +120,8 @@ def refine_poles(
                 converged = True
                 break
             continue
-        converged = at.cost - trial.cost <= at.cost * max(0.1 * tolerance, crawl(iteration))
+        costs.append(trial.cost)
+        converged = _has_settled(problem, trial, costs, max(0.1 * tolerance, crawl(iteration)))
         at, damping = _pruned(problem, trial, inner), damping / 10
         if converged:
             break
@@ -127,6 +131,11 @@ def refine_poles(
     fit = _as_fit(at, converged)
     residues = problem.symmetry.project_residues(fit.residues)
     return replace(fit, residues=residues.real if problem.real else residues)
+
+
+def _has_settled(problem: Problem, at: Residues, costs: list[float], gain: float) -> bool:
+    is_slow = at.multipliers is not None and problem.elements * len(at.poles) > SLOW_RESIDUES
+    return costs[-1] >= (1 - gain) * costs[-2] or (is_slow and costs[-1] >= (1 - SLOW_GAIN) * costs[-3])
 
 
 def _as_fit(at: Residues, converged: bool) -> PoleFit:

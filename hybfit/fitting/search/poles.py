@@ -24,7 +24,7 @@ BEAM, BEAM_WIDTH = 2, 3
 # Constraints that raise the cost by less than this leave the relaxed ranking trustworthy.
 MILD = 1.1
 # Residues with more numbers than this make each constrained descent costly, so fewer are tried.
-COSTLY_RESIDUES = 200
+COSTLY_RESIDUES = 90
 # The share of the cost by which a candidate must win and to which it descends, and its most steps.
 POLE_GAIN, TRIAL_STEPS = 1e-4, 60
 # The candidates that are refined with the constraints, where that is cheap.
@@ -57,6 +57,7 @@ class PoleSearch:
         self.problem, self.maxiter = problem, maxiter
         self.mirrored = problem.symmetry.mirror is not None
         self.stride = 2 if self.mirrored else 1
+        self.is_costly = problem.elements > COSTLY_RESIDUES
         self.pencil = Pencil(problem)
         self._grown: dict[int, tuple[Array, Array]] = {}
         self._rough: dict[int, PoleFit] = {}
@@ -115,8 +116,7 @@ class PoleSearch:
         through_sites = self._through_sites(count, wanted, first.cost) if bounds[0] < NEARLY_EXACT else None
         if through_sites is not None and through_sites.cost < NEGLIGIBLE**2:
             return through_sites
-        is_costly = self.problem.elements > COSTLY_RESIDUES or count > MANY_POLES
-        tries = 1 if is_costly or bounds[0] < ROUNDED_COST else TRIES
+        tries = 1 if self.is_costly or count > MANY_POLES or bounds[0] < ROUNDED_COST else TRIES
         first = self._refine(starts[0]) if first is NO_FIT else first
         best = min(first, through_sites or NO_FIT, key=lambda fit: fit.cost)
         for start, bound in zip(starts[1 : tries + 1], bounds[1:], strict=False):
@@ -161,7 +161,7 @@ class PoleSearch:
             best = min(fewer, best, key=lambda fit: fit.cost)
             for start in pole_additions(self.problem, fewer, tries) + _splits(self.problem, fewer):
                 best = self._better(best, start)
-        elif count > MANY_POLES and best.cost > CROWDED * self.unconstrained(count)[1]:
+        elif count > MANY_POLES and not self.is_costly and best.cost > CROWDED * self.unconstrained(count)[1]:
             for start in [*self._grow(count)[0][:BEAM], self.unconstrained(count - self.stride)[0]]:
                 best = self._better(best, start)
             if best.cost > CROWDED * self.unconstrained(count)[1]:
