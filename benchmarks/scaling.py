@@ -1,5 +1,6 @@
 """Whole processes, long grids, large matrices and two workers."""
 
+import compileall
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ IMPORTS = "import numpy, scipy.linalg, h5py, typer, rich.console"
 
 
 def run(qmc: Path | None) -> None:
+    # As an installed package is, even where PYTHONDONTWRITEBYTECODE is set.
+    compileall.compile_dir(ROOT / "hybfit", quiet=1)
     sample_fit = ("-m", "hybfit", "fit", ROOT / "sample_data/delta.h5", "--npoles", 6)
     pairs = [(process(*sample_fit)[0], process("-c", IMPORTS)[0]) for _ in range(15)]
     sample, imports = map(median, zip(*pairs, strict=True))
