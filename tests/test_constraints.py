@@ -102,6 +102,23 @@ def test_a_diagonal_fit_still_counts_what_it_drops():
     assert result.relative_error > np.linalg.norm(delta * (1 - np.eye(4))) / np.linalg.norm(delta)
 
 
+def test_a_larger_bath_is_not_advised_for_an_acausal_orbital():
+    level = 1 / (1j * OMEGA - 0.5)
+    result = hybfit.fit(OMEGA, np.column_stack([level, -0.2 * level])[:, :, None] * np.eye(2), nbath=4)
+    (message,) = [each.message for each in result.warnings if each.code == "orbital-uncoupled"]
+    assert "mostly positive" in message
+    assert "larger" not in message
+
+
+@pytest.mark.parametrize(
+    ("size", "is_odd"), [({"nbath": 12}, False), ({"nbath": 7}, True), ({"npoles": 3}, True)]
+)
+def test_an_even_size_is_advised_only_for_an_odd_one(size, is_odd):
+    result = hybfit.fit(*sample("delta"), **size)
+    (message,) = [each.message for each in result.warnings if each.code == "symmetry-broken"]
+    assert ("even" in message) == is_odd
+
+
 def test_a_weak_orbital_gets_its_share_per_block():
     (starved,) = [
         each for each in hybfit.fit(OMEGA, BANDS, nbath=3).warnings if each.code == "orbital-uncoupled"

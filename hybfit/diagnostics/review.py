@@ -69,10 +69,15 @@ def _symmetries(omega: Array, delta: Blockwise, misfit: Misfit) -> tuple[dict[st
         kept[name] = breach <= allowed or breach <= 2 * gap(generators, felt)
         if not kept[name]:
             lost.append(f"{name} (by {breach:.1e})")
+    return kept, [_broken(misfit.bath, lost)] if lost else []
+
+
+def _broken(bath: Bath, lost: list[str]) -> Notice:
+    is_odd = (len(bath.poles) if is_given("npoles") else bath.nbath) % 2
     message = f"The data have symmetries that the bath breaks: {', '.join(lost)}." + remedies(
-        "choose a size that fills whole multiplets, such as an even one", "use --symmetry auto"
+        "choose a size that fills whole multiplets" + ", such as an even one" * is_odd, "use --symmetry auto"
     )
-    return kept, [Notice("symmetry-broken", message)] * bool(lost)
+    return Notice("symmetry-broken", message)
 
 
 def _uncoupled(misfit: Misfit, groups: list[Array]) -> list[Notice]:
@@ -87,10 +92,13 @@ def _uncoupled(misfit: Misfit, groups: list[Array]) -> list[Notice]:
         "no bath" if bare else f"a relative error of up to {np.max(wrong[poor] / whole[poor]) ** 0.5:.2g}"
     )
     apart = len(groups) > 1 and not is_given("npoles")
-    message = (
-        f"Orbital {names} hybridizes, but has {finding}, which the error of the whole can hide."
-        + remedies("use --per-block, which gives each block the size" * apart, "ask for a larger bath")
-    )
+    message = f"Orbital {names} hybridizes, but has {finding}, which the error of the whole can hide."
+    if (misfit.varying.diagonal[:, poor].imag.sum(axis=0) > 0).all():
+        message += " Its own Im Δ is mostly positive, which no bath can follow."
+    else:
+        message += remedies(
+            "use --per-block, which gives each block the size" * apart, "ask for a larger bath"
+        )
     return [Notice("orbital-uncoupled", message)]
 
 
