@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks import accuracy, bound, dmft, large, paper, peers, scaling, sites, solvers, structure
 from benchmarks.common import MISSED, machine
-from hybfit.threads import single_thread
+from hybfit.core.threads import single_thread
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 sections = {

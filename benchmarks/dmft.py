@@ -14,7 +14,7 @@ import hybfit
 from benchmarks.common import ROOT, header, process, row, target, targets, timed
 from hybfit.dmft import Hubbard, Impurity, iterate
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
-from hybfit.writers.one_body import hamiltonian
+from hybfit.io.codes.one_body import hamiltonian
 
 PLAIN_STEPS = 40
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import hybfit
 from benchmarks.common import ROOT, header, row, target, targets
-from hybfit.grids import parse_grid
+from hybfit.core.grids import parse_grid
 
 FOLDER, TABLES = ROOT / "benchmarks/.paper", ROOT / "tests/paper_baths"
 # The largest relative differences allowed, in the poles and in Δ.

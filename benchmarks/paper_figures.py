@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import hybfit
 from hybfit.dmft import Hubbard
-from hybfit.writers.dmft_plots import couplings_figure, spectrum_panel
+from hybfit.plotting.dmft import couplings_figure, spectrum_panel
 
 
 def draw(folder: Path, tables: Path, out: Path) -> None:

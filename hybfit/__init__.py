@@ -13,26 +13,26 @@ from hybfit.version import __version__
 
 if TYPE_CHECKING:
     from hybfit.api import fit
-    from hybfit.bath import Bath
-    from hybfit.readers.baths import read_bath
-    from hybfit.readers.data import read
-    from hybfit.results import Fit
+    from hybfit.core.bath import Bath
+    from hybfit.core.results import Fit
+    from hybfit.io.native.baths import read_bath
+    from hybfit.io.read import read
+    from hybfit.io.write import write
     from hybfit.studies.scan import scan
     from hybfit.studies.sweep import sweep
-    from hybfit.writers.write import write
 
 __all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep", "write"]
 
 # Names load on first use, so that a command starts with no more than it needs.
 _MODULES = {
-    "Bath": "bath",
-    "Fit": "results",
+    "Bath": "core.bath",
+    "Fit": "core.results",
     "fit": "api",
-    "read": "readers.data",
-    "read_bath": "readers.baths",
+    "read": "io.read",
+    "read_bath": "io.native.baths",
     "scan": "studies.scan",
     "sweep": "studies.sweep",
-    "write": "writers.write",
+    "write": "io.write",
 }
 
 

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.advice import advising
-from hybfit.arrays import Array, numeric
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array, numeric
+from hybfit.core.bath import Bath
+from hybfit.core.grids import is_weight_formula
+from hybfit.core.hybridization import Hybridization, hybridization
+from hybfit.core.orbitals import Spin
+from hybfit.core.parallel import workers
+from hybfit.core.results import Fit
+from hybfit.core.threads import single_thread
 from hybfit.errors import InputError, about
+from hybfit.fitting.constraints import CONSTRAINTS, words_of
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import DEFAULT_MAXITER, Options, check_size
-from hybfit.fitting.structure import CONSTRAINTS, words_of
-from hybfit.grids import is_weight_formula
-from hybfit.hybridization import Hybridization, hybridization
-from hybfit.orbitals import Spin
-from hybfit.parallel import workers
-from hybfit.results import Fit
 from hybfit.symmetry.generators import as_generator
-from hybfit.threads import single_thread
 from hybfit.version import __version__
 
 if TYPE_CHECKING:
@@ -182,7 +182,7 @@ def _generators(given: Any) -> list[Array]:
         return [as_generator(numeric(given, "a symmetry generator"))]
     if given in words_of("--symmetry"):
         return []
-    from hybfit.readers.auxiliary import read_generators
+    from hybfit.io.auxiliary import read_generators
 
     with about(f"--symmetry takes {', '.join(words_of('--symmetry'))} or a file of generators"):
         return read_generators(given)
@@ -193,7 +193,7 @@ def _weight(given: Any) -> str | Array:
         return numeric(given, "weight", real=True)
     if isinstance(given, str) and is_weight_formula(given):
         return given
-    from hybfit.readers.auxiliary import read_weights
+    from hybfit.io.auxiliary import read_weights
 
     return read_weights(given)
 
@@ -202,7 +202,7 @@ def _init(given: Any) -> Bath | Array | None:
     if given is None or isinstance(given, Bath):
         return given
     if isinstance(given, str | os.PathLike):
-        from hybfit.readers.baths import read_init
+        from hybfit.io.native.baths import read_init
 
         return read_init(given)
     energies = numeric(given, "init", real=True)

@@ -11,15 +11,15 @@ from hybfit.cli.options import Grid, Input, Output, fit_options, keywords, optio
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import Rows, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
+from hybfit.core.grids import describe_grid
+from hybfit.core.results import Misfit
 from hybfit.diagnostics.survey import survey
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
-from hybfit.grids import describe_grid
-from hybfit.readers.baths import read_bath
-from hybfit.readers.raw import SeveralCandidates
-from hybfit.results import Misfit
-from hybfit.writers.document import VERSION, meaning_keys, to_json
-from hybfit.writers.text import encoded
+from hybfit.io.native.baths import read_bath
+from hybfit.io.native.document import VERSION, meaning_keys, to_json
+from hybfit.io.raw import SeveralCandidates
+from hybfit.io.text.output import encoded
 
 SITES_PER_ORBITAL = 4
 

@@ -11,8 +11,8 @@ import typer
 
 from hybfit.advice import advising
 from hybfit.cli.terminal import say
+from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
-from hybfit.threads import single_thread
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 

@@ -9,7 +9,7 @@ from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import bath_row
 from hybfit.cli.terminal import say, summary
 from hybfit.errors import about
-from hybfit.readers.baths import read_record
+from hybfit.io.native.baths import read_record
 
 
 def run(

@@ -15,9 +15,9 @@ from hybfit.cli.options import BathFormat, Cost, Grid, Output, Size, Start, keyw
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import Rows, show_fit
 from hybfit.cli.terminal import say
+from hybfit.core.limits import real_number
 from hybfit.errors import InputError
-from hybfit.limits import real_number
-from hybfit.readers.baths import read_init
+from hybfit.io.native.baths import read_init
 
 if TYPE_CHECKING:
     from hybfit.dmft import Hubbard, State

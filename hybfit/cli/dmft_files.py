@@ -8,7 +8,7 @@ import numpy as np
 
 from hybfit.cli.options import Output, flag, option
 from hybfit.cli.output import Destinations
-from hybfit.writers.function import dos_table, native, spectrum_table
+from hybfit.io.native.function import dos_table, native, spectrum_table
 
 if TYPE_CHECKING:
     from hybfit.dmft import State
@@ -71,7 +71,7 @@ class Files:
                 f"Sigma, {label}", omega, state.self_energy(1j * omega), meaning
             )
         if self.sigma_plot or self.couplings_plot:
-            from hybfit.writers import dmft_plots
+            from hybfit.plotting import dmft as dmft_plots
 
             curve = np.geomspace(min(omega[0], 0.1), omega[-1], 120)
             destinations.draw(
@@ -99,7 +99,7 @@ class Files:
         if self.dos:
             destinations.contents[self.dos] = dos_table(label, found.energies, found.dos)
         if destinations.plot:
-            from hybfit.writers.dmft_plots import spectrum_figure
+            from hybfit.plotting.dmft import spectrum_figure
 
             corners, dos = (
                 dict(zip(found.corners, found.labels, strict=True)),

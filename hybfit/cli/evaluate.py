@@ -4,17 +4,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hybfit.blockwise import Blockwise
 from hybfit.cli.options import Output, option
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import counted
 from hybfit.cli.terminal import summary
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.grids import parse_grid
+from hybfit.core.limits import check_shape
 from hybfit.errors import about
-from hybfit.grids import parse_grid
-from hybfit.limits import check_shape
-from hybfit.readers.baths import read_bath
-from hybfit.writers.formats import HDF5_ENDINGS
-from hybfit.writers.function import native
+from hybfit.io.formats import HDF5_ENDINGS
+from hybfit.io.native.baths import read_bath
+from hybfit.io.native.function import native
 
 
 def run(

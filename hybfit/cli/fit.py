@@ -20,11 +20,11 @@ from hybfit.cli.options import (
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import data_rows, show_fit
 from hybfit.cli.terminal import progress, say
+from hybfit.core.parallel import workers
+from hybfit.core.results import Fit
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import check_size
-from hybfit.parallel import workers
-from hybfit.results import Fit
 
 
 def run(

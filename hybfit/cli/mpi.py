@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from hybfit.core.limits import whole_number
+from hybfit.core.parallel import workers
 from hybfit.errors import InputError
-from hybfit.limits import whole_number
-from hybfit.parallel import workers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

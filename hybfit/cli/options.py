@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hybfit.api import make_options
+from hybfit.core.grids import is_weight_formula
+from hybfit.core.hybridization import Hybridization
+from hybfit.fitting.constraints import words_of
 from hybfit.fitting.options import DEFAULT_MAXITER, Options
-from hybfit.fitting.structure import words_of
-from hybfit.grids import is_weight_formula
-from hybfit.hybridization import Hybridization
-from hybfit.readers.data import read
-from hybfit.writers.formats import FORMATS
+from hybfit.io.formats import FORMATS
+from hybfit.io.read import read
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

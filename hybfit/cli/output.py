@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any
 
-from hybfit.bath import Bath
 from hybfit.cli.options import BathFormat, Output
+from hybfit.core.bath import Bath
 from hybfit.errors import InputError
-from hybfit.writers.files import aside, check_writable, write_files
-from hybfit.writers.formats import ENDINGS, FORMATS, Result, assign, companions, render
-from hybfit.writers.rounding import check_digits
+from hybfit.io.files import aside, check_writable, write_files
+from hybfit.io.formats import ENDINGS, FORMATS, Result, assign, companions, render
+from hybfit.io.native.rounding import check_digits
 
 # The formats that say within themselves that a result is unfinished.
 WITH_STATUS = ("table", "json", "h5", "latex")
@@ -48,7 +48,7 @@ class Destinations:
         `to` replaces --plot.
         """
         for path in filter(None, to or [self.plot]):
-            from hybfit.writers import plots
+            from hybfit.plotting import fits as plots
 
             self.contents[path] = plots.rendered(figure(plots), title, path)
 

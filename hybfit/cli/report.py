@@ -8,14 +8,14 @@ from textwrap import shorten
 import numpy as np
 
 from hybfit.advice import is_given, remedies
-from hybfit.bath import Bath
 from hybfit.cli.options import Input
 from hybfit.cli.terminal import say, summary, warn
+from hybfit.core.bath import Bath
+from hybfit.core.grids import describe_grid
+from hybfit.core.hybridization import Hybridization
+from hybfit.core.limits import LIMITS
+from hybfit.core.results import BlockError, Fit
 from hybfit.fitting.prepare.blocks import Block
-from hybfit.grids import describe_grid
-from hybfit.hybridization import Hybridization
-from hybfit.limits import LIMITS
-from hybfit.results import BlockError, Fit
 
 Rows = list[tuple[str, str]]
 MOST_BLOCKS = 14

@@ -23,9 +23,9 @@ from hybfit.cli.report import data_rows
 from hybfit.cli.terminal import progress, say, summary, warn
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
+from hybfit.io.native.studies import ENDINGS, write_scans
 from hybfit.studies.scan import DEFAULT_STARTS, Scanner
 from hybfit.studies.sizes import check_sizes
-from hybfit.writers.studies import ENDINGS, write_scans
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -22,12 +22,12 @@ from hybfit.cli.options import (
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import data_rows, explain_status
 from hybfit.cli.terminal import progress, say, summary, warn
+from hybfit.core.results import Fit, Notice
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
-from hybfit.results import Fit, Notice
+from hybfit.io.native.studies import ENDINGS, write_sweep
 from hybfit.studies.sizes import check_sizes
 from hybfit.studies.sweep import fit_each
-from hybfit.writers.studies import ENDINGS, write_sweep
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from rich.console import Console
 from rich.text import Text
 
-from hybfit.results import Notice
-from hybfit.writers.text import printable
+from hybfit.core.results import Notice
+from hybfit.io.text.output import printable
 
 # Seconds before progress first shows and between its updates: on a terminal, and in a log.
 ON_TERMINAL, IN_LOG = (0.4, 0.2), (1.5, 1.5)

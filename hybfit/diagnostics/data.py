@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, norm
-from hybfit.blockwise import Blockwise
-from hybfit.hybridization import ROUNDING
+from hybfit.core.arrays import Array, norm
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.hybridization import ROUNDING
 
 MOST_TERMS = 8
 

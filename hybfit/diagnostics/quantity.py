@@ -9,14 +9,14 @@ from itertools import product
 
 import numpy as np
 
-from hybfit.arrays import Array, norm
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, norm
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.grids import spread
+from hybfit.core.hybridization import WEISS_KINDS, Origin
+from hybfit.core.limits import SMALLEST
+from hybfit.core.results import Notice
 from hybfit.diagnostics.data import total_weight
 from hybfit.errors import InputError
-from hybfit.grids import spread
-from hybfit.hybridization import WEISS_KINDS, Origin
-from hybfit.limits import SMALLEST
-from hybfit.results import Notice
 
 # A reading that no bath follows better than this is nonsense; noisy QMC data stay well under it.
 NONSENSE = 0.25

@@ -3,14 +3,14 @@
 import numpy as np
 
 from hybfit.advice import is_given, remedies
-from hybfit.arrays import Array, hermitian_part, norm
-from hybfit.bath import Bath
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, hermitian_part, norm
+from hybfit.core.bath import Bath
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.grids import spread
+from hybfit.core.hybridization import ROUNDING
+from hybfit.core.limits import FARTHEST_WITH_OFFSET
+from hybfit.core.results import Misfit, Notice
 from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
-from hybfit.grids import spread
-from hybfit.hybridization import ROUNDING
-from hybfit.limits import FARTHEST_WITH_OFFSET
-from hybfit.results import Misfit, Notice
 from hybfit.symmetry.finding import FINDERS, HOLDS, find_symmetries, gap
 
 # In units of the highest frequency: a pole this far out is nearly a constant, and this far out is one.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.results import Notice
 from hybfit.diagnostics import review
 from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
-from hybfit.results import Notice
 from hybfit.symmetry.finding import find_symmetries
 
 

@@ -4,17 +4,17 @@ import hashlib
 from dataclasses import asdict
 from typing import Any
 
+from hybfit.core.grids import parse_grid
+from hybfit.core.results import Record
 from hybfit.dmft.frequencies import PAPER_GRID
 from hybfit.dmft.lattice import Hubbard
 from hybfit.dmft.loop import Restart, State
 from hybfit.errors import InputError
-from hybfit.grids import parse_grid
-from hybfit.readers.baths import from_document
-from hybfit.readers.json_files import json_array, json_complex, parse_json
-from hybfit.readers.source import opened
-from hybfit.results import Record
-from hybfit.writers.document import bath_document, complex_parts, to_json
-from hybfit.writers.files import write_files
+from hybfit.io.files import write_files
+from hybfit.io.native.baths import from_document
+from hybfit.io.native.document import bath_document, complex_parts, to_json
+from hybfit.io.source import opened
+from hybfit.io.text.json_files import json_array, json_complex, parse_json
 
 FORMAT, VERSION = "hybfit-dmft-checkpoint", 1
 # Options that set the way to the solution, and not the solution. All others define the run.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.lattice import Hubbard
 
 # Gauss's rule in θ, with ω = scale · tan θ. Its nodes crowd at 0, where a metal has its structure.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.grids import is_weight_formula, parse_grid, weight_power
 from hybfit.dmft.lattice import Hubbard
-from hybfit.grids import is_weight_formula, parse_grid, weight_power
 
 # The paper's grid, whose first step is 0.8 t, and one that resolves a metal.
 PAPER_GRID, METAL_GRID = "linear:0:40:50", "log:{lowest}:40:60"

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hybfit.arrays import Array
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
+from hybfit.core.limits import check_limit, real_number, whole_number
 from hybfit.errors import InputError
-from hybfit.limits import check_limit, real_number, whole_number
 
 # The axes along which each lattice extends; its default k points along each, for one site and for a cluster;
 # and the most.

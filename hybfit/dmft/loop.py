@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.api import fit
-from hybfit.arrays import Array, norm
-from hybfit.bath import Bath
-from hybfit.dmft import filling, pace, verdict
+from hybfit.core.arrays import Array, norm
+from hybfit.core.bath import Bath
+from hybfit.core.limits import real_number, whole_number
+from hybfit.core.results import Fit, Notice
+from hybfit.dmft import convergence as pace
+from hybfit.dmft import diagnosis as verdict
+from hybfit.dmft import filling
 from hybfit.dmft.frequencies import NEAR_ZERO, Grids, at_zero, is_metal
 from hybfit.dmft.impurity import Impurity, Solution, Solver
 from hybfit.dmft.lattice import Hubbard
 from hybfit.dmft.solvers import SOLVERS, solver_named
 from hybfit.errors import InputError
-from hybfit.limits import real_number, whole_number
-from hybfit.results import Fit, Notice
 
 ITERATIONS, CONVERGENCE = 50, 1e-4
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.limits import real_number
 from hybfit.dmft.lattice import Hubbard
 from hybfit.dmft.loop import State
-from hybfit.limits import real_number
 
 BROADENING = 0.2
 POINTS, ENERGIES = 120, 401

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybfit.arrays import Array, outer
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array, outer
+from hybfit.core.bath import Bath
+from hybfit.core.replicas import Replicas
+from hybfit.core.results import Misfit, best_constant
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.prepare.target import Target
 from hybfit.fitting.sites.warm import align
-from hybfit.replicas import Replicas
-from hybfit.results import Misfit, best_constant
 
 
 @dataclass(frozen=True, eq=False)

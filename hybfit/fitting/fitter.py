@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hybfit.advice import remedies
-from hybfit.arrays import Array, norm
-from hybfit.bath import Bath
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, norm
+from hybfit.core.bath import Bath
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.hybridization import Hybridization
+from hybfit.core.limits import LIMITS, check_limit
+from hybfit.core.replicas import Replicas
+from hybfit.core.results import Bound, Fit, Misfit
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.model.solutions import Sites
@@ -19,15 +23,11 @@ from hybfit.fitting.model.watch import Solution, Watch, tick
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block, Splitter
 from hybfit.fitting.prepare.target import prepare
+from hybfit.fitting.result import judged
 from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
-from hybfit.fitting.verdict import judged
-from hybfit.hybridization import Hybridization
-from hybfit.limits import LIMITS, check_limit
-from hybfit.replicas import Replicas
-from hybfit.results import Bound, Fit, Misfit
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

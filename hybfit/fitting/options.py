@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from hybfit.arrays import Array
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
+from hybfit.core.limits import check_limit, real_number, whole_number
 from hybfit.errors import InputError
-from hybfit.limits import check_limit, real_number, whole_number
 
 DEFAULT_MAXITER = 1000
 

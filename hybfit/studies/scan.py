@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.api import make_options
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.hybridization import Hybridization, hybridization
+from hybfit.core.limits import real_number, whole_number
+from hybfit.core.parallel import run, workers
+from hybfit.core.results import NEGLIGIBLE, Minimum, Misfit, Scan
+from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
@@ -15,12 +20,7 @@ from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.block import settle_poles
-from hybfit.hybridization import Hybridization, hybridization
-from hybfit.limits import real_number, whole_number
-from hybfit.parallel import run, workers
-from hybfit.results import NEGLIGIBLE, Minimum, Misfit, Scan
 from hybfit.studies.sizes import check_sizes
-from hybfit.threads import single_thread
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

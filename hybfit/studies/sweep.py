@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from hybfit.advice import advising
 from hybfit.api import make_options
+from hybfit.core.hybridization import Hybridization, hybridization
+from hybfit.core.parallel import workers
+from hybfit.core.results import Fit
+from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
 from hybfit.fitting.fitter import Fitter
-from hybfit.hybridization import Hybridization, hybridization
-from hybfit.parallel import workers
-from hybfit.results import Fit
 from hybfit.studies.sizes import check_sizes
-from hybfit.threads import single_thread
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

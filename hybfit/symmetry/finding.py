@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybfit.arrays import Array, norm
+from hybfit.core.arrays import Array, norm
 from hybfit.symmetry.intertwiners import kramers
 from hybfit.symmetry.operations import Operation, transposition
 from hybfit.symmetry.relabelling import permutations, sublattice_signs

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
-from hybfit.limits import check_limit
 
 
 def as_generator(given: Array) -> Array:

@@ -6,7 +6,7 @@ of one mixture of the samples X links only nearly equal eigenvalues, which leave
 
 import numpy as np
 
-from hybfit.arrays import (
+from hybfit.core.arrays import (
     Array,
     components,
     dagger,

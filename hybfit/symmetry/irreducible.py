@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.arrays import Array, components, dagger, irregular, polar, runs
+from hybfit.core.arrays import Array, components, dagger, irregular, polar, runs
 from hybfit.symmetry.operations import ROUNDING, Group, Operation
 
 # Eigenvalues of an invariant matrix of order one that lie this close belong to one representation.

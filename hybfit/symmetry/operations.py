@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, norm, squared_norm
+from hybfit.core.arrays import Array, dagger, norm, squared_norm
 
 # Elements of a unitary matrix under this are zero.
 ROUNDING = 1e-9

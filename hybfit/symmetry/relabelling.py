@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, components
+from hybfit.core.arrays import Array, components
 
 # Bounds the backtracking on highly regular matrices.
 MOST_TRIALS = 20_000

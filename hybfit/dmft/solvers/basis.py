@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from hybfit.arrays import Array, polar
+from hybfit.core.arrays import Array, polar
 from hybfit.dmft.impurity import Impurity
 from hybfit.errors import InputError
 

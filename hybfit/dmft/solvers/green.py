@@ -4,9 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.threads import single_thread
 from hybfit.dmft.solvers.invariance import Invariance
-from hybfit.threads import single_thread
 
 
 class Response(Protocol):

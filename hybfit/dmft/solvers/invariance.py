@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, norm, runs
+from hybfit.core.arrays import Array, norm, runs
 from hybfit.dmft.impurity import Impurity
 from hybfit.symmetry.relabelling import permutations, sublattice_signs
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.blas import daxpy, dgemm
 
-from hybfit.arrays import Array, norm
+from hybfit.core.arrays import Array, norm
 from hybfit.errors import InputError
 
 # Vectors kept before a restart; most of the solver's memory.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, norm
-from hybfit.bath import Bath
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, dagger, norm
+from hybfit.core.bath import Bath
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.limits import LIMITS
+from hybfit.core.results import Bound, Fit
 from hybfit.fitting.bound.witness import Witnesses
 from hybfit.fitting.model.compress import compress
 from hybfit.fitting.model.watch import tick
-from hybfit.limits import LIMITS
-from hybfit.results import Bound, Fit
 
 # A start has so many rows more than the sites per orbital, and at most that many.
 EXTRA_ROWS, MOST_ROWS = (1, 3), 32

@@ -10,7 +10,7 @@ With b = a C and C[n, m] = 1 / (ω_n + ω_m), Q(F) = Σ_n i a_n b_nᴴ ⊗ F_n +
 
 import numpy as np
 
-from hybfit.arrays import Array, compose, dagger, norm, pack, unpack
+from hybfit.core.arrays import Array, compose, dagger, norm, pack, unpack
 
 # LAPACK's eigenvalues and singular values are off by less than this many roundings per row of the matrix.
 LAPACK_ROUNDINGS = 10

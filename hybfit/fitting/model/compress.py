@@ -12,7 +12,7 @@ where Δ̃ is the least-squares polynomial of the data.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hybfit.arrays import Array, squared_norm
+from hybfit.core.arrays import Array, squared_norm
 
 RATIO = 4.0
 NODES = 18

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hybfit.arrays import outer, pack, squared_norm
+from hybfit.core.arrays import outer, pack, squared_norm
+from hybfit.core.results import ALLOWED_LOSS, NEGLIGIBLE
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, misfit, scored
-from hybfit.results import ALLOWED_LOSS, NEGLIGIBLE
 
 DEFAULT_THRESHOLD = 1e-5
 

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
+from hybfit.core.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
+from hybfit.core.limits import FARTHEST_WITH_OFFSET
 from hybfit.fitting.model.compress import compress
-from hybfit.limits import FARTHEST_WITH_OFFSET
 from hybfit.symmetry.operations import Group
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, outer, pack, runs, squared_norm
+from hybfit.core.arrays import Array, outer, pack, runs, squared_norm
+from hybfit.core.replicas import Replicas
 from hybfit.fitting.model.problem import Problem
-from hybfit.replicas import Replicas
 
 # Sites closer than this in u belong to one multiplet of an imposed symmetry.
 SAME_LEVEL = 1e-6

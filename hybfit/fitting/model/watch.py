@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from hybfit.core.parallel import run
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites
-from hybfit.parallel import run
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

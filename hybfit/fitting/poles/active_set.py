@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from hybfit.arrays import Array, compose, dagger, pack, squared_norm, unpack
+from hybfit.core.arrays import Array, compose, dagger, pack, squared_norm, unpack
 
 # Systems with more unknowns go to conjugate gradients first. Past the second limit they are never formed.
 DENSE_FACE, LARGEST_FACE = 700, 3200

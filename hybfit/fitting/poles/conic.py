@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, compose, hermitian_part, pack, unpack
+from hybfit.core.arrays import Array, compose, hermitian_part, pack, unpack
 
 
 def solve(triangle: Array, free: Array, real: bool) -> Array | None:

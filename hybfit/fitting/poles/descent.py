@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybfit.arrays import Array, unpack
+from hybfit.core.arrays import Array, unpack
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, crawl
 from hybfit.fitting.model.watch import record

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from hybfit.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
+from hybfit.core.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
 from hybfit.errors import InputError
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit

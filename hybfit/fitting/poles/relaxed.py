@@ -7,7 +7,7 @@ Gauss-Newton's on the variable-projection residual, in u = asinh λ.
 
 import numpy as np
 
-from hybfit.arrays import Array, qr_triangle
+from hybfit.core.arrays import Array, qr_triangle
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.poles.descent import LONGEST_STEP, moved
 

@@ -6,7 +6,7 @@ squares. The zeros of σ are then better poles for Δ.
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.poles.descent import moved
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
 
-from hybfit.arrays import Array, squared_norm, unpack
+from hybfit.core.arrays import Array, squared_norm, unpack
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.poles import active_set, conic
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hybfit.arrays import Array, components, dagger, norm, outer
-from hybfit.bath import Bath
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, components, dagger, norm, outer
+from hybfit.core.bath import Bath
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.grids import spread
 from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites
 from hybfit.fitting.prepare.target import Target
-from hybfit.grids import spread
 from hybfit.symmetry.intertwiners import relation
 from hybfit.symmetry.irreducible import Orbit, by_orbitals, by_representations
 from hybfit.symmetry.operations import Group, Operation, transposition

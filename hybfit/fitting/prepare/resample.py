@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigvals
 
-from hybfit.arrays import Array, norm
-from hybfit.grids import spread
+from hybfit.core.arrays import Array, norm
+from hybfit.core.grids import spread
 
 MOST_DEGREE, MOST_POINTS, MOST_COMPONENTS = 48, 600, 16
 ENOUGH = 3e-14

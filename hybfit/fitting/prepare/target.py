@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, frozen, norm
-from hybfit.blockwise import Blockwise
+from hybfit.core.arrays import Array, frozen, norm
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.grids import formula_weights, parse_grid
+from hybfit.core.hybridization import Hybridization
+from hybfit.core.limits import check_stored
+from hybfit.core.results import Notice, best_constant
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
+from hybfit.fitting.constraints import imposed
+from hybfit.fitting.constraints.protocol import Evidence, Structure
 from hybfit.fitting.options import Options
-from hybfit.fitting.structure import imposed
-from hybfit.fitting.structure.protocol import Evidence, Structure
-from hybfit.grids import formula_weights, parse_grid
-from hybfit.hybridization import Hybridization
-from hybfit.limits import check_stored
-from hybfit.results import Notice, best_constant
 
 
 @dataclass(frozen=True, eq=False)

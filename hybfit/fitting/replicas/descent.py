@@ -7,11 +7,11 @@ kernels, so the Jacobian needs no inverse at any frequency.
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from hybfit.arrays import Array, dagger, pack, squared_norm
+from hybfit.core.arrays import Array, dagger, pack, squared_norm
+from hybfit.core.replicas import Replicas
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import Sites, crawl
 from hybfit.fitting.replicas.family import Family
-from hybfit.replicas import Replicas
 
 # The share of a step at which its curvature is probed.
 PROBE = 0.05

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from hybfit.arrays import Array, pack, polar, unpack
+from hybfit.core.arrays import Array, pack, polar, unpack
+from hybfit.core.replicas import Replicas
 from hybfit.fitting.model.problem import Problem
-from hybfit.replicas import Replicas
 from hybfit.symmetry.intertwiners import hidden_symmetries
 from hybfit.symmetry.operations import Group
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, irregular, outer, pack
+from hybfit.core.arrays import Array, irregular, outer, pack
 from hybfit.fitting.model.solutions import Sites
 
 # The orders from which swaps set out, besides those by energy and by weight.

@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from hybfit.arrays import Array
-from hybfit.bath import Bath
+from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
+from hybfit.core.replicas import Replicas
 from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import EXACT, Problem
@@ -24,7 +25,6 @@ from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
-from hybfit.replicas import Replicas
 
 # A size counts poles, or sites for a cheap fit or for the full search.
 Stage = Literal["poles", "rough", "best"]

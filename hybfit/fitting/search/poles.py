@@ -7,7 +7,8 @@ switched on for the candidates that can still win, and where they bite the searc
 
 import numpy as np
 
-from hybfit.arrays import Array, outer, pack, squared_norm, unpack
+from hybfit.core.arrays import Array, outer, pack, squared_norm, unpack
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, no_sites
 from hybfit.fitting.model.watch import tick
@@ -17,7 +18,6 @@ from hybfit.fitting.poles.relocation import relocated
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil
-from hybfit.results import NEGLIGIBLE
 
 # Each size grows from this many fits of the size below, that cost at most that factor of the best.
 BEAM, BEAM_WIDTH = 2, 3

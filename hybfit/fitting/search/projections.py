@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.poles.relaxed import DEEP
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.sites.moves import Reduction
-from hybfit.results import NEGLIGIBLE
 
 # In place of a number of extra poles: the data themselves, through their pencil.
 PENCIL = 0

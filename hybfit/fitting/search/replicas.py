@@ -9,7 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, irregular
+from hybfit.core.arrays import Array, dagger, irregular
+from hybfit.core.replicas import Replicas
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites, no_sites
 from hybfit.fitting.model.watch import record
 from hybfit.fitting.replicas.descent import refine_replicas
@@ -17,8 +19,6 @@ from hybfit.fitting.replicas.family import Family
 from hybfit.fitting.replicas.grouping import groupings
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.moves import Reduction, site_additions
-from hybfit.replicas import Replicas
-from hybfit.results import NEGLIGIBLE
 
 # The share of the cost by which a candidate must win and to which it descends, and its most steps.
 REPLICA_GAIN, CANDIDATE_STEPS = 3e-4, 80

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.errors import InputError
 from hybfit.fitting.model.solutions import Sites, no_sites
 from hybfit.fitting.search.block import BlockFit, Stage, fit_blocks
-from hybfit.results import NEGLIGIBLE
 
 # The full search is hoped to gain no more than this factor on the error of a cheap fit.
 HOPE = 1.4

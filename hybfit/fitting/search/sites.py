@@ -9,7 +9,8 @@ from functools import reduce
 
 import numpy as np
 
-from hybfit.arrays import irregular
+from hybfit.core.arrays import irregular
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
@@ -22,7 +23,6 @@ from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.pencil import NEARLY_EXACT
 from hybfit.fitting.sites.warm import refit
-from hybfit.results import NEGLIGIBLE
 
 # The share of the cost by which a candidate must win, and the most steps that it gets.
 SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80

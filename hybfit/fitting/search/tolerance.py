@@ -8,13 +8,13 @@ from collections.abc import Callable
 from math import ceil, floor, inf, log
 from typing import NamedTuple
 
+from hybfit.core.limits import LIMITS
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.model.watch import tick
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.effort import Effort
 from hybfit.fitting.search.sharing import share, weights
-from hybfit.limits import LIMITS
-from hybfit.results import NEGLIGIBLE
 
 # Two more sites per orbital that leave more than this share of the error have met the noise.
 STALL = 0.85

@@ -6,7 +6,7 @@ Sethna, arXiv:1201.5885), and use the exact Hessian wherever it is positive defi
 
 import numpy as np
 
-from hybfit.arrays import Array, outer
+from hybfit.core.arrays import Array, outer
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import Sites, crawl, no_sites
 from hybfit.fitting.model.watch import record

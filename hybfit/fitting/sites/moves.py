@@ -5,7 +5,7 @@ Every move keeps an imposed symmetry, by acting on whole multiplets.
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
+from hybfit.core.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, misfit
 

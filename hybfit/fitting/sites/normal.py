@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from hybfit.arrays import Array, dagger, unpack
+from hybfit.core.arrays import Array, dagger, unpack
 from hybfit.fitting.sites.point import Point
 
 # Systems with more unknowns are solved by conjugate gradients. Those stall near an exact fit, so under

@@ -10,7 +10,7 @@ and C_jᴴ B = Δ_jᴴ. So E and B can be projected onto the leading directions 
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger
+from hybfit.core.arrays import Array, dagger
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.sites.moves import Reduction

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.arrays import Array, dagger, outer, pack, squared_norm, unpack
+from hybfit.core.arrays import Array, dagger, outer, pack, squared_norm, unpack
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites
 

@@ -6,7 +6,7 @@ constant, and so comes out wrong by that much. A pair at ±ε has the same slope
 
 import numpy as np
 
-from hybfit.arrays import Array, outer
+from hybfit.core.arrays import Array, outer
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, scored

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hybfit.arrays import Array, outer
+from hybfit.core.arrays import Array, outer
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, site_additions
-from hybfit.results import NEGLIGIBLE
 
 
 def merged_poles(sites: Sites, count: int) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.asci.ground import all_strings
 from hybfit.dmft.solvers.asci.space import ONE, Space, threshold
 from hybfit.dmft.solvers.lanczos import Resolvent

@@ -7,7 +7,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.asci.space import Space, threshold
 from hybfit.dmft.solvers.basis import Model
 from hybfit.dmft.solvers.lanczos import Lanczos

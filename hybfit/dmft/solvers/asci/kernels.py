@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 Rows = tuple[Array, Array, Array]  # starts, columns, values

@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.limits import whole_number
+from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import Model, chains
 from hybfit.dmft.solvers.green import Excitations, Term
@@ -12,8 +14,6 @@ from hybfit.dmft.solvers.invariance import Invariance
 from hybfit.dmft.solvers.machine import check_memory
 from hybfit.dmft.solvers.sectors import Label, lowest_sectors
 from hybfit.errors import InputError
-from hybfit.limits import whole_number
-from hybfit.threads import single_thread
 
 if TYPE_CHECKING:
     from hybfit.dmft.solvers.asci.ground import Growth

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.asci import kernels
 from hybfit.dmft.solvers.basis import Model
 from hybfit.dmft.solvers.machine import cores

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.basis import Model
 from hybfit.dmft.solvers.machine import cores
 from hybfit.dmft.solvers.sectors import Label

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array, compose
+from hybfit.core.arrays import Array, compose
 from hybfit.dmft.solvers.dmrg.engine import SHORT, Engine, State
 
 # The shifts s, in units of a sixteenth of the band that the excitations span.

@@ -5,7 +5,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
+from hybfit.core.limits import whole_number
+from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import chains
 from hybfit.dmft.solvers.dmrg.engine import engine, stack_bytes
@@ -16,8 +18,6 @@ from hybfit.dmft.solvers.invariance import Invariance
 from hybfit.dmft.solvers.machine import check_memory
 from hybfit.dmft.solvers.sectors import lowest_sectors
 from hybfit.errors import InputError
-from hybfit.limits import whole_number
-from hybfit.threads import single_thread
 
 BOND_DIMENSION, MOST_SITES = 64, 256
 # Levels this close are one.

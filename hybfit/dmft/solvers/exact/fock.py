@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 
 # Rows that are transposed at once; more would fall out of the cache.
 STRIP = 48

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybfit.arrays import Array
+from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector
 from hybfit.dmft.solvers.lanczos import Lanczos
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hybfit.arrays import Array, squared_norm
+from hybfit.core.arrays import Array, squared_norm
+from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import star
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation, occupations
@@ -12,7 +13,6 @@ from hybfit.dmft.solvers.exact.ground import Ground, GroundSearch
 from hybfit.dmft.solvers.green import Excitations, Term
 from hybfit.dmft.solvers.lanczos import BASIS, Resolvent
 from hybfit.dmft.solvers.machine import check_memory
-from hybfit.threads import single_thread
 
 
 class ExactSolver:

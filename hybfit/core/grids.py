@@ -1,0 +1,97 @@
+"""Frequency grids and weights, from the short forms that the options take."""
+
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybfit.core.arrays import Array, numeric
+from hybfit.core.limits import LARGEST, check_limit
+from hybfit.errors import InputError, about
+
+_FORMS = "linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST"
+_POWER = re.compile(r"1(?:/[wω](?:(?:\^|\*\*)([-+]?(?:\d+\.?\d*|\.\d+)))?)?")
+
+
+def matsubara(beta: float, count: int, first: int = 0) -> Array:
+    """(2n + 1) π / β for `count` values of n from `first` on."""
+    check_limit("frequencies", count)
+    return (2 * np.arange(first, first + count) + 1) * np.pi / beta
+
+
+def parse_grid(spec: str | ArrayLike) -> Array:
+    """Rising frequencies ω ≥ 0, from a description or from a list of them."""
+    if isinstance(spec, str):
+        with about(f"--grid {spec}"):
+            grid = _described(spec)
+    else:
+        grid = numeric(spec, "grid", real=True)
+        check_limit("frequencies", grid.size)
+    if grid.ndim != 1 or not len(grid) or grid[0] < 0 or (np.diff(grid) <= 0).any():
+        raise InputError("--grid must be a rising list of distinct frequencies, none of them negative")
+    return grid
+
+
+def _described(spec: str) -> Array:
+    kind, *fields = spec.strip().lower().split(":")
+    try:
+        numbers = [float(each) for each in fields]
+    except ValueError:
+        numbers = []
+    expected = {"linear": 3, "log": 3, "matsubara": 2}.get(kind)
+    if len(numbers) != expected or not all(abs(each) <= LARGEST for each in numbers):
+        raise InputError(f"a grid is {_FORMS}")
+    if kind == "matsubara":
+        beta, largest = numbers
+        if beta <= 0 or largest * beta < np.pi:
+            raise InputError("β must be positive, and the largest frequency at least π/β")
+        return matsubara(beta, int((largest * beta / np.pi * (1 + 1e-12) + 1) / 2))
+    first, last, points = numbers
+    if points != int(points) or points < 2:
+        raise InputError("the number of points must be a whole number of at least 2")
+    check_limit("frequencies", points)
+    if not 0 <= first < last:
+        raise InputError("the first frequency must be at least 0 and below the last")
+    if kind == "log" and first == 0:
+        raise InputError("a log grid must start above 0")
+    return (np.linspace if kind == "linear" else np.geomspace)(first, last, int(points))
+
+
+def is_weight_formula(spec: str) -> bool:
+    return bool(_POWER.fullmatch(spec.replace(" ", "")))
+
+
+def weight_power(spec: str) -> float:
+    """P in the formula `1`, `1/w` or `1/w^P`."""
+    match = _POWER.fullmatch(spec.replace(" ", ""))
+    assert match
+    return float(match[1] or (match[0] != "1"))
+
+
+def formula_weights(spec: str, omega: Array) -> Array:
+    """g(ω), up to a factor."""
+    power = weight_power(spec)
+    if abs(power) > 10:
+        raise InputError(f"--weight {spec}: the power must lie between −10 and 10")
+    if power > 0 and omega[0] == 0:
+        raise InputError(
+            f"--weight {spec} is infinite at ω = 0: leave that point out with --wmin {omega[1] / 2:g}"
+        )
+    return (omega / omega[-1]) ** -power
+
+
+def describe_grid(omega: Array) -> str:
+    """The kind of grid, in words."""
+    if len(omega) > 2 and omega[0] > 0:
+        odd = 2 * np.arange(len(omega)) + 1
+        if np.allclose(omega / odd, omega[-1] / odd[-1], rtol=1e-4, atol=0):
+            return f"Matsubara, β = {np.pi * odd[-1] / omega[-1]:.5g}"
+        if np.allclose(omega, np.geomspace(omega[0], omega[-1], len(omega)), rtol=1e-4, atol=0):
+            return "logarithmic"
+    even = np.allclose(omega, np.linspace(omega[0], omega[-1], len(omega)), rtol=1e-4, atol=0)
+    return "linear" if even else "uneven"
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` indices below `count`, dense at the low end."""
+    return np.array(sorted({round(count ** (step / (most - 1))) - 1 for step in range(most)}))

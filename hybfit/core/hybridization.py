@@ -1,0 +1,163 @@
+"""Samples of Δ(iω), checked, sorted and folded onto ω ≥ 0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybfit.core.arrays import Array, numeric
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
+from hybfit.core.results import Notice
+from hybfit.errors import InputError
+
+# Frequencies that differ by less than this share are one frequency.
+SAME = 1e-9
+# Differences under this share of the largest element pass for rounding.
+ROUNDING = 1e-5
+WEISS_KINDS = ("weiss", "inverse-weiss")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How data were read. `changes` are the options that could turn them, with whether each was given."""
+
+    format: str = "arrays"
+    dataset: str | None = None
+    kind: str | None = None
+    changes: dict[str, bool] | None = None  # None for arrays that no reader has seen
+    files: tuple[str, ...] = ()  # those that the file itself names
+
+
+@dataclass(frozen=True, eq=False)
+class Hybridization:
+    """`omega` rises and has shape (frequencies,); `delta` has shape (frequencies, orbitals, orbitals).
+
+    `rows` is the place in `omega` of each frequency as it was given. `doubt` estimates the norm of the
+    error that a transform from τ or from the real axis has left at each frequency.
+    """
+
+    omega: Array = field(repr=False)
+    stored: Blockwise = field(repr=False)
+    rows: Array = field(repr=False)
+    meaning: Orbitals
+    warnings: tuple[Notice, ...] = ()
+    origin: Origin = field(default_factory=Origin)
+    doubt: Array | None = field(default=None, repr=False)
+
+    @cached_property
+    def delta(self) -> Array:
+        return self.stored.dense()
+
+    @property
+    def orbitals(self) -> tuple[str, ...]:
+        return self.meaning.names
+
+    @property
+    def spins(self) -> tuple[Spin, ...]:
+        return self.meaning.spins
+
+    @property
+    def offset(self) -> bool:
+        """Whether Δ came from G₀, and so includes h − μ."""
+        return self.origin.kind in WEISS_KINDS
+
+    @property
+    def format(self) -> str:
+        return self.origin.format
+
+    @property
+    def dataset(self) -> str | None:
+        return self.origin.dataset
+
+    def with_spins(self, spins: Sequence[Spin] | str | None) -> "Hybridization":
+        """`both` makes two equal spins of the orbitals."""
+        if spins is None or not len(spins):
+            return self
+        if not isinstance(spins, str) or spins != "both":
+            return replace(self, meaning=self.meaning.with_spins(spins))
+        groups = [group + shift for shift in (0, self.stored.size) for group in self.stored.pattern.groups]
+        stored = Blockwise.stacked(2 * self.stored.parts(), groups)
+        doubt = None if self.doubt is None else 2**0.5 * self.doubt
+        return replace(self, stored=stored, meaning=self.meaning.doubled(), doubt=doubt)
+
+
+def hybridization(
+    omega: ArrayLike | Hybridization,
+    delta: ArrayLike | None,
+    orbitals: Sequence[str] = (),
+    spins: Sequence[Spin] | str | None = None,
+) -> Hybridization:
+    """From the arguments of `fit`: data that were read, or frequencies and an array of values."""
+    if isinstance(omega, Hybridization) != (delta is None):
+        raise InputError("give omega and delta, or else only the data that hybfit.read returns")
+    data = omega if isinstance(omega, Hybridization) else _from_arrays(omega, delta)
+    if len(orbitals):
+        named = Orbitals.of(data.stored.size, orbitals, (), data.meaning.space)
+        data = replace(data, meaning=named if any(named.spins) else replace(named, spins=data.spins))
+    return data.with_spins(spins)
+
+
+def _from_arrays(omega: ArrayLike, delta: ArrayLike | None) -> Hybridization:
+    if np.iscomplexobj(omega) and np.imag(np.asarray(omega)).any():
+        raise InputError("omega must be real: give ω, not iω")
+    frequencies, values = numeric(omega, "omega", real=True), numeric(delta, "delta")
+    if frequencies.ndim != 1 or not len(frequencies):
+        raise InputError(f"omega must be a list of frequencies, not an array of shape {frequencies.shape}")
+    if len(values) != len(frequencies):
+        raise InputError(
+            f"there are {len(frequencies)} frequencies, but delta has shape {values.shape}: "
+            "its first axis must be the frequency"
+        )
+    stored = as_blockwise(values, "delta")
+    has_spins = values.ndim == 4 and values.shape[1] == 2
+    spins = (UP,) * values.shape[-1] + (DOWN,) * values.shape[-1] if has_spins else ()
+    return folded(frequencies, stored, Orbitals.of(stored.size, (), spins))
+
+
+def as_blockwise(values: Array, name: str) -> Blockwise:
+    """From one orbital, a diagonal, a matrix or a stack of spin blocks at each point."""
+    if values.ndim > 4 or not values.size or (values.ndim > 2 and values.shape[-1] != values.shape[-2]):
+        raise InputError(
+            f"{name} has shape {values.shape}, but must hold a square matrix at each frequency: "
+            "ω × n × n or ω × spin × n × n"
+        )
+    values = values.astype(complex, copy=False)
+    if values.ndim == 4:
+        return Blockwise.stacked(list(values.swapaxes(0, 1)))
+    return (
+        Blockwise.compact(values)
+        if values.ndim == 3
+        else Blockwise.from_diagonal(values.reshape(len(values), -1))
+    )
+
+
+def folded(omega: Array, stored: Blockwise, meaning: Orbitals) -> Hybridization:
+    if omega[0] >= 0 and (omega[1:] > omega[:-1] * (1 + SAME)).all():
+        return Hybridization(omega + 0.0, stored, np.arange(len(omega)), meaning)
+    order = np.lexsort((omega < 0, np.abs(omega)))
+    negative, size = omega[order] < 0, np.abs(omega[order])
+    delta = stored.values[order]
+    delta[negative] = stored.like(delta[negative]).dagger().values
+    new = np.append(True, size[1:] > size[:-1] * (1 + SAME))
+    first, label = np.flatnonzero(new), np.cumsum(new) - 1
+    gap = np.abs(delta - delta[first][label]).max(axis=1) / (np.abs(delta).max() or 1.0)
+    gap[gap < ROUNDING] = 0
+    repeated = (gap > 0) & (negative == negative[first][label])
+    if repeated.any():
+        raise InputError(
+            f"ω = {omega[order][repeated][0]:g} appears twice with different values: "
+            "keep one set of rows, with each orbital in columns of its own"
+        )
+    warnings = []
+    if gap.any():
+        message = (
+            f"Δ(−iω) and Δ(iω)ᴴ differ by up to {gap.max():.2g} of the largest element, at "
+            f"ω = {size[gap.argmax()]:g}. Their mean is used. If that is more than noise, check how the "
+            "file was written, or keep only its positive frequencies."
+        )
+        warnings.append(Notice("not-hermitian", message))
+    mean = stored.like(np.add.reduceat(delta, first) / np.bincount(label)[:, None])
+    return Hybridization(size[first], mean, label[np.argsort(order)], meaning, tuple(warnings))

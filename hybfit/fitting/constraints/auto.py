@@ -1,0 +1,67 @@
+"""--symmetry auto: every symmetry that the data have, within their noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hybfit.core.arrays import Array, components, norm
+from hybfit.fitting.constraints.mirrors import as_nambu
+from hybfit.fitting.constraints.protocol import LACKS_SYMMETRY, Evidence, Structure
+from hybfit.symmetry import finding
+from hybfit.symmetry.intertwiners import hidden_symmetries
+from hybfit.symmetry.operations import Operation
+
+# A symmetry may cost this many times the noise, and in any case as much as data with six digits lack it by.
+NOISE_FACTOR, ROUNDED = 2.0, 1e-6
+# Symmetries in an unknown basis are looked for in blocks up to this size.
+MOST_HIDDEN = 24
+
+
+def impose(structure: Structure, evidence: Evidence) -> Structure:
+    """One after the other, each as long as all of them together lose no more than the noise."""
+    sample = structure.project(evidence.sample)
+    # The sample has the low frequencies, where noise may be a larger or a smaller share than in the whole.
+    allowed = min(max(NOISE_FACTOR * evidence.noise, ROUNDED), LACKS_SYMMETRY)
+    loose = min(max(3 * allowed, finding.HOLDS), LACKS_SYMMETRY)
+    before = structure.loss(evidence.delta)
+    for name, find in {"blocks": _block_signs, **finding.FINDERS, "hidden": _hidden}.items():
+        operations = find(structure.project(sample).dense(), loose)
+        # Replicas are not fitted in mirror pairs, and a diagonal bath has no symmetry that mixes orbitals.
+        if (structure.ansatz and name == "particle-hole") or (
+            structure.pattern and not all(each.is_relabelling for each in operations)
+        ):
+            continue
+        if not operations or finding.gap(operations, sample.dense()) > loose:
+            continue
+        narrower = structure.adding(operations, binds_offset=name == "Nambu")
+        if narrower.loss(evidence.delta) ** 2 <= before**2 + allowed**2:
+            structure = as_nambu(narrower) if name == "Nambu" else narrower
+    return structure
+
+
+def _block_signs(delta: Array, tolerance: float) -> list[Operation]:
+    """Changes of sign that keep apart the blocks between which there is only noise."""
+    size = np.linalg.norm(delta, axis=0)
+    size = size + size.T
+    blocks = components(size > 3 * tolerance * norm(delta) / len(size))
+    if len(blocks) == len(components(size > 0)):
+        return []
+    label = np.empty(len(size), int)
+    for index, block in enumerate(blocks):
+        label[block] = index
+    return [
+        Operation(np.diag(1.0 - 2 * (label >> digit & 1))) for digit in range((len(blocks) - 1).bit_length())
+    ]
+
+
+def _hidden(delta: Array, tolerance: float) -> list[Operation]:
+    def within(block: Array) -> Iterator[Operation]:
+        # Time reversal would act on the other blocks too.
+        for each in hidden_symmetries(delta[:, block][:, :, block]):
+            if not each.conjugates or len(block) == delta.shape[-1]:
+                matrix = np.eye(delta.shape[-1], dtype=each.matrix.dtype)
+                matrix[block[:, None], block] = each.matrix
+                yield Operation(matrix, each.conjugates)
+
+    blocks = components(np.abs(delta).max(axis=0) > 1e-10 * np.abs(delta).max())
+    return [each for block in blocks if 1 < len(block) <= MOST_HIDDEN for each in within(block)]

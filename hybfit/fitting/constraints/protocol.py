@@ -1,0 +1,123 @@
+"""A constraint takes the `Structure` so far and the `Evidence` of the data, and returns a narrower structure.
+
+The rest of the fit knows only the fields of `Structure`, and never which constraint has set them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from hybfit.advice import remedies
+from hybfit.core.arrays import Array, norm
+from hybfit.core.blockwise import Blockwise, Pattern
+from hybfit.core.grids import spread
+from hybfit.core.orbitals import Orbitals
+from hybfit.core.results import Notice
+from hybfit.diagnostics.data import noise_level
+from hybfit.errors import InputError
+from hybfit.symmetry.operations import ROUNDING, Group, Operation, transposition
+
+# Data further than this from an imposed symmetry are refused; further than the second, warned of.
+LACKS_SYMMETRY, NEAR_SYMMETRY = 0.05, 1e-4
+# The frequencies on which symmetries are looked for.
+SAMPLE = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    omega: Array
+    delta: Blockwise  # less its mean, if an offset is fitted
+    meaning: Orbitals
+    generators: tuple[Array, ...]  # the user's own
+
+    @cached_property
+    def sample(self) -> Blockwise:
+        """Without ω = 0, a limit that few codes take well."""
+        first = int(self.omega[0] == 0)
+        return self.delta[first + spread(len(self.omega) - first, SAMPLE)]
+
+    @cached_property
+    def noise(self) -> float:
+        return noise_level(self.omega, self.delta) or 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    meaning: Orbitals
+    operations: tuple[Operation, ...] = ()  # the bath is invariant under these
+    for_offset: tuple[Operation, ...] = ()  # and the offset under these of them
+    pattern: Pattern | None = None  # the elements that are fitted; by default all
+    real: bool = False
+    shared: bool = False  # all blocks are one problem
+    per_block: bool = False  # a size holds for each block
+    ansatz: str | None = None  # the kind of replicas; by default free sites
+    warnings: tuple[Notice, ...] = ()
+    causes: tuple[str, ...] = ()  # the options through which the bath gives up part of the data
+
+    @cached_property
+    def group(self) -> Group:
+        return self._generated(self.operations)
+
+    def project(self, delta: Blockwise) -> Blockwise:
+        """The nearest function with this structure."""
+        return self._projected(delta, self.group)
+
+    def project_offset(self, offset: Array) -> Array:
+        if not (self.for_offset or self.pattern or self.real):
+            return offset
+        return self._projected(Blockwise.whole(offset[None]), self._generated(self.for_offset)).dense()[0]
+
+    def with_symmetry(
+        self, name: str, operations: Sequence[Operation], evidence: Evidence, *, binds_offset: bool = True,
+        most: float = LACKS_SYMMETRY,
+    ) -> "Structure":  # fmt: skip
+        """Refuses data that miss the symmetry by over `most` of their norm, and warns well before that."""
+        if self.pattern and not all(each.is_relabelling for each in operations):
+            raise InputError(
+                f"{name} mixes orbitals, so no diagonal bath has it: leave out --diagonal or --symmetry"
+            )
+        data = evidence.delta.on(self.pattern or evidence.delta.pattern)
+        gap = Structure(self.meaning, tuple(operations)).loss(data)
+        finding = f"the data miss {name} by {gap:.2g} of their norm ({100 * gap:.2g} %)"
+        if gap > most:
+            offset = "add --offset if Δ holds a constant" * any(each.mirrors for each in operations)
+            raise InputError(f"--symmetry: {finding}." + remedies("leave it out", offset))
+        message = f"The relative error cannot fall further: {finding}. Drop --symmetry unless that is noise."
+        return replace(
+            self.adding(operations, binds_offset),
+            warnings=self.warnings + (Notice("symmetry-missing", message),) * (gap > NEAR_SYMMETRY),
+            causes=(*self.causes, "--symmetry"),
+        )
+
+    def adding(self, operations: Sequence[Operation], binds_offset: bool) -> "Structure":
+        for_offset = self.for_offset + tuple(operations) * binds_offset
+        return replace(self, operations=self.operations + tuple(operations), for_offset=for_offset)
+
+    def loss(self, delta: Blockwise) -> float:
+        """The relative error that no bath with this structure gets under."""
+        kept = self.project(delta)
+        pattern = kept.pattern.joined(delta.pattern.places >= 0)
+        return norm(delta.on(pattern).values - kept.on(pattern).values) / (norm(delta.values) or 1.0)
+
+    def _generated(self, operations: tuple[Operation, ...]) -> Group:
+        return Group(operations + (transposition(len(self.meaning)),) * self.real)
+
+    def _projected(self, delta: Blockwise, group: Group) -> Blockwise:
+        delta = delta.on(self.pattern or delta.pattern)
+        if not group:
+            return delta
+        delta = delta.on(
+            delta.pattern.joined(
+                np.any([np.abs(each.matrix) > ROUNDING for each in group.operations], axis=0)
+            )
+        )
+        identity, groups = np.eye(delta.size), delta.pattern.groups
+        parts = [group.within(identity[:, each]).project_function(delta.block(each)) for each in groups]
+        return Blockwise.stacked(parts, groups)
+
+
+class Constraint(Protocol):
+    def __call__(self, structure: Structure, evidence: Evidence) -> Structure: ...

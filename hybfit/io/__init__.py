@@ -1,0 +1,1 @@
+"""Reading and writing files. `read` and `write` are the ways in."""

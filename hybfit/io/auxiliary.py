@@ -1,0 +1,68 @@
+"""The small files that options name: maps, weights, frequencies and symmetry generators."""
+
+import io
+import re
+
+import numpy as np
+
+from hybfit.core.arrays import Array, numeric
+from hybfit.core.limits import LIMITS, check_limit
+from hybfit.errors import InputError, about
+from hybfit.io.archives.numpy_files import load_npy
+from hybfit.io.source import Path, opened
+from hybfit.io.text.table import parse_rows, parse_table
+from hybfit.symmetry.generators import as_generator
+
+
+def read_map(path: Path) -> tuple[Array, Array]:
+    """An N × N table of 1-based column-pair numbers, and which of them end in `*` for the conjugate.
+
+    0 is a zero element, and a negative number a change of sign.
+    """
+    with opened(path) as source:
+        # A star becomes an imaginary part, so that the table is parsed as any other.
+        table = parse_table(re.sub(r"(?<=\d)\*(?![\w*])", "+1j", source.text)).values
+        if table.shape[0] != table.shape[1]:
+            raise InputError(f"a map must be a square table, not {table.shape[0]} rows of {table.shape[1]}")
+        starred = table.imag == 1
+        is_whole = (table - 1j * starred == np.round(table.real)).all()
+        if not is_whole or np.abs(table).max() > LIMITS["orbitals"] ** 2:
+            raise InputError("a map must hold whole numbers, those of the Re, Im pairs from 1")
+        return table.real.astype(int), starred
+
+
+def read_list(path: Path) -> Array:
+    """Numbers in one row or one column, perhaps after a column that counts the rows."""
+    with opened(path) as source:
+        if source.is_numpy:
+            return numeric(load_npy(io.BytesIO(source.content)), "the array")
+        table = parse_table(source.text).values
+        if len(table) > 1 and table.shape[1] == 2 and (np.diff(table[:, 0]) == 1).all():
+            table = table[:, 1:]
+        if min(table.shape) > 1:
+            raise InputError(f"expected one number for each frequency, not {table.shape[1]} columns")
+        return table.ravel()
+
+
+def read_weights(path: Path) -> Array:
+    with about("--weight takes 1, 1/w, 1/w^P or a file of weights"):
+        return numeric(read_list(path), "the file", real=True)
+
+
+def read_generators(path: Path) -> list[Array]:
+    """Unitary matrices one below the other, or signed permutations such as `2 -1 3`, one to a line."""
+    with opened(path) as source:
+        rows, lines, _ = parse_rows(source.text)
+        size, generators, index = len(rows[0]), [], 0
+        check_limit("orbitals", size)
+        while index < len(rows):
+            with about(f"line {lines[index]}"):
+                row = numeric(rows[index], "the row")
+                # No row of a unitary matrix has an element above 1.
+                count = 1 if np.abs(row).max() > 1.5 else size
+                part = rows[index : index + count]
+                if len(part) != count or any(len(each) != size for each in part):
+                    raise InputError(f"expected {count} rows of {size} numbers")
+                generators.append(as_generator(numeric(part, "the matrix") if count == size else row))
+            index += count
+        return generators

@@ -1,0 +1,1 @@
+"""What hybfit knows of other codes' files, with one module for each code."""

@@ -1,0 +1,1 @@
+"""EDIpack's bath files."""

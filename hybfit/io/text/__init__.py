@@ -1,0 +1,1 @@
+"""Text files: tables of numbers, their headers and columns, and JSON."""

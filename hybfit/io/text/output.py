@@ -1,0 +1,34 @@
+"""Small pieces that the text formats share."""
+
+import json
+from collections.abc import Iterable
+
+import numpy as np
+
+from hybfit.core.arrays import Array
+from hybfit.core.orbitals import ORBITAL, Orbitals
+
+
+def printable(text: str) -> str:
+    """Text on one line, with control characters and undecodable bytes spelled out."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def encoded(lines: Iterable[str]) -> bytes:
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def as_pairs(values: Array) -> Array:
+    """Complex columns as Re, Im pairs."""
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+def has_names(meaning: Orbitals) -> bool:
+    return meaning.names != tuple(map(str, range(len(meaning))))
+
+
+def meaning_lines(meaning: Orbitals) -> list[str]:
+    """The header lines for the names, the spins and the space, where they say anything."""
+    lines = [f"# orbitals: {json.dumps(meaning.names)}"] * has_names(meaning)
+    lines += [f"# spins: {json.dumps(meaning.spins)}"] * (meaning.space != ORBITAL)
+    return lines + [f"# space: {meaning.space}"] * (meaning.space != ORBITAL)

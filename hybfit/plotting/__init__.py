@@ -1,0 +1,1 @@
+"""Pictures. This package, and so matplotlib, is loaded only to draw one."""
