@@ -17,7 +17,7 @@ from hybfit.diagnostics.survey import survey
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.native.baths import read_bath
-from hybfit.io.native.document import VERSION, meaning_keys, to_json
+from hybfit.io.native.document import VERSION, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
 from hybfit.io.text.output import encoded
 
@@ -69,7 +69,7 @@ def run(
     document = {
         "input_format": data.format,
         "dataset": data.dataset,
-        **meaning_keys(data.meaning),
+        **orbital_basis_keys(data.orbital_basis),
         "blocks": [[data.orbitals[index] for index in each] for each in fitter.groups],
         "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
     } | findings
@@ -78,7 +78,7 @@ def run(
         findings
     )
     if model is not None:
-        model = model.for_orbitals(data.meaning, str(bath))
+        model = model.for_orbitals(data.orbital_basis, str(bath))
         with about(str(bath)):
             errors = Misfit(model, omega, delta).errors
         document |= {"nbath": model.nbath} | errors._asdict()

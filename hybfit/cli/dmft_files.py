@@ -59,16 +59,16 @@ class Files:
         )
 
     def render_functions(self, destinations: Destinations, state: "State", label: str) -> None:
-        meaning = state.fit.bath.meaning
+        orbital_basis = state.fit.bath.orbital_basis
         # Without ω = 0, where Σ of a Mott insulator is infinite.
         omega = state.omega[state.omega > 0]
         if self.delta_out:
             destinations.contents[self.delta_out] = native(
-                f"Delta, {label}", state.omega, state.delta, meaning
+                f"Delta, {label}", state.omega, state.delta, orbital_basis
             )
         if self.sigma_out:
             destinations.contents[self.sigma_out] = native(
-                f"Sigma, {label}", omega, state.self_energy(1j * omega), meaning
+                f"Sigma, {label}", omega, state.self_energy(1j * omega), orbital_basis
             )
         if self.sigma_plot or self.couplings_plot:
             from hybfit.plotting import dmft as dmft_plots

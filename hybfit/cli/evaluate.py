@@ -31,7 +31,7 @@ def run(
         check_shape(len(omega), len(model.orbitals))
         delta = model(1j * omega)
     title = f"Delta of the bath {bath} on {grid}"
-    destinations.render(lambda form: native(title, omega, delta, model.meaning, as_hdf5=form == "h5"))
+    destinations.render(lambda form: native(title, omega, delta, model.orbital_basis, as_hdf5=form == "h5"))
     destinations.draw(
         title, lambda plots: plots.fit_figure(omega, Blockwise.whole(delta), model.orbitals, None)
     )

@@ -147,7 +147,8 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
     elif fit.status == "interrupted":
         say(f"{prefix}Interrupted; the best bath so far is written. --init goes on from it.", "warning")
     elif fit.status == "tolerance-missed":
-        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {fit.judged_error:.2e}."
+        error = fit.error_against_tolerance
+        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {error:.2e}."
         cause = remedies("allow more --digits", "leave out --threshold" * is_given("threshold")).strip()
         if fit.limited_by:
             cause = f"No size would meet it with {fit.limited_by}, which leaves out that much of the data."

@@ -57,7 +57,7 @@ def polar(matrices: Array) -> Array:
     return np.asarray(left @ right)
 
 
-def irregular(shape: tuple[int, ...], kind: type) -> Array:
+def fixed_random(shape: tuple[int, ...], kind: type) -> Array:
     """Fixed numbers within ±1 that have no pattern, for a start or a mixture that no symmetry can trap."""
     count = int(np.prod(shape)) * (2 if kind is complex else 1)
     return np.sin(np.arange(1, count + 1) ** 2.0).view(kind).reshape(shape)

@@ -50,12 +50,12 @@ class Bath:
             )
         size = couplings.shape[1]
         check_limit("orbitals", size)
-        meaning = Orbitals.of(size, self.orbitals, self.spins, self.space)
+        orbital_basis = Orbitals.of(size, self.orbitals, self.spins, self.space)
         object.__setattr__(self, "energies", frozen(energies))
         object.__setattr__(self, "couplings", frozen(_plain(couplings)))
-        object.__setattr__(self, "orbitals", meaning.names)
-        object.__setattr__(self, "spins", meaning.spins)
-        object.__setattr__(self, "space", meaning.space)
+        object.__setattr__(self, "orbitals", orbital_basis.names)
+        object.__setattr__(self, "spins", orbital_basis.spins)
+        object.__setattr__(self, "space", orbital_basis.space)
         if self.offset is not None:
             offset = numeric(self.offset, "offset")
             if (
@@ -69,23 +69,27 @@ class Bath:
     def on(cls, orbitals: Orbitals, energies: Array, couplings: Array, offset: Array | None = None) -> "Bath":
         return cls(energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space)
 
-    def with_meaning(self, meaning: Orbitals) -> "Bath":
-        return replace(self, orbitals=meaning.names, spins=meaning.spins, space=meaning.space)
+    def with_orbital_basis(self, orbital_basis: Orbitals) -> "Bath":
+        return replace(
+            self, orbitals=orbital_basis.names, spins=orbital_basis.spins, space=orbital_basis.space
+        )
 
-    def for_orbitals(self, meaning: Orbitals, subject: str) -> "Bath":
+    def for_orbitals(self, orbital_basis: Orbitals, subject: str) -> "Bath":
         """With its columns in the order of other data, where both say which spin is which."""
-        if len(meaning) != len(self.orbitals):
-            raise InputError(f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(meaning)}")
-        own, theirs = self.meaning.spin_pairs(), meaning.spin_pairs()
+        if len(orbital_basis) != len(self.orbitals):
+            raise InputError(
+                f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(orbital_basis)}"
+            )
+        own, theirs = self.orbital_basis.spin_pairs(), orbital_basis.spin_pairs()
         if own is None or theirs is None or own == theirs:
             return self
         order = np.ravel(own)[np.argsort(np.ravel(theirs))].tolist()
         offset = None if self.offset is None else self.offset[order][:, order]
-        bath = Bath.on(meaning, self.energies, self.couplings[:, order], offset)
+        bath = Bath.on(orbital_basis, self.energies, self.couplings[:, order], offset)
         return replace(bath, replicas=self.replicas and self.replicas.in_order(order))
 
     @cached_property
-    def meaning(self) -> Orbitals:
+    def orbital_basis(self) -> Orbitals:
         return Orbitals(self.orbitals, self.spins, str(self.space))
 
     @property

@@ -92,6 +92,6 @@ def describe_grid(omega: Array) -> str:
     return "linear" if even else "uneven"
 
 
-def spread(count: int, most: int) -> Array:
+def log_spaced_indices(count: int, most: int) -> Array:
     """At most `most` indices below `count`, dense at the low end."""
     return np.array(sorted({round(count ** (step / (most - 1))) - 1 for step in range(most)}))

@@ -35,17 +35,18 @@ class Origin:
 class Hybridization:
     """`omega` rises and has shape (frequencies,); `delta` has shape (frequencies, orbitals, orbitals).
 
-    `rows` is the place in `omega` of each frequency as it was given. `doubt` estimates the norm of the
+    `rows` is the place in `omega` of each frequency as it was given. `transform_error` estimates the
+    norm of the
     error that a transform from τ or from the real axis has left at each frequency.
     """
 
     omega: Array = field(repr=False)
     stored: Blockwise = field(repr=False)
     rows: Array = field(repr=False)
-    meaning: Orbitals
+    orbital_basis: Orbitals
     warnings: tuple[Notice, ...] = ()
     origin: Origin = field(default_factory=Origin)
-    doubt: Array | None = field(default=None, repr=False)
+    transform_error: Array | None = field(default=None, repr=False)
 
     @cached_property
     def delta(self) -> Array:
@@ -53,11 +54,11 @@ class Hybridization:
 
     @property
     def orbitals(self) -> tuple[str, ...]:
-        return self.meaning.names
+        return self.orbital_basis.names
 
     @property
     def spins(self) -> tuple[Spin, ...]:
-        return self.meaning.spins
+        return self.orbital_basis.spins
 
     @property
     def offset(self) -> bool:
@@ -77,11 +78,13 @@ class Hybridization:
         if spins is None or not len(spins):
             return self
         if not isinstance(spins, str) or spins != "both":
-            return replace(self, meaning=self.meaning.with_spins(spins))
+            return replace(self, orbital_basis=self.orbital_basis.with_spins(spins))
         groups = [group + shift for shift in (0, self.stored.size) for group in self.stored.pattern.groups]
         stored = Blockwise.stacked(2 * self.stored.parts(), groups)
-        doubt = None if self.doubt is None else 2**0.5 * self.doubt
-        return replace(self, stored=stored, meaning=self.meaning.doubled(), doubt=doubt)
+        transform_error = None if self.transform_error is None else 2**0.5 * self.transform_error
+        return replace(
+            self, stored=stored, orbital_basis=self.orbital_basis.doubled(), transform_error=transform_error
+        )
 
 
 def hybridization(
@@ -95,8 +98,8 @@ def hybridization(
         raise InputError("give omega and delta, or else only the data that hybfit.read returns")
     data = omega if isinstance(omega, Hybridization) else _from_arrays(omega, delta)
     if len(orbitals):
-        named = Orbitals.of(data.stored.size, orbitals, (), data.meaning.space)
-        data = replace(data, meaning=named if any(named.spins) else replace(named, spins=data.spins))
+        named = Orbitals.of(data.stored.size, orbitals, (), data.orbital_basis.space)
+        data = replace(data, orbital_basis=named if any(named.spins) else replace(named, spins=data.spins))
     return data.with_spins(spins)
 
 
@@ -134,9 +137,9 @@ def as_blockwise(values: Array, name: str) -> Blockwise:
     )
 
 
-def folded(omega: Array, stored: Blockwise, meaning: Orbitals) -> Hybridization:
+def folded(omega: Array, stored: Blockwise, orbital_basis: Orbitals) -> Hybridization:
     if omega[0] >= 0 and (omega[1:] > omega[:-1] * (1 + SAME)).all():
-        return Hybridization(omega + 0.0, stored, np.arange(len(omega)), meaning)
+        return Hybridization(omega + 0.0, stored, np.arange(len(omega)), orbital_basis)
     order = np.lexsort((omega < 0, np.abs(omega)))
     negative, size = omega[order] < 0, np.abs(omega[order])
     delta = stored.values[order]
@@ -160,4 +163,4 @@ def folded(omega: Array, stored: Blockwise, meaning: Orbitals) -> Hybridization:
         )
         warnings.append(Notice("not-hermitian", message))
     mean = stored.like(np.add.reduceat(delta, first) / np.bincount(label)[:, None])
-    return Hybridization(size[first], mean, label[np.argsort(order)], meaning, tuple(warnings))
+    return Hybridization(size[first], mean, label[np.argsort(order)], orbital_basis, tuple(warnings))

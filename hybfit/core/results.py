@@ -91,10 +91,10 @@ class Fit:
 
     @property
     def misses_tolerance(self) -> bool:
-        return bool(self.judged_error > self.settings.get("tol", np.inf))
+        return bool(self.error_against_tolerance > self.settings.get("tol", np.inf))
 
     @property
-    def judged_error(self) -> float:
+    def error_against_tolerance(self) -> float:
         """That which a tolerance holds for."""
         errors = (
             [each.relative_error for each in self.blocks]
@@ -143,10 +143,13 @@ class Record:
         if spins is None:
             return self
         if not isinstance(spins, str) or spins != "both":
-            return replace(self, bath=bath.with_meaning(bath.meaning.with_spins(spins)))
+            return replace(self, bath=bath.with_orbital_basis(bath.orbital_basis.with_spins(spins)))
         offset = None if bath.offset is None else np.kron(np.eye(2), bath.offset)
         twice = Bath.on(
-            bath.meaning.doubled(), np.tile(bath.energies, 2), np.kron(np.eye(2), bath.couplings), offset
+            bath.orbital_basis.doubled(),
+            np.tile(bath.energies, 2),
+            np.kron(np.eye(2), bath.couplings),
+            offset,
         )
         return Record(twice, {"settings": self.report["settings"]})
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.grids import spread
+from hybfit.core.grids import log_spaced_indices
 from hybfit.core.hybridization import WEISS_KINDS, Origin
 from hybfit.core.limits import SMALLEST
 from hybfit.core.results import Notice
@@ -36,7 +36,7 @@ _MEANINGS = {
 
 def misfit_in_frequency(omega: Array, values: Array) -> float:
     """How far one diagonal element at rising ω > 0 lies from any bath with a constant, relative to it."""
-    used = spread(len(omega), MOST_POINTS)
+    used = log_spaced_indices(len(omega), MOST_POINTS)
     omega, values = omega[used], values[used]
     side = np.geomspace(omega[0] / 10, 3 * omega[-1], LEVELS)
     kernel = 1 / (1j * omega[:, None] - np.concatenate([-side, side]))
@@ -49,7 +49,7 @@ def misfit_in_frequency(omega: Array, values: Array) -> float:
 
 def misfit_in_time(tau: Array, values: Array) -> float:
     """The same for one real column on rising τ from 0 to β, of either sign."""
-    half = spread(len(tau) // 2 + 1, MOST_POINTS // 2)
+    half = log_spaced_indices(len(tau) // 2 + 1, MOST_POINTS // 2)
     used = np.union1d(np.union1d(half, len(tau) - 1 - half), np.arange(0, len(tau), len(tau) // 40 + 1))
     time, side = tau[used, None] / tau[-1], np.geomspace(0.3, 30 * len(tau), LEVELS)
     kernel = np.hstack([np.exp(-time * side), np.exp((time - 1) * side)]) / (1 + np.exp(-np.tile(side, 2)))

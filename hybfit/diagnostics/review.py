@@ -6,7 +6,7 @@ from hybfit.advice import is_given, remedies
 from hybfit.core.arrays import Array, hermitian_part, norm
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.grids import spread
+from hybfit.core.grids import log_spaced_indices
 from hybfit.core.hybridization import ROUNDING
 from hybfit.core.limits import FARTHEST_WITH_OFFSET
 from hybfit.core.results import Misfit, Notice
@@ -117,7 +117,7 @@ def _transform(misfit: Misfit, doubt: float) -> list[Notice]:
 def symmetry_points(omega: Array) -> Array:
     """A few frequencies, without the unreliable ω = 0."""
     first = int(omega[0] == 0)
-    return first + spread(len(omega) - first, 16)
+    return first + log_spaced_indices(len(omega) - first, 16)
 
 
 def symmetry_sample(values: Array, has_offset: bool) -> Array:

@@ -33,7 +33,7 @@ class Assembler:
             old = self.init.couplings if couplings.dtype.kind == "c" else self.init.couplings.real
             couplings, places = align(energies, couplings, self._owners(couplings), self.init.energies, old)
             order = np.argsort(places) if (places >= 0).all() else order
-        bath = Bath.on(self.target.structure.meaning, energies[order], couplings[order])
+        bath = Bath.on(self.target.structure.orbital_basis, energies[order], couplings[order])
         replicas = _in_users_units(parts[0].replicas, blocks[0])
         if self.offset or replicas:
             return replace(bath, offset=self._best_offset(bath) if self.offset else None, replicas=replicas)

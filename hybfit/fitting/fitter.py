@@ -23,7 +23,7 @@ from hybfit.fitting.model.watch import Solution, Watch, tick
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block, Splitter
 from hybfit.fitting.prepare.target import prepare
-from hybfit.fitting.result import judged
+from hybfit.fitting.result import build_result
 from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
@@ -45,7 +45,7 @@ class Fitter:
         on_step: Callable[[], None] | None = None,
     ) -> None:
         if isinstance(options.init, Bath):
-            options = replace(options, init=options.init.for_orbitals(data.meaning, "--init"))
+            options = replace(options, init=options.init.for_orbitals(data.orbital_basis, "--init"))
         self.options, self.mode, self.target = options, mode, prepare(data, options)
         splitter = Splitter(self.target, options.offset)
         self.groups = splitter.groups
@@ -97,7 +97,7 @@ class Fitter:
         energies = np.array([1.0 + kinds.get(int(group[0]), 0) for group in self.groups])
         phase = 1 if self.assembler.is_real else 1j
         bath = Bath.on(
-            structure.meaning,
+            structure.orbital_basis,
             energies,
             phase * np.array([np.isin(range(size), each) for each in self.groups]),
         )
@@ -221,7 +221,7 @@ class Fitter:
             list(zip(self.blocks, parts, strict=True)),
             {self.mode: size} | self.options.settings,
         )
-        return judged(self.target, self.groups, bath, pieces, settings, noise)
+        return build_result(self.target, self.groups, bath, pieces, settings, noise)
 
 
 class _Share(NamedTuple):

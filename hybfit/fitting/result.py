@@ -17,7 +17,7 @@ BLAMED, ABOVE_NOISE = 0.7, 3.0
 NOTICED = 0.1
 
 
-def judged(
+def build_result(
     target: Target,
     groups: list[Array],
     bath: Bath,
@@ -28,7 +28,7 @@ def judged(
     """`groups` has the orbitals of each independent block of the data, and `pieces` what was fitted."""
     misfit = Misfit(bath, target.omega, target.delta)
     thin = _thin_poles(pieces) if "npoles" in settings and not settings.get("polish") else []
-    warnings, symmetries = review(target.omega, target.delta, misfit, groups, target.doubt, thin)
+    warnings, symmetries = review(target.omega, target.delta, misfit, groups, target.transform_error, thin)
     status: Status = "converged" if all(sites.converged for _, sites in pieces) else "max-iterations"
     fit = Fit(
         bath, *misfit.errors, status, _prepared_warnings(target, misfit) + warnings, symmetries, noise,

@@ -32,7 +32,7 @@ def read(source: Source, request: Request) -> Raw:
         node = hdf5.need(file, path)
         if not triqs.is_function(node):
             raw = bare.read(lambda each: _entry(hdf5.find(file, each)), path, request, "HDF5")
-            return _with_meaning(raw, hdf5.need(file, posixpath.dirname(path)))
+            return _with_orbital_basis(raw, hdf5.need(file, posixpath.dirname(path)))
         request.refuse("a TRIQS object", "omega")
         raw = triqs.read(node, path)
         if not raw.values.values.any():
@@ -47,7 +47,7 @@ def _checked(raw: Raw, request: Request) -> Raw:
     return raw
 
 
-def _with_meaning(raw: Raw, group: h5py.Group) -> Raw:
+def _with_orbital_basis(raw: Raw, group: h5py.Group) -> Raw:
     """The native format may keep names, spins and their space beside the data."""
     names, spins, space = (
         () if (node := hdf5.find(group, name)) is None else tuple(hdf5.strings(node))

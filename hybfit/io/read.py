@@ -95,16 +95,16 @@ def _check_name(name: str, request: Request) -> None:
 
 
 def _converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) -> Hybridization:
-    meaning = Orbitals.of(raw.values.size, raw.names or _names(raw), raw.spins, raw.space)
+    orbital_basis = Orbitals.of(raw.values.size, raw.names or _names(raw), raw.spins, raw.space)
     if spins is not None:
-        meaning = meaning.with_spins(spins)
-    kept = _selection(meaning, raw.blocks or ("",) * len(meaning), request.block)
+        orbital_basis = orbital_basis.with_spins(spins)
+    kept = _selection(orbital_basis, raw.blocks or ("",) * len(orbital_basis), request.block)
     # G₀ is inverted in whole blocks, so a part of one is picked only afterwards.
     whole = np.zeros(len(kept), bool)
     for group in raw.values.pattern.groups:
         whole[group] = kept[group].any() if request.kind in WEISS_KINDS else kept[group]
     raw = raw if whole.all() else replace(raw, values=raw.values.select(whole))
-    omega, values, doubt = on_imaginary_axis(raw, request)
+    omega, values, transform_error = on_imaginary_axis(raw, request)
     changes = {"imag_first": request.imag_first} if raw.in_pairs else {}
     changes |= ({} if raw.conjugated else {"conjugate": request.conjugate}) | {"negate": request.negate}
     origin = Origin(raw.format, raw.dataset, request.kind, changes, raw.files)
@@ -112,8 +112,10 @@ def _converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) -
         values = from_weiss(omega, values, origin)
     if not kept[whole].all():
         values = values.select(kept[whole])
-    data = folded(omega, values, meaning.take(np.flatnonzero(kept).tolist()))
-    return replace(data, origin=origin, doubt=doubt, warnings=data.warnings + raw.warnings)
+    data = folded(omega, values, orbital_basis.take(np.flatnonzero(kept).tolist()))
+    return replace(
+        data, origin=origin, transform_error=transform_error, warnings=data.warnings + raw.warnings
+    )
 
 
 def _names(raw: Raw) -> list[str]:
@@ -126,9 +128,9 @@ def _names(raw: Raw) -> list[str]:
     return names
 
 
-def _selection(meaning: Orbitals, owners: Sequence[str], wanted: tuple[str, ...]) -> Array:
+def _selection(orbital_basis: Orbitals, owners: Sequence[str], wanted: tuple[str, ...]) -> Array:
     """Which orbitals --block keeps. A number counts blocks if there are several, and else orbitals."""
-    names = meaning.names
+    names = orbital_basis.names
     owners = owners if len(set(owners)) > 1 else [name.rpartition(":")[0] or owners[0] for name in names]
     units = owners if len(set(owners)) > 1 else names
     counted = dict(enumerate(dict.fromkeys(units)))
@@ -138,13 +140,13 @@ def _selection(meaning: Orbitals, owners: Sequence[str], wanted: tuple[str, ...]
             kept |= np.array(owners) == each
         elif each in names:
             kept |= np.array(names) == each
-        elif each.isalpha() and len(each) < 5 and (spin := spin_of(each)) and spin in meaning.spins:
-            kept |= np.array(meaning.spins) == spin
+        elif each.isalpha() and len(each) < 5 and (spin := spin_of(each)) and spin in orbital_basis.spins:
+            kept |= np.array(orbital_basis.spins) == spin
         elif each.isdecimal() and len(each) < 9 and int(each) in counted:
             kept |= np.array(units) == counted[int(each)]
         else:
             unknown = " The file does not say which spin a column is: give --spins." * (
-                each in (UP, DOWN) and not any(meaning.spins)
+                each in (UP, DOWN) and not any(orbital_basis.spins)
             )
             raise InputError(
                 f"--block {each}: there is no such block.{unknown} Choose from "

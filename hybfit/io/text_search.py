@@ -52,7 +52,7 @@ def from_table(table: Table, request: Request, name: str = "") -> Raw:
     else:
         raw = _in_frequency(cells, table.notes, first)
     size = raw.values.size
-    spins, space = header.stated_meaning(table.notes, size)
+    spins, space = header.stated_orbital_basis(table.notes, size)
     names = header.orbital_names(table.notes, size)
     return replace(
         raw,

@@ -10,9 +10,9 @@ from hybfit.core.arrays import (
     Array,
     components,
     dagger,
+    fixed_random,
     hermitian_part,
     imaginary_part,
-    irregular,
     norm,
     polar,
     runs,
@@ -27,7 +27,7 @@ EXACT = 1e-8
 
 
 def _mixture(delta: Array) -> Array:
-    return hermitian_part(np.tensordot(irregular((len(delta),), complex), delta, 1))
+    return hermitian_part(np.tensordot(fixed_random((len(delta),), complex), delta, 1))
 
 
 def _solutions(first: Array, second: Array, tolerance: float, antisymmetric: bool = False) -> Array:
@@ -71,7 +71,7 @@ def _best_unitary(
     solutions, best = _solutions(first, second, tolerance, antisymmetric), (np.inf, np.eye(first.shape[-1]))
     # The best solution alone may be singular, so mixtures of ever more of them are tried.
     for count in np.unique(np.geomspace(1, len(solutions), 10).round().astype(int)) if len(solutions) else ():
-        mixed = np.tensordot(irregular((count,), complex), solutions[:count], 1)
+        mixed = np.tensordot(fixed_random((count,), complex), solutions[:count], 1)
         unitary = polar(mixed - mixed.T if antisymmetric else mixed)
         if not antisymmetric or norm(unitary + unitary.T) < 1e-12 * len(unitary):
             best = min(
@@ -131,7 +131,7 @@ def hidden_symmetries(delta: Array) -> list[Operation]:
     """Generators of all that keeps exact data and their energies, in whatever basis it acts."""
     solutions, found = _solutions(delta, delta, EXACT), []
     is_real = _gap(delta, delta.mT) < EXACT
-    for weights in irregular((2, len(solutions)), complex) if len(solutions) > 1 else ():
+    for weights in fixed_random((2, len(solutions)), complex) if len(solutions) > 1 else ():
         mixed = hermitian_part(np.tensordot(weights, solutions, 1))
         values, vectors = np.linalg.eigh(mixed.real if is_real else mixed)
         spaces = runs(values, 1e-6)

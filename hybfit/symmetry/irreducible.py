@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.core.arrays import Array, components, dagger, irregular, polar, runs
+from hybfit.core.arrays import Array, components, dagger, fixed_random, polar, runs
 from hybfit.symmetry.operations import ROUNDING, Group, Operation
 
 # Eigenvalues of an invariant matrix of order one that lie this close belong to one representation.
@@ -52,7 +52,7 @@ def _isotypic(size: int, group: Group) -> list[list[Array]]:
 
     Δ is alike in all those.
     """
-    draws = irregular((2, size, size), complex)
+    draws = fixed_random((2, size, size), complex)
     first, second = group.project(draws + dagger(draws))
     values, vectors = np.linalg.eigh(first)
     # The eigenspaces of one invariant matrix are irreducible, and a second links the equivalent ones.

@@ -38,7 +38,7 @@ def words_of(option: str) -> list[str]:
 
 
 def imposed(asked: Sequence[str], evidence: Evidence) -> Structure:
-    structure = Structure(evidence.meaning)
+    structure = Structure(evidence.orbital_basis)
     for name, impose in CONSTRAINTS.items():
         structure = impose(structure, evidence) if name in asked else structure
     return structure

@@ -21,6 +21,6 @@ def impose_replica(structure: Structure, evidence: Evidence) -> Structure:
 def impose_general(structure: Structure, evidence: Evidence) -> Structure:
     if evidence.delta.size > MOST_ORBITALS:
         raise InputError(f"--ansatz with {evidence.delta.size} orbitals: the limit is {MOST_ORBITALS}")
-    if sum(each.mirrors for each in structure.operations) > (structure.meaning.space == NAMBU):
+    if sum(each.mirrors for each in structure.operations) > (structure.orbital_basis.space == NAMBU):
         raise InputError("--ansatz does not fit replicas in mirror pairs: leave out --symmetry ph")
     return replace(structure, ansatz="general")

@@ -25,4 +25,4 @@ def impose_nambu(structure: Structure, evidence: Evidence) -> Structure:
 
 
 def as_nambu(structure: Structure) -> Structure:
-    return replace(structure, meaning=replace(structure.meaning, space=NAMBU))
+    return replace(structure, orbital_basis=replace(structure.orbital_basis, space=NAMBU))

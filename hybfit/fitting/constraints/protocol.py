@@ -13,7 +13,7 @@ import numpy as np
 from hybfit.advice import remedies
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise, Pattern
-from hybfit.core.grids import spread
+from hybfit.core.grids import log_spaced_indices
 from hybfit.core.orbitals import Orbitals
 from hybfit.core.results import Notice
 from hybfit.diagnostics.data import noise_level
@@ -30,14 +30,14 @@ SAMPLE = 24
 class Evidence:
     omega: Array
     delta: Blockwise  # less its mean, if an offset is fitted
-    meaning: Orbitals
+    orbital_basis: Orbitals
     generators: tuple[Array, ...]  # the user's own
 
     @cached_property
     def sample(self) -> Blockwise:
         """Without ω = 0, a limit that few codes take well."""
         first = int(self.omega[0] == 0)
-        return self.delta[first + spread(len(self.omega) - first, SAMPLE)]
+        return self.delta[first + log_spaced_indices(len(self.omega) - first, SAMPLE)]
 
     @cached_property
     def noise(self) -> float:
@@ -46,7 +46,7 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    meaning: Orbitals
+    orbital_basis: Orbitals
     operations: tuple[Operation, ...] = ()  # the bath is invariant under these
     for_offset: tuple[Operation, ...] = ()  # and the offset under these of them
     pattern: Pattern | None = None  # the elements that are fitted; by default all
@@ -80,7 +80,7 @@ class Structure:
                 f"{name} mixes orbitals, so no diagonal bath has it: leave out --diagonal or --symmetry"
             )
         data = evidence.delta.on(self.pattern or evidence.delta.pattern)
-        gap = Structure(self.meaning, tuple(operations)).loss(data)
+        gap = Structure(self.orbital_basis, tuple(operations)).loss(data)
         finding = f"the data miss {name} by {gap:.2g} of their norm ({100 * gap:.2g} %)"
         if gap > most:
             offset = "add --offset if Δ holds a constant" * any(each.mirrors for each in operations)
@@ -103,7 +103,7 @@ class Structure:
         return norm(delta.on(pattern).values - kept.on(pattern).values) / (norm(delta.values) or 1.0)
 
     def _generated(self, operations: tuple[Operation, ...]) -> Group:
-        return Group(operations + (transposition(len(self.meaning)),) * self.real)
+        return Group(operations + (transposition(len(self.orbital_basis)),) * self.real)
 
     def _projected(self, delta: Blockwise, group: Group) -> Blockwise:
         delta = delta.on(self.pattern or delta.pattern)

@@ -10,7 +10,7 @@ HARMLESS = 1e-6
 
 
 def impose(structure: Structure, evidence: Evidence) -> Structure:
-    loss = Structure(structure.meaning, real=True).loss(
+    loss = Structure(structure.orbital_basis, real=True).loss(
         evidence.delta.on(structure.pattern or evidence.delta.pattern)
     )
     if loss <= HARMLESS or loss <= 2 * evidence.noise:

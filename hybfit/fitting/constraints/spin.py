@@ -9,7 +9,7 @@ from hybfit.symmetry.operations import Operation
 
 
 def impose(structure: Structure, evidence: Evidence) -> Structure:
-    pairs = evidence.meaning.spin_pairs()
+    pairs = evidence.orbital_basis.spin_pairs()
     if pairs is None:
         raise InputError(
             "--symmetry spin needs each orbital once for each spin, and the data do not say which is which."

@@ -60,7 +60,7 @@ def record(problem: Problem, solution: Solution) -> None:
         tick()
 
 
-def spread(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+def parallel_map(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
     """The results in order, from the workers if there are any and several tasks."""
     watch = _ACTIVE.get()
     return run(function, tasks, watch.executor if watch is not None and len(tasks) > 1 else None)

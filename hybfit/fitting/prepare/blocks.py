@@ -7,7 +7,7 @@ import numpy as np
 from hybfit.core.arrays import Array, components, dagger, norm, outer
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.grids import spread
+from hybfit.core.grids import log_spaced_indices
 from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
@@ -158,7 +158,7 @@ class Splitter:
         """The block as an image of an earlier one, such as its Kramers partner."""
         if delta.shape[-1] == 1 or self.structure.operations:
             return None
-        points = spread(len(delta), 24)
+        points = log_spaced_indices(len(delta), 24)
         for block in known:
             if len(block.parts[0]) != delta.shape[-1]:
                 continue
@@ -221,7 +221,7 @@ def _live_directions(delta: Array, real: bool, has_symmetry: bool) -> Array | No
     size = delta.shape[-1]
     if size == 1:
         return None
-    sample = delta[spread(len(delta), 24)]
+    sample = delta[log_spaced_indices(len(delta), 24)]
     stack = np.concatenate([sample, dagger(sample)]).reshape(-1, size)
     _, singular, rows = np.linalg.svd(
         np.vstack([stack.real, stack.imag]) if real else stack, full_matrices=False

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from hybfit.core.arrays import Array, norm
-from hybfit.core.grids import spread
+from hybfit.core.grids import log_spaced_indices
 
 MOST_DEGREE, MOST_POINTS, MOST_COMPONENTS = 48, 600, 16
 ENOUGH = 3e-14
@@ -32,7 +32,7 @@ def resample(omega: Array, delta: Array, grid: Array) -> Array:
 
 def _best(omega: Array, values: Array, reach: float) -> tuple[Array, Array]:
     """The support points, as indices, and their weights."""
-    used = np.arange(len(omega)) if len(omega) <= MOST_POINTS else spread(len(omega), MOST_POINTS)
+    used = np.arange(len(omega)) if len(omega) <= MOST_POINTS else log_spaced_indices(len(omega), MOST_POINTS)
     left, singular, _ = np.linalg.svd(values[used], full_matrices=False)
     components = (left * singular / singular[0])[:, :MOST_COMPONENTS]
     best, lowest = (used[-1:], np.ones(1)), np.inf

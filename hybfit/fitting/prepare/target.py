@@ -25,7 +25,7 @@ class Target:
     evidence: Evidence
     structure: Structure
     warnings: tuple[Notice, ...]
-    doubt: float  # the norm of the error that a transform has left in `delta`
+    transform_error: float  # the norm of the error that a transform has left in `delta`
 
 
 def prepare(data: Hybridization, options: Options) -> Target:
@@ -40,10 +40,14 @@ def prepare(data: Hybridization, options: Options) -> Target:
     check_fittable(omega, delta, data.origin)
     weights = _weights(options, data, grid, kept)
     varying = delta.minus(best_constant(delta, weights) if options.offset else None)
-    evidence = Evidence(omega, varying, data.meaning, options.generators)
+    evidence = Evidence(omega, varying, data.orbital_basis, options.generators)
     structure = imposed(options.constraints, evidence)
-    doubt = 0.0 if data.doubt is None else norm(np.interp(omega, data.omega, data.doubt))
-    return Target(frozen(omega), delta, weights, evidence, structure, (*warnings, *structure.warnings), doubt)
+    transform_error = (
+        0.0 if data.transform_error is None else norm(np.interp(omega, data.omega, data.transform_error))
+    )
+    return Target(
+        frozen(omega), delta, weights, evidence, structure, (*warnings, *structure.warnings), transform_error
+    )
 
 
 def _in_range(grid: Array, options: Options) -> Array:

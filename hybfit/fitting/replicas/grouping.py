@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybfit.core.arrays import Array, irregular, outer, pack
+from hybfit.core.arrays import Array, fixed_random, outer, pack
 from hybfit.fitting.model.solutions import Sites
 
 # The orders from which swaps set out, besides those by energy and by weight.
@@ -28,7 +28,7 @@ def groupings(sites: Sites, count: int, is_general: bool, mirrored: bool) -> lis
     found = [plain[0] // (units // count)]
     for spanning in SPANNING:
         gram = excess @ excess.T + spanning * gaps @ gaps.T
-        orders = [*plain, *np.argsort(irregular((SHUFFLES, units), float), axis=1)]
+        orders = [*plain, *np.argsort(fixed_random((SHUFFLES, units), float), axis=1)]
         ends = [_swapped(np.argsort(order) // (units // count), gram) for order in orders]
         found += [ends[0][1], min(ends, key=lambda end: end[0])[1]]
     members = {

@@ -13,7 +13,7 @@ from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, scored
-from hybfit.fitting.model.watch import record, spread
+from hybfit.fitting.model.watch import parallel_map, record
 from hybfit.fitting.options import Options
 from hybfit.fitting.poles import reference
 from hybfit.fitting.poles.descent import refine_poles
@@ -64,7 +64,7 @@ def fit_blocks(fits: list["BlockFit"], sizes: list[int], stage: Stage) -> list[S
     }
     found = {}
     for (key, (fit, _, _)), sites in zip(
-        missing.items(), spread(BlockFit.at, [*missing.values()]), strict=True
+        missing.items(), parallel_map(BlockFit.at, [*missing.values()]), strict=True
     ):
         record(fit.problem, sites)
         found[key] = sites
@@ -125,7 +125,7 @@ class BlockFit:
         starts = self._draw((options.starts, count))
         tasks = [(problem, start, options.maxiter, options.solver) for start in starts]
         best = self._first_poles(count)
-        for fit in spread(settle_poles, tasks):
+        for fit in parallel_map(settle_poles, tasks):
             record(problem, fit)
             best = fit if fit.cost < best.cost * (1 - 1e-6) else best
         sites = truncate(problem, expand(best), options.threshold)
@@ -148,7 +148,7 @@ class BlockFit:
 
     def _best(self, count: int) -> Sites:
         best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
-        for found in spread(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
+        for found in parallel_map(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
             record(self.problem, found)
             best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
         return best

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hybfit.core.arrays import Array, dagger, irregular
+from hybfit.core.arrays import Array, dagger, fixed_random
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites, no_sites
@@ -108,7 +108,7 @@ class ReplicaSearch:
         number = min(number, -(-len(sites) // size)) if sites.cost < NEGLIGIBLE**2 else number
         missing = number * size - len(sites)
         scale = np.abs(sites.energies).mean() if len(sites) else 1.0
-        weak = 1e-2 * np.abs(sites.couplings).max(initial=1e-3) * irregular((missing, size), float)
+        weak = 1e-2 * np.abs(sites.couplings).max(initial=1e-3) * fixed_random((missing, size), float)
         energies = np.append(sites.energies, scale * np.linspace(-1, 1, missing + 2)[1:-1])
         sites = Sites(energies, np.vstack([sites.couplings, weak])).by_energy()
         for members in groupings(sites, number, self.is_general, mirrored):
@@ -142,7 +142,7 @@ class ReplicaSearch:
     def _kicked(self, best: Sites, strength: float, index: int) -> Replicas:
         assert best.replicas is not None
         hamiltonians = best.replicas.hamiltonians
-        push: Array = irregular((index + 1, *hamiltonians.shape), complex)[-1]
+        push: Array = fixed_random((index + 1, *hamiltonians.shape), complex)[-1]
         size = np.linalg.norm(hamiltonians, axis=(1, 2), keepdims=True) / self.problem.size
         return self.family.nearest(
             hamiltonians + strength * size * (push + dagger(push)), best.replicas.couplings

@@ -9,12 +9,12 @@ from functools import reduce
 
 import numpy as np
 
-from hybfit.core.arrays import irregular
+from hybfit.core.arrays import fixed_random
 from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
-from hybfit.fitting.model.watch import record, spread
+from hybfit.fitting.model.watch import parallel_map, record
 from hybfit.fitting.poles.relaxed import DEEP, MANY_POLES
 from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
@@ -224,7 +224,7 @@ class SiteSearch:
         """To costs `near` the one given. Next to an exact fit, the usual damping would lose a good start."""
         damping = DEEP if near < DEEP else FAR
         tasks = [(self.problem, self.maxiter, damping, start, rival, looseness) for start in starts]
-        for found in spread(_descend, tasks):
+        for found in parallel_map(_descend, tasks):
             record(self.problem, found)
             yield found
 
@@ -245,7 +245,7 @@ def _descend(
     problem: Problem, maxiter: int, damping: float, start: Sites, rival: float, looseness: float
 ) -> Sites:
     if not problem.symmetry and damping == FAR:
-        pushed = np.arcsinh(start.energies) + PUSH * irregular((len(start),), float)
+        pushed = np.arcsinh(start.energies) + PUSH * fixed_random((len(start),), float)
         start = Sites(np.sinh(pushed), start.couplings)
     gain = looseness * effort(problem, len(start)).trial
     return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), gain, rival, damping)

@@ -34,7 +34,7 @@ def spatial(bath: Bath) -> Bath:
         )
     if bath.space == ORBITAL or has_one_spin(bath):
         return bath
-    pairs = bath.meaning.spin_pairs()
+    pairs = bath.orbital_basis.spin_pairs()
     if pairs is None:
         raise InputError(
             "--format fcidump has spatial orbitals, but these hold both spins and do not say which is which."
@@ -83,7 +83,7 @@ def fcidump_advice(record: Record) -> str:
 
 def by_spin(bath: Bath) -> Bath:
     """In the order impurity ↑, impurity ↓, bath ↑, bath ↓, with idle levels that make the last two equal."""
-    pairs = bath.meaning.spin_pairs()
+    pairs = bath.orbital_basis.spin_pairs()
     if pairs is None:
         return bath
     order = [*pairs[0], *pairs[1]]
@@ -105,7 +105,7 @@ def by_spin(bath: Bath) -> Bath:
             bath.couplings[own][:, order],
         )
     offset = None if bath.offset is None else bath.offset[order][:, order]
-    return Bath.on(bath.meaning.take(order), energies.ravel(), couplings.reshape(2 * count, -1), offset)
+    return Bath.on(bath.orbital_basis.take(order), energies.ravel(), couplings.reshape(2 * count, -1), offset)
 
 
 def h0(record: Record) -> bytes:
@@ -119,7 +119,7 @@ def h0_advice(record: Record) -> str:
     bath = by_spin(record.bath)
     if bath.space == NAMBU:
         return "h0.in holds the Nambu matrix, which pomerol2dcore would take for a model without pairing."
-    if bath.meaning.spin_pairs() is None:
+    if bath.orbital_basis.spin_pairs() is None:
         return (
             "h0.in has the orbitals in the order of the data, without spins. pomerol2dcore needs both spins, "
             "and would take it for another model."

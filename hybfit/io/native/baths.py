@@ -17,7 +17,7 @@ from hybfit.core.results import BOUND_KEYS, Errors, Record
 from hybfit.errors import InputError
 from hybfit.io.codes.edipack import reading as edipack
 from hybfit.io.source import Path, opened
-from hybfit.io.text.header import parse_names, stated_meaning
+from hybfit.io.text.header import parse_names, stated_orbital_basis
 from hybfit.io.text.json_files import json_array, json_complex, parse_json
 from hybfit.io.text.table import Table, number, parse_table
 
@@ -210,7 +210,7 @@ def _from_table(table: Table) -> Bath:
         couplings,
         _offset(header, size),
         parse_names(names[1], size) if names else (),
-        *stated_meaning(table.notes, size),
+        *stated_orbital_basis(table.notes, size),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, dagger, hermitian_part, norm
 from hybfit.core.bath import Bath
-from hybfit.io.native.document import VERSION, complex_parts, meaning_keys
+from hybfit.io.native.document import VERSION, complex_parts, orbital_basis_keys
 
 
 def chain_document(bath: Bath) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def chain_document(bath: Bath) -> dict[str, Any]:
     return {
         "format": "hybfit-chain",
         "version": VERSION,
-        **meaning_keys(bath.meaning),
+        **orbital_basis_keys(bath.orbital_basis),
         "offset": None if bath.offset is None else complex_parts(bath.offset),
         "sizes": [len(each) for each in onsite],
         "onsite": [complex_parts(each) for each in onsite],

@@ -18,8 +18,12 @@ def complex_parts(values: Array) -> dict[str, Any]:
     return {"real": values.real.tolist(), "imag": values.imag.tolist()}
 
 
-def meaning_keys(meaning: Orbitals) -> dict[str, Any]:
-    return {"orbitals": list(meaning.names), "spins": list(meaning.spins), "space": meaning.space}
+def orbital_basis_keys(orbital_basis: Orbitals) -> dict[str, Any]:
+    return {
+        "orbitals": list(orbital_basis.names),
+        "spins": list(orbital_basis.spins),
+        "space": orbital_basis.space,
+    }
 
 
 def bath_document(record: Record) -> dict[str, Any]:
@@ -30,7 +34,7 @@ def bath_document(record: Record) -> dict[str, Any]:
         "energies": bath.energies.tolist(),
         "couplings": complex_parts(bath.couplings),
         "offset": None if bath.offset is None else complex_parts(bath.offset),
-        **meaning_keys(bath.meaning),
+        **orbital_basis_keys(bath.orbital_basis),
         "poles": bath.poles.tolist(),
         "ranks": bath.ranks.tolist(),
         **({} if bath.replicas is None else {"replicas": _replicas(bath.replicas)}),

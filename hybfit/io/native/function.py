@@ -4,17 +4,17 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.orbitals import Orbitals
-from hybfit.io.native.document import meaning_keys, to_hdf5
-from hybfit.io.text.output import as_pairs, encoded, meaning_lines, printable
+from hybfit.io.native.document import orbital_basis_keys, to_hdf5
+from hybfit.io.text.output import as_pairs, encoded, orbital_basis_lines, printable
 
 
-def native(title: str, omega: Array, values: Array, meaning: Orbitals, as_hdf5: bool = False) -> bytes:
+def native(title: str, omega: Array, values: Array, orbital_basis: Orbitals, as_hdf5: bool = False) -> bytes:
     if as_hdf5:
-        return to_hdf5({"omega": omega, "delta": values} | meaning_keys(meaning))
+        return to_hdf5({"omega": omega, "delta": values} | orbital_basis_keys(orbital_basis))
     size = values.shape[-1]
     rows = np.column_stack([omega, as_pairs(values.reshape(len(omega), -1))]) + 0.0
     layout = " ".join(["% .16e"] * rows.shape[1])
-    header = [f"# {printable(title)}", *meaning_lines(meaning)]
+    header = [f"# {printable(title)}", *orbital_basis_lines(orbital_basis)]
     header.append(f"# omega, then Re and Im of each element of the {size}x{size} matrix, row by row")
     return encoded(header + [layout % tuple(row) for row in rows.tolist()])
 

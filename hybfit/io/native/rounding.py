@@ -60,7 +60,7 @@ def _rounded(bath: Bath, digits: int) -> Bath:
     energies = _round(bath.energies, digits)
     order = np.argsort(energies, kind="stable")
     offset = None if bath.offset is None else _round(bath.offset, digits)
-    return Bath.on(bath.meaning, energies[order], _round(bath.couplings, digits)[order], offset)
+    return Bath.on(bath.orbital_basis, energies[order], _round(bath.couplings, digits)[order], offset)
 
 
 def _remeasured(fit: Fit, digits: int) -> Fit:

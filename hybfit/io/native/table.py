@@ -8,7 +8,7 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.results import BOUND_KEYS, Errors, Record
-from hybfit.io.text.output import as_pairs, encoded, has_names, meaning_lines, printable
+from hybfit.io.text.output import as_pairs, encoded, has_names, orbital_basis_lines, printable
 from hybfit.version import __version__
 
 _LATEX = {char: "\\" + char for char in "#$%&_{}"} | {
@@ -62,7 +62,7 @@ def plain(record: Record, digits: int) -> bytes:
     def row(values: Array) -> str:
         return " ".join(f"{value:{width}.{digits}f}" for value in values.tolist())
 
-    lines = [f"# {line}" for line in _header(record)] + meaning_lines(bath.meaning)
+    lines = [f"# {line}" for line in _header(record)] + orbital_basis_lines(bath.orbital_basis)
     if bath.offset is not None:
         lines += [
             f"# offset: {row(each)}"
@@ -94,7 +94,7 @@ def latex(record: Record, digits: int) -> bytes:
         rf"\textbf{{$V_{{\ell,{index + 1}}}$}}" for index in range(size)
     ]
     lines.append(" & ".join(titles) + r" \\")
-    if has_names(bath.meaning):
+    if has_names(bath.orbital_basis):
         lines.append(" & " + " & ".join(f"{{{_escaped(name)}}}" for name in bath.orbitals) + r" \\")
     for sites in _groups(bath):
         lines.append(r"\hline\hline")

@@ -66,7 +66,7 @@ def names_delta(notes: list[str]) -> bool:
     return bool(_DELTA.search("\n".join(notes)))
 
 
-def stated_meaning(notes: list[str], size: int) -> tuple[tuple[str | None, ...], str | None]:
+def stated_orbital_basis(notes: list[str], size: int) -> tuple[tuple[str | None, ...], str | None]:
     """The spins and the space from the lines `# spins: …` and `# space: …`."""
     text = "\n".join(notes)
     spins, space = (re.search(rf"^\W*{key}:\s*(.*)", text, re.MULTILINE) for key in ("spins", "space"))

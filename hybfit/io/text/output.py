@@ -23,12 +23,12 @@ def as_pairs(values: Array) -> Array:
     return np.ascontiguousarray(values, complex).view(float)
 
 
-def has_names(meaning: Orbitals) -> bool:
-    return meaning.names != tuple(map(str, range(len(meaning))))
+def has_names(orbital_basis: Orbitals) -> bool:
+    return orbital_basis.names != tuple(map(str, range(len(orbital_basis))))
 
 
-def meaning_lines(meaning: Orbitals) -> list[str]:
+def orbital_basis_lines(orbital_basis: Orbitals) -> list[str]:
     """The header lines for the names, the spins and the space, where they say anything."""
-    lines = [f"# orbitals: {json.dumps(meaning.names)}"] * has_names(meaning)
-    lines += [f"# spins: {json.dumps(meaning.spins)}"] * (meaning.space != ORBITAL)
-    return lines + [f"# space: {meaning.space}"] * (meaning.space != ORBITAL)
+    lines = [f"# orbitals: {json.dumps(orbital_basis.names)}"] * has_names(orbital_basis)
+    lines += [f"# spins: {json.dumps(orbital_basis.spins)}"] * (orbital_basis.space != ORBITAL)
+    return lines + [f"# space: {orbital_basis.space}"] * (orbital_basis.space != ORBITAL)

@@ -14,7 +14,7 @@ _AXES = {"matsubara": "Matsubara frequencies", "tau": "imaginary times", "real":
 def on_imaginary_axis(raw: Raw, request: Request) -> tuple[Array, Blockwise, Array | None]:
     """The frequencies, the values, and an estimate of the error that a transform leaves in them."""
     _check_options(raw, request)
-    points, values, doubt = raw.points, raw.values, None
+    points, values, transform_error = raw.points, raw.values, None
     conjugate = raw.conjugated or request.conjugate
     if request.negate:
         values = values.like(-values.values)
@@ -22,14 +22,14 @@ def on_imaginary_axis(raw: Raw, request: Request) -> tuple[Array, Blockwise, Arr
         from hybfit.io.transforms import tau
 
         tau.check_sign(values, conjugate, request)
-        points, values, doubt = tau.to_matsubara(points, values, request.beta)
+        points, values, transform_error = tau.to_matsubara(points, values, request.beta)
     if conjugate:
         values = values.like(np.conj(values.values))
     if raw.axis == "real":
         from hybfit.io.transforms import real_axis
 
-        points, values, doubt = real_axis.to_matsubara(points, values, request)
-    return points, values, doubt
+        points, values, transform_error = real_axis.to_matsubara(points, values, request)
+    return points, values, transform_error
 
 
 def _check_options(raw: Raw, request: Request) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.grids import matsubara, spread
+from hybfit.core.grids import log_spaced_indices, matsubara
 from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
 from hybfit.io.raw import Request
@@ -78,7 +78,7 @@ def _checked(tau: Array, samples: Array, beta: float | None) -> tuple[Array, Arr
 
 def _exponentials(time: Array, samples: Array) -> list[tuple[Array, Array]]:
     """Levels and weights of the shortest reach that follows the data to their noise, and of one beside it."""
-    half = spread(len(time) // 2 + 1, FITTED)
+    half = log_spaced_indices(len(time) // 2 + 1, FITTED)
     used = np.union1d(np.union1d(half, len(time) - 1 - half), np.arange(0, len(time), len(time) // 100 + 1))
     reaches = [STEEPEST / min(time[1], 1 - time[-2])]
     while reaches[0] > max(0.03 * len(time), 8):

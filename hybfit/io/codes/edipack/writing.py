@@ -28,7 +28,7 @@ def spin_sets(bath: Bath) -> list[list[int]]:
     """The orbitals of each of EDIpack's NSPIN spins. A superconductor has one, and lists its particles."""
     if bath.space == NAMBU:
         return [list(range(len(bath.orbitals) // 2))]
-    if pairs := bath.meaning.spin_pairs():
+    if pairs := bath.orbital_basis.spin_pairs():
         return list(pairs)
     if bath.space == SPIN_ORBITAL and not has_one_spin(bath):
         raise InputError(
