@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Annotated
 
@@ -11,6 +12,7 @@ import typer
 from hybfit.cli.streams import spell_out_symbols
 from hybfit.version import __version__
 
+# Each command, and the module with its function `run`.
 COMMANDS = {
     "fit": "fit",
     "scan": "scan",
@@ -24,15 +26,21 @@ COMMANDS = {
 
 def application(arguments: list[str]) -> typer.Typer:
     """Only the command that `arguments` name is loaded, since most of a fit's time is the start."""
-    from hybfit.cli.command import as_command
+    from hybfit.cli.command import add_command
 
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})(_options)
-    for name in [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS:
-        app.command(name)(as_command(import_module(f"hybfit.cli.{COMMANDS[name]}").run))
+    names = arguments[:1] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
+    for name in names:
+        add_command(app, name, command_function(name))
     return app
+
+
+def command_function(name: str) -> Callable[..., int]:
+    run: Callable[..., int] = import_module(f"hybfit.cli.{COMMANDS[name]}").run
+    return run
 
 
 def _version(asked: bool) -> None:
@@ -48,7 +56,11 @@ def _options(
 ) -> None:
     """Fit a DMFT hybridization function with the best small bath.
 
-    Exit status: 0 done, 2 bad input, 3 result written but not converged.
+    Start with `hybfit check FILE`, which says what is in a file and how to fit it. Each command has a help of
+    its own, with examples.
+
+    The exit status is 0 when done, 2 for bad input, 3 if the result is written but has not converged, and 130
+    after Ctrl+C.
     """
 
 

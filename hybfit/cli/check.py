@@ -1,13 +1,13 @@
 """hybfit check"""
 
 import shlex
-from dataclasses import asdict
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from hybfit.advice import advising
-from hybfit.cli.options import Grid, Input, Output, fit_options, keywords, option
+from hybfit.caller import acting_for, current_caller
+from hybfit.cli.options import Input, Output, fit_options, keywords
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import Rows, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
@@ -20,19 +20,31 @@ from hybfit.io.native.baths import read_bath
 from hybfit.io.native.document import VERSION, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
 from hybfit.io.text.output import encoded
+from hybfit.options.declaration import OptionGroup, option
+from hybfit.options.fitting import (
+    FitOptions,
+    GridOptions,
+)
 
 SITES_PER_ORBITAL = 4
 
 
-def run(
-    *,
-    source: Input,
-    grid: Grid,
-    bath: Annotated[str | None, option("B", "Also give the errors of this bath.")] = None,
-    output: Output,
-    format: Annotated[str | None, option("F", "table (default) or json.")] = None,
-) -> int:
-    """Say what was read and whether it can be fitted, and give the command that fits it."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CheckOptions(OptionGroup):
+    title = "Output"
+
+    bath: str | None = option(None, "Also give the errors of this bath.", metavar="BATH")
+    format: str | None = option(None, "The format: table or json.", metavar="FORMAT")
+
+
+def run(source: Input, grid: GridOptions, check: CheckOptions, output: Output) -> int:
+    """Say what is in a file and whether it can be fitted, and give the command that fits it.
+
+    Examples:
+        hybfit check delta.h5
+        hybfit check delta.h5 --bath bath.json
+    """
+    bath, format = check.bath, check.format
     destinations = Destinations(
         output, format, {"table": (".txt",), "json": (".json",)}, [*source.files, bath]
     )
@@ -45,22 +57,22 @@ def run(
         destinations.write()
 
     try:
-        data = source.read(grid, destinations.protect)
+        data = source.read(grid.grid, destinations.protect)
     except SeveralCandidates as error:
-        others = {name: value for name, value in source.keywords.items() if name != "dataset"}
+        others = {name: value for name, value in source.how_to_read.items() if name != "dataset"}
         commands = [f"{_command('check', source, others)} {choice}" for choice in error.choices]
         rows = [("read", f"{source.name} has {len(commands)} candidates for Δ. Choose one:")]
         deliver({"candidates": error.choices}, rows + [("", each) for each in commands])
         return 0
     model = None if bath is None else read_bath(bath)
     with about(source.name):
-        fitter = Fitter(data, fit_options(source, data, keywords(grid)), "nbath")
+        fitter = Fitter(data, fit_options(source, data, FitOptions(**keywords(grid))), "nbath")
     omega, delta = fitter.target.omega, fitter.target.delta
     # The remedies are for the fit that follows.
-    with advising({}, offered=("offset", "wmin", "wmax")):
+    with acting_for(replace(current_caller(), offered=frozenset(FitOptions.names()))):
         findings, notices = survey(omega, delta, data.offset)
     notices = [*fitter.target.warnings, *notices]
-    given = source.keywords | keywords(grid) | ({"wmax": findings["wmax"]} if findings["wmax"] else {})
+    given = source.how_to_read | keywords(grid) | ({"wmax": findings["wmax"]} if findings["wmax"] else {})
     orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
     given |= {"offset": findings["constant"] is not None and not data.offset}
     command = _command(
@@ -85,7 +97,7 @@ def run(
         rows += [("bath", f"{bath}, {model.nbath} sites"), error_row(*errors)]
     destinations.draw(source.name, lambda plots: plots.fit_figure(omega, delta, data.orbitals, model))
     deliver(
-        document | {"warnings": list(map(asdict, notices)), "command": command},
+        document | {"warnings": [notice.as_stored() for notice in notices], "command": command},
         [*rows, ("to fit it", command)],
     )
     warn(notices)

@@ -4,50 +4,68 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import is_dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from hybfit.advice import advising
+from hybfit.caller import Caller, acting_for
+from hybfit.cli.flags import as_flag
+from hybfit.cli.help import flag_names, help_text, manual, option_groups
 from hybfit.cli.terminal import say
 from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
+from hybfit.options.declaration import Option
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 
-def as_command(run: Callable[..., int]) -> Callable[..., None]:
-    """A parameter of `run` that is a dataclass stands for all its fields, so each option is declared once."""
-    parameters = inspect.signature(run).parameters
-    groups: dict[str, Any] = {
-        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
-    }
-    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [
-        each
-        for name in parameters
-        for each in (fields[name].values() if name in groups else [parameters[name]])
-    ]
+def add_command(app: typer.Typer, name: str, run: Callable[..., int]) -> None:
+    """Each parameter of `run` is annotated with an `OptionGroup`, and stands for all its options."""
+    groups = option_groups(run)
+    options = [option for group in groups.values() for option in group.declared()]
+    page = manual(name, run)
 
     def command(**values: Any) -> None:
-        given = {each.name: values[each.name] for each in flat if values[each.name] != each.default}
-        grouped = {
-            name: group(**{field: values.pop(field) for field in fields[name]})
-            for name, group in groups.items()
+        def work() -> int:
+            return run(**{parameter: group.picked_from(values) for parameter, group in groups.items()})
+
+        given = {
+            option.name: values[option.name]
+            for option in options
+            if not option.is_default(values[option.name])
         }
-        with advising(given, offered=[each.name for each in flat]):
-            raise typer.Exit(_status(lambda: run(**values, **grouped)))
+        with acting_for(Caller(given, frozenset(values), as_flag)):
+            raise typer.Exit(_exit_status(work))
 
-    command.__doc__ = run.__doc__
-    command.__annotations__ = {each.name: each.annotation for each in flat}
-    command.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in flat]
+    class WithOwnHelp(TyperCommand):
+        def get_help(self, ctx: Any) -> str:
+            return help_text(page)
+
+    # Typer reads the options of a command from the signature of its function.
+    parameters = [_as_parameter(option) for option in options]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    app.command(name, cls=WithOwnHelp, short_help=page.paragraphs[0])(command)
+
+
+def _as_parameter(option: Option) -> inspect.Parameter:
+    value_type: Any = list[str] if option.repeatable else option.plain_type
+    if option.default is None:
+        value_type = value_type | None
+    if option.is_argument:
+        annotation: Any = Annotated[value_type, typer.Argument(metavar=option.metavar)]
+    else:
+        annotation = Annotated[value_type, typer.Option(*flag_names(option), metavar=option.metavar)]
+    default = inspect.Parameter.empty if option.is_required else option.default
+    return inspect.Parameter(
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )
-    return command
 
 
-def _status(work: Callable[[], int]) -> int:
+def _exit_status(work: Callable[[], int]) -> int:
     try:
         with single_thread():
             return work()

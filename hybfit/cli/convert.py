@@ -1,31 +1,26 @@
 """hybfit convert"""
 
-from typing import Annotated
-
-from typer import Argument
-
-from hybfit.cli.options import BathFormat, Output, Spins
+from hybfit.cli.options import BathFile, Output
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import bath_row
 from hybfit.cli.terminal import say, summary
 from hybfit.errors import about
 from hybfit.io.native.baths import read_record
+from hybfit.options.reading import SpinOptions
+from hybfit.options.writing import WriteOptions
 
 
-def run(
-    *,
-    bath: Annotated[
-        str, Argument(metavar="BATH", help="A bath table, JSON, HDF5, chain or EDIpack file, or -.")
-    ],
-    spins: Spins = None,
-    output: Output,
-    form: BathFormat,
-) -> int:
-    """Write a stored bath in another format, without a new fit."""
+def run(source: BathFile, spins: SpinOptions, output: Output, form: WriteOptions) -> int:
+    """Write a stored bath in another format, without a new fit.
+
+    Examples:
+        hybfit convert bath.json -o FCIDUMP
+    """
+    bath = source.bath
     destinations = BathDestinations(output, form, [bath])
     record = read_record(bath)
     with about(bath):
-        written, advice = destinations.render_bath(record.with_spins(spins))
+        written, advice = destinations.render_bath(record.with_spins(spins.spins))
     destinations.draw(bath, lambda plots: plots.bath_figure(written.bath))
     destinations.write()
     if not output.quiet:

@@ -4,20 +4,29 @@ import os
 import re
 import time
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any
-
-from typer import Option
+from typing import TYPE_CHECKING, Any
 
 from hybfit.advice import remedies
 from hybfit.cli.command import INTERRUPTED, NOT_CONVERGED
 from hybfit.cli.dmft_files import Files
-from hybfit.cli.options import BathFormat, Cost, Grid, Output, Size, Start, keywords, option
+from hybfit.cli.options import Output, keywords
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import Rows, show_fit
 from hybfit.cli.terminal import say
 from hybfit.core.limits import real_number
 from hybfit.errors import InputError
 from hybfit.io.native.baths import read_init
+from hybfit.options.declaration import OptionGroup, option, required
+from hybfit.options.fitting import (
+    FitOptions,
+    GridOptions,
+    SizeOptions,
+    StartOptions,
+    SymmetryOptions,
+    WeightOptions,
+)
+from hybfit.options.writing import WriteOptions
+from hybfit.settings import named_files
 
 if TYPE_CHECKING:
     from hybfit.dmft import Hubbard, State
@@ -26,16 +35,16 @@ if TYPE_CHECKING:
 ROUGH_SPECTRUM = 0.05
 
 
-@dataclass
-class Lattice:
-    cluster: Annotated[str, Option(metavar="LxL", help="The cluster, such as 1x1 or 2x2.")]
-    U: Annotated[float, Option("--U", "-U", metavar="U", help="The interaction, in units of t.")]
-    mu: Annotated[float | None, option("M", "The chemical potential (U/2), or with --density its start.")] = (
-        None
-    )
-    tp: Annotated[float, option("T", "The hopping t′ to next-nearest neighbours (0).")] = 0.0
-    nk: Annotated[int | None, option("N", "k points along each axis of the reduced zone.")] = None
-    lattice: Annotated[str, option("NAME", "square (default), or chain with clusters 1xL.")] = "square"
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Lattice(OptionGroup):
+    title = "Model"
+
+    cluster: str = required("The cluster, such as 1x1 or 2x2.", metavar="LxL")
+    U: float = required("The interaction, in units of t.", metavar="U", aliases=("U",))
+    mu: float | None = option(None, "The chemical potential (U/2), or with {density} its start.", metavar="M")
+    tp: float = option(0.0, "The hopping t′ to next-nearest neighbours (0).", metavar="T")
+    nk: int | None = option(None, "k points along each axis of the reduced zone.", metavar="N")
+    lattice: str = option("square", "square (default), or chain with clusters 1xL.", metavar="NAME")
 
     def model(self) -> "Hubbard":
         from hybfit.dmft import Hubbard
@@ -46,46 +55,51 @@ class Lattice:
         return Hubbard((int(match[1]), int(match[2])), self.U, self.mu, self.tp, self.nk, self.lattice)
 
 
-@dataclass
-class Loop:
-    density: Annotated[float | None, option("N", "Adjust μ to this filling of the lattice.")] = None
-    impurity_solver: Annotated[
-        str | None, option("NAME", "exact, asci or dmrg. Default: exact up to 14 sites, else asci.")
-    ] = None
-    determinants: Annotated[int | None, option("N", "The size of asci (100000).")] = None
-    bond_dimension: Annotated[int | None, option("M", "The size of dmrg (64).")] = None
-    mixing: Annotated[
-        float | None, option("A", "The share of the new Δ (1, and less once the loop swings).")
-    ] = None
-    iterations: Annotated[int | None, option("N", "The limit on iterations, resumed ones included (50).")] = (
-        None
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Loop(OptionGroup):
+    title = "Loop"
+
+    density: float | None = option(None, "Adjust μ to this filling of the lattice.", metavar="N")
+    impurity_solver: str | None = option(
+        None, "exact, asci or dmrg. Default: exact up to 14 sites, else asci.", metavar="NAME"
     )
-    convergence: Annotated[float | None, option("C", "Stop once no element of Δ changes by more (1e-4).")] = (
-        None
+    determinants: int | None = option(None, "The size of asci (100000).", metavar="N")
+    bond_dimension: int | None = option(None, "The size of dmrg (64).", metavar="M")
+    mixing: float | None = option(
+        None, "The share of the new Δ (1, and less once the loop swings).", metavar="A"
     )
+    iterations: int | None = option(None, "The limit on iterations, resumed ones included (50).", metavar="N")
+    convergence: float | None = option(None, "Stop once no element of Δ changes by more (1e-4).", metavar="C")
 
 
 def run(
-    lattice: Lattice, size: Size, grid: Grid, cost: Cost, start: Start, loop: Loop, files: Files,
-    output: Output, form: BathFormat,
+    lattice: Lattice, size: SizeOptions, grid: GridOptions, weight: WeightOptions, symmetry: SymmetryOptions,
+    start: StartOptions, loop: Loop, files: Files,
+    output: Output, form: WriteOptions,
 ) -> int:  # fmt: skip
     """Run cluster DMFT for the Hubbard model, with the fit in each iteration.
 
     The grid defaults to linear:0:40:50 in an insulator and to a finer one in a metal.
     --plot draws the spectrum.
+
+    Examples:
+        hybfit dmft --cluster 1x1 --U 4 --nbath 5 -o bath.json
     """
+    inputs = named_files(FitOptions(**keywords(weight, symmetry)))
     model = lattice.model()
     files = files.with_defaults(
         keywords(lattice) | ({} if loop.density is None else {"n": loop.density}), output
     )
     destinations = BathDestinations(
-        output, form, cost.files, files.tables, [files.sigma_plot, files.couplings_plot]
+        output, form, inputs, files.tables, [files.sigma_plot, files.couplings_plot]
     )
     destinations.check(model.sketch, size.nbath)
     if files.broadening is not None:
         real_number("broadening", files.broadening, above=0)
     try:
-        state = _iterated(model, keywords(size, grid, cost, start, loop), cost, files, output.quiet)
+        state = _iterated(
+            model, keywords(size, grid, weight, symmetry, start, loop), inputs, files, output.quiet
+        )
         return _deliver(state, keywords(loop) | {"init": start.init}, destinations, files, output.quiet)
     except KeyboardInterrupt:
         if os.path.exists(str(files.checkpoint)):
@@ -98,11 +112,13 @@ def run(
         return INTERRUPTED
 
 
-def _iterated(model: "Hubbard", given: dict[str, Any], cost: Cost, files: Files, quiet: bool) -> "State":
+def _iterated(
+    model: "Hubbard", given: dict[str, Any], inputs: list[str], files: Files, quiet: bool
+) -> "State":
     from hybfit.dmft import checkpoint, iterate
 
     assert files.checkpoint is not None
-    problem = checkpoint.problem_of(model, given, [each for each in cost.files if each])
+    problem = checkpoint.problem_of(model, given, inputs)
     if files.resume:
         given["init"] = checkpoint.load(files.checkpoint, problem)
     elif "init" in given:

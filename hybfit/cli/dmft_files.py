@@ -2,37 +2,38 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybfit.cli.options import Output, flag, option
+from hybfit.cli.options import Output
 from hybfit.cli.output import Destinations
 from hybfit.io.native.function import dos_table, native, spectrum_table
+from hybfit.options.declaration import OptionGroup, option
 
 if TYPE_CHECKING:
     from hybfit.dmft import State
 
 
-@dataclass
-class Files:
-    checkpoint: Annotated[
-        str | None, option("FILE", "Default: OUTPUT.checkpoint, or one named by the model.")
-    ] = None
-    resume: Annotated[bool, flag("--resume", "Go on from the checkpoint.")] = False
-    delta_out: Annotated[
-        str | None, option("FILE", "Write the final Δ. Default with -o: NAME.delta.dat.")
-    ] = None
-    sigma_out: Annotated[
-        str | None, option("FILE", "Write the final Σ. Default with -o: NAME.sigma.dat.")
-    ] = None
-    spectrum: Annotated[str | None, option("FILE", "Write A(k, ω) along Γ–X–M–Γ, or Γ–X.")] = None
-    dos: Annotated[str | None, option("FILE", "Write the local density of states, and add it to --plot.")] = (
-        None
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Files(OptionGroup):
+    title = "Output"
+
+    checkpoint: str | None = option(
+        None, "Default: OUTPUT.checkpoint, or one named by the model.", metavar="FILE"
     )
-    broadening: Annotated[float | None, option("ETA", "The broadening of the spectrum (0.2).")] = None
-    sigma_plot: Annotated[str | None, option("FILE", "Draw Σ on the imaginary axis.")] = None
-    couplings_plot: Annotated[str | None, option("FILE", "Draw |V| for each cluster site.")] = None
+    resume: bool = option(False, "Go on from the checkpoint.")
+    delta_out: str | None = option(
+        None, "Write the final Δ. Default with -o: NAME.delta.dat.", metavar="FILE"
+    )
+    sigma_out: str | None = option(
+        None, "Write the final Σ. Default with -o: NAME.sigma.dat.", metavar="FILE"
+    )
+    spectrum: str | None = option(None, "Write A(k, ω) along Γ–X–M–Γ, or Γ–X.", metavar="FILE")
+    dos: str | None = option(None, "Write the local density of states, and add it to {plot}.", metavar="FILE")
+    broadening: float | None = option(None, "The broadening of the spectrum (0.2).", metavar="ETA")
+    sigma_plot: str | None = option(None, "Draw Σ on the imaginary axis.", metavar="FILE")
+    couplings_plot: str | None = option(None, "Draw |V| for each cluster site.", metavar="FILE")
 
     @property
     def tables(self) -> list[str | None]:

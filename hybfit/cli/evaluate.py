@@ -1,10 +1,8 @@
 """hybfit eval"""
 
-from typing import Annotated
+from dataclasses import dataclass
 
-from typer import Argument, Option
-
-from hybfit.cli.options import Output, option
+from hybfit.cli.options import BathFile, Output
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import counted
 from hybfit.cli.terminal import summary
@@ -15,16 +13,27 @@ from hybfit.errors import about
 from hybfit.io.formats import HDF5_ENDINGS
 from hybfit.io.native.baths import read_bath
 from hybfit.io.native.function import native
+from hybfit.options.declaration import OptionGroup, option, required
 
 
-def run(
-    *,
-    bath: Annotated[str, Argument(metavar="BATH", help="A bath table, JSON, HDF5 or EDIpack file, or -.")],
-    grid: Annotated[str, Option(metavar="SPEC", help="linear:0:40:50, log:0.01:40:50 or matsubara:600:10.")],
-    output: Output,
-    format: Annotated[str | None, option("F", "table (default) or h5.")] = None,
-) -> int:
-    """Write Δ of a bath on a grid, in the native input format."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evaluation(OptionGroup):
+    title = "Output"
+
+    grid: str = required(
+        "The frequencies: linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST.",
+        metavar="SPEC",
+    )
+    format: str | None = option(None, "The format: table or h5.", metavar="FORMAT")
+
+
+def run(source: BathFile, evaluation: Evaluation, output: Output) -> int:
+    """Write Δ of a bath on a grid, in a file that the other commands read.
+
+    Examples:
+        hybfit eval bath.json --grid matsubara:100:20 -o delta.dat
+    """
+    bath, grid, format = source.bath, evaluation.grid, evaluation.format
     destinations = Destinations(output, format, {"table": (".dat", ".txt"), "h5": HDF5_ENDINGS}, [bath])
     omega, model = parse_grid(grid), read_bath(bath)
     with about(bath):

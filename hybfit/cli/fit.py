@@ -1,22 +1,7 @@
 """hybfit fit"""
 
-from dataclasses import asdict
-
 from hybfit.cli.command import INTERRUPTED, NOT_CONVERGED
-from hybfit.cli.options import (
-    BathFormat,
-    Cost,
-    Grid,
-    Input,
-    Model,
-    Output,
-    Proof,
-    Search,
-    Size,
-    Start,
-    fit_options,
-    keywords,
-)
+from hybfit.cli.options import Input, Output, fit_options, keywords
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import data_rows, show_fit
 from hybfit.cli.terminal import progress, say
@@ -25,21 +10,52 @@ from hybfit.core.results import Fit
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import check_size
+from hybfit.options.fitting import (
+    AxisOptions,
+    BoundOptions,
+    FitOptions,
+    GridOptions,
+    LevelOptions,
+    SearchOptions,
+    SizeOptions,
+    StartOptions,
+    StructureOptions,
+    SymmetryOptions,
+    WeightOptions,
+)
+from hybfit.options.writing import WriteOptions
+from hybfit.settings import named_files
 
 
 def run(
-    size: Size, source: Input, grid: Grid, cost: Cost, model: Model, start: Start, search: Search,
-    output: Output, form: BathFormat, bound: Proof = False,
-) -> int:  # fmt: skip
-    """Fit one bath. Give one size: --npoles, --nbath or --tol."""
-    # --init is left out on purpose: a loop replaces its bath in every iteration.
-    destinations = BathDestinations(output, form, source.files + cost.files)
-    data = source.read(grid, destinations.protect)
-    options = fit_options(source, data, keywords(grid, cost, model, start, search) | {"bound": bound})
-    mode, amount = check_size(options, **asdict(size))
+    size: SizeOptions,
+    source: Input,
+    grid: GridOptions,
+    weight: WeightOptions,
+    axis: AxisOptions,
+    level: LevelOptions,
+    symmetry: SymmetryOptions,
+    structure: StructureOptions,
+    start: StartOptions,
+    search: SearchOptions,
+    bound: BoundOptions,
+    output: Output,
+    form: WriteOptions,
+) -> int:
+    """Fit one bath of a given size or accuracy.
+
+    Examples:
+        hybfit fit delta.h5 --nbath 12 -o bath.json --plot fit.png
+        hybfit fit G0.dat --kind weiss --tol 1e-4 -o FCIDUMP
+    """
+    user = FitOptions(**keywords(grid, weight, axis, level, symmetry, structure, start, search, bound))
+    destinations = BathDestinations(output, form, source.files + named_files(user))
+    data = source.read(grid.grid, destinations.protect)
+    options = fit_options(source, data, user)
+    size_option, amount = check_size(options, **size.keywords)
     with about(source.name):
-        fitter = Fitter(data, options, mode)
-        destinations.check(fitter.sketch, None if model.per_block else size.nbath)
+        fitter = Fitter(data, options, size_option)
+        destinations.check(fitter.sketch, None if structure.per_block else size.nbath)
         result = _finished_or_interrupted(fitter, amount, output.quiet)
     written, advice = destinations.render_bath(result)
     title = f"{source.name}: relative error {written.relative_error:.2e}"

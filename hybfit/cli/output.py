@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any
 
-from hybfit.cli.options import BathFormat, Output
+from hybfit.cli.options import Output
 from hybfit.core.bath import Bath
 from hybfit.errors import InputError
 from hybfit.io.files import aside, check_writable, write_files
 from hybfit.io.formats import ENDINGS, FORMATS, Result, assign, companions, render
 from hybfit.io.native.rounding import check_digits
+from hybfit.options.writing import WriteOptions
 
 # The formats that say within themselves that a result is unfinished.
 WITH_STATUS = ("table", "json", "h5", "latex")
@@ -74,7 +75,7 @@ class BathDestinations(Destinations):
     def __init__(
         self,
         output: Output,
-        form: BathFormat,
+        form: WriteOptions,
         inputs: Iterable[str | None],
         others: Iterable[str | None] = (),
         pictures: Iterable[str | None] = (),

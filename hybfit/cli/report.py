@@ -7,7 +7,7 @@ from textwrap import shorten
 
 import numpy as np
 
-from hybfit.advice import is_given, remedies
+from hybfit.caller import spell
 from hybfit.cli.options import Input
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.core.bath import Bath
@@ -16,13 +16,14 @@ from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import LIMITS
 from hybfit.core.results import BlockError, Fit
 from hybfit.fitting.prepare.blocks import Block
+from hybfit.remedies import Remedy, with_remedies
 
 Rows = list[tuple[str, str]]
 MOST_BLOCKS = 14
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: list[Block]) -> Rows:
@@ -139,23 +140,28 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
 
 def explain_status(fit: Fit, prefix: str = "") -> None:
     if fit.status == "max-iterations":
+        finding = "The iteration limit was hit; the best bath so far is written."
+        say(prefix + with_remedies(finding, [Remedy.increase("maxiter")]), "warning")
+    elif fit.status == "interrupted":
         say(
-            f"{prefix}The iteration limit was hit; the best bath so far is written."
-            + remedies("raise --maxiter"),
+            f"{prefix}Interrupted; the best bath so far is written. {spell('init')} goes on from it.",
             "warning",
         )
-    elif fit.status == "interrupted":
-        say(f"{prefix}Interrupted; the best bath so far is written. --init goes on from it.", "warning")
     elif fit.status == "tolerance-missed":
-        error = fit.error_against_tolerance
-        missed = f"--tol {fit.settings['tol']:g} was missed: the relative error is {error:.2e}."
-        cause = remedies("allow more --digits", "leave out --threshold" * is_given("threshold")).strip()
-        if fit.limited_by:
-            cause = f"No size would meet it with {fit.limited_by}, which leaves out that much of the data."
-        elif fit.noise is not None:
-            also = "the fit's own rounding" if fit.noise < 1e-8 else "all else that no bath can follow"
-            cause = (
-                f"The noise level of the data, with {also}, is about {fit.noise:.2e}. "
-                "More sites would only fit noise: choose a --tol above it."
-            )
-        say(f"{prefix}{missed} {cause}", "warning")
+        say(prefix + _why_tolerance_missed(fit), "warning")
+
+
+def _why_tolerance_missed(fit: Fit) -> str:
+    error = fit.error_against_tolerance
+    missed = f"{spell('tol')} {fit.settings['tol']:g} was missed: the relative error is {error:.2e}."
+    if fit.limited_by:
+        return (
+            f"{missed} No size would meet it with {fit.limited_by}, which leaves out that much of the data."
+        )
+    if fit.noise is not None:
+        also = "the fit's own rounding" if fit.noise < 1e-8 else "all else that no bath can follow"
+        return (
+            f"{missed} The noise level of the data, with {also}, is about {fit.noise:.2e}. "
+            f"More sites would only fit noise: choose a {spell('tol')} above it."
+        )
+    return with_remedies(missed, [Remedy.increase("digits"), Remedy.leave_out("threshold")])

@@ -1,30 +1,29 @@
 """hybfit scan"""
 
 from collections import deque
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from hybfit.cli.command import INTERRUPTED
 from hybfit.cli.mpi import with_workers
-from hybfit.cli.options import (
-    Cost,
-    Grid,
-    Input,
-    Model,
-    Mpi,
-    Output,
-    Search,
-    StudyFormat,
-    fit_options,
-    keywords,
-    option,
-)
+from hybfit.cli.options import Input, Mpi, StudyOutput, fit_options, keywords
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import data_rows
 from hybfit.cli.terminal import progress, say, summary, warn
 from hybfit.errors import about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.native.studies import ENDINGS, write_scans
-from hybfit.studies.scan import DEFAULT_STARTS, Scanner
+from hybfit.options.fitting import (
+    AxisOptions,
+    FitOptions,
+    GridOptions,
+    LevelOptions,
+    StructureOptions,
+    SymmetryOptions,
+    WeightOptions,
+)
+from hybfit.options.studies import ScanOptions, ScanSearchOptions
+from hybfit.settings import named_files
+from hybfit.studies.scan import Scanner
 from hybfit.studies.sizes import check_sizes
 
 if TYPE_CHECKING:
@@ -32,22 +31,33 @@ if TYPE_CHECKING:
 
 
 def run(
-    *,
-    npoles: Annotated[str | None, option("SIZES", "Numbers of poles, such as 4, 2,3,4 or 2:10.")] = None,
-    range: Annotated[str | None, option("LO:HI", "Where starts are drawn (the spectral width).")] = None,
-    source: Input, grid: Grid, cost: Cost, model: Model, search: Search, mpi: Mpi = False,
-    output: Output, format: StudyFormat = None,
-) -> int:  # fmt: skip
-    """Refine many random starts: how often the best fit is found, and which other minima exist."""
+    scan: ScanOptions,
+    source: Input,
+    grid: GridOptions,
+    weight: WeightOptions,
+    axis: AxisOptions,
+    level: LevelOptions,
+    symmetry: SymmetryOptions,
+    structure: StructureOptions,
+    search: ScanSearchOptions,
+    mpi: Mpi,
+    output: StudyOutput,
+) -> int:
+    """Refine many random starts, to see how often the best fit is found and which other minima exist.
+
+    Examples:
+        hybfit scan delta.h5 --npoles 2:4 --starts 100 -o scan.json
+    """
+    user = FitOptions(**keywords(grid, weight, axis, level, symmetry, structure, search))
 
     def work(pool: "Executor | None") -> int:
-        destinations = Destinations(output, format, ENDINGS, source.files + cost.files)
-        data = source.read(grid, destinations.protect)
-        options = fit_options(source, data, {"starts": DEFAULT_STARTS} | keywords(grid, cost, model, search))
-        _, sizes = check_sizes(options, npoles=npoles)
+        destinations = Destinations(output, output.format, ENDINGS, source.files + named_files(user))
+        data = source.read(grid.grid, destinations.protect)
+        options = fit_options(source, data, user)
+        _, sizes = check_sizes(options, npoles=scan.npoles)
         with about(source.name):
             fitter = Fitter(data, options, "npoles")
-            scanner = Scanner(fitter, sizes, range)
+            scanner = Scanner(fitter, sizes, scan.range)
         total, status = options.starts * len(sizes), 0
 
         def state() -> str:
@@ -73,4 +83,4 @@ def run(
             say(f"Interrupted: the result holds the {done} of {total} starts that had finished.", "warning")
         return status
 
-    return with_workers(mpi, search.jobs, work)
+    return with_workers(mpi.mpi, search.jobs, work)

@@ -13,7 +13,8 @@ from hybfit.core.results import Notice
 from hybfit.io.text.output import printable
 
 # Seconds before progress first shows and between its updates: on a terminal, and in a log.
-ON_TERMINAL, IN_LOG = (0.4, 0.2), (1.5, 1.5)
+ON_TERMINAL = (0.4, 0.2)
+IN_LOG = (1.5, 1.5)
 
 
 def _console() -> Console:
@@ -22,8 +23,9 @@ def _console() -> Console:
 
 def say(message: str, kind: str = "") -> None:
     lines = "\n".join(map(printable, message.split("\n")))
+    label = f"{kind}: " if kind else ""
     style = "bold red" if kind == "error" else "bold yellow"
-    _console().print(Text.assemble((f"{kind}: " * bool(kind), style), lines))
+    _console().print(Text.assemble((label, style), lines))
 
 
 def warn(notices: Iterable[Notice], prefix: str = "") -> None:

@@ -1,13 +1,16 @@
 """Frequency grids and weights, from the short forms that the options take."""
 
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
-from hybfit.core.limits import LARGEST, check_limit
+from hybfit.core.limits import LARGEST, check_limit, real_number
 from hybfit.errors import InputError, about
+from hybfit.remedies import Remedy
 
 _FORMS = "linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST"
 _POWER = re.compile(r"1(?:/[wω](?:(?:\^|\*\*)([-+]?(?:\d+\.?\d*|\.\d+)))?)?")
@@ -22,39 +25,57 @@ def matsubara(beta: float, count: int, first: int = 0) -> Array:
 def parse_grid(spec: str | ArrayLike) -> Array:
     """Rising frequencies ω ≥ 0, from a description or from a list of them."""
     if isinstance(spec, str):
-        with about(f"--grid {spec}"):
+        with about(spell("grid", spec)):
             grid = _described(spec)
     else:
         grid = numeric(spec, "grid", real=True)
         check_limit("frequencies", grid.size)
     if grid.ndim != 1 or not len(grid) or grid[0] < 0 or (np.diff(grid) <= 0).any():
-        raise InputError("--grid must be a rising list of distinct frequencies, none of them negative")
+        raise InputError(
+            f"{spell('grid')} must be a rising list of distinct frequencies, none of them negative",
+            code="invalid-option",
+        )
     return grid
 
 
 def _described(spec: str) -> Array:
     kind, *fields = spec.strip().lower().split(":")
     try:
-        numbers = [float(each) for each in fields]
+        numbers = [float(field) for field in fields]
     except ValueError:
         numbers = []
     expected = {"linear": 3, "log": 3, "matsubara": 2}.get(kind)
-    if len(numbers) != expected or not all(abs(each) <= LARGEST for each in numbers):
-        raise InputError(f"a grid is {_FORMS}")
+    if len(numbers) != expected or not all(abs(number) <= LARGEST for number in numbers):
+        raise InputError(f"a grid is {_FORMS}", code="invalid-option")
     if kind == "matsubara":
         beta, largest = numbers
         if beta <= 0 or largest * beta < np.pi:
-            raise InputError("β must be positive, and the largest frequency at least π/β")
+            raise InputError(
+                "β must be positive, and the largest frequency at least π/β", code="invalid-option"
+            )
         return matsubara(beta, int((largest * beta / np.pi * (1 + 1e-12) + 1) / 2))
     first, last, points = numbers
     if points != int(points) or points < 2:
-        raise InputError("the number of points must be a whole number of at least 2")
+        raise InputError("the number of points must be a whole number of at least 2", code="invalid-option")
     check_limit("frequencies", points)
     if not 0 <= first < last:
-        raise InputError("the first frequency must be at least 0 and below the last")
+        raise InputError("the first frequency must be at least 0 and below the last", code="invalid-option")
     if kind == "log" and first == 0:
-        raise InputError("a log grid must start above 0")
+        raise InputError("a log grid must start above 0", code="invalid-option")
     return (np.linspace if kind == "linear" else np.geomspace)(first, last, int(points))
+
+
+def parse_interval(option: str, given: Any) -> tuple[float, float]:
+    """From `LO:HI`, or from a pair of numbers."""
+    try:
+        low, high = map(float, given.split(":") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{spell(option, given)}: expected LO:HI, such as -10:10", code="invalid-option"
+        ) from None
+    if real_number(option, low) >= real_number(option, high):
+        raise InputError(f"{spell(option, given)}: LO must lie below HI", code="invalid-option")
+    return low, high
 
 
 def is_weight_formula(spec: str) -> bool:
@@ -65,17 +86,25 @@ def weight_power(spec: str) -> float:
     """P in the formula `1`, `1/w` or `1/w^P`."""
     match = _POWER.fullmatch(spec.replace(" ", ""))
     assert match
-    return float(match[1] or (match[0] != "1"))
+    if match[0] == "1":
+        return 0.0
+    if match[1] is None:
+        return 1.0
+    return float(match[1])
 
 
 def formula_weights(spec: str, omega: Array) -> Array:
     """g(ω), up to a factor."""
     power = weight_power(spec)
     if abs(power) > 10:
-        raise InputError(f"--weight {spec}: the power must lie between −10 and 10")
+        raise InputError(
+            f"{spell('weight', spec)}: the power must lie between −10 and 10", code="invalid-option"
+        )
     if power > 0 and omega[0] == 0:
         raise InputError(
-            f"--weight {spec} is infinite at ω = 0: leave that point out with --wmin {omega[1] / 2:g}"
+            f"{spell('weight', spec)} is infinite at ω = 0",
+            Remedy.use("to leave that point out", wmin=float(f"{omega[1] / 2:g}")),
+            code="conflicting-options",
         )
     return (omega / omega[-1]) ** -power
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hybfit.core.arrays import Array, numeric
+from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
+from hybfit.core.orbitals import Orbitals, Spin
+from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
 from hybfit.errors import InputError
 
@@ -32,6 +32,15 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
+class RealAxisData:
+    """The retarded Δ(ω + iη), on rising real frequencies `omega`."""
+
+    omega: Array
+    values: Blockwise  # where the file has only the spectrum, Re Δ follows by Kramers-Kronig
+    eta: float  # 0 for a spectrum that is not broadened, or not known to be
+
+
+@dataclass(frozen=True, eq=False)
 class Hybridization:
     """`omega` rises and has shape (frequencies,); `delta` has shape (frequencies, orbitals, orbitals).
 
@@ -47,6 +56,11 @@ class Hybridization:
     warnings: tuple[Notice, ...] = ()
     origin: Origin = field(default_factory=Origin)
     transform_error: Array | None = field(default=None, repr=False)
+    reading: tuple[Decision, ...] = field(default=(), repr=False)
+    real_axis: RealAxisData | None = field(default=None, repr=False)  # if that is how the data were given
+    level: Array | None = field(default=None, repr=False)  # h − μ, where the file stores it
+    # How many Matsubara frequencies each of `omega` stands for, where these are sparse nodes. Else None.
+    multiplicity: Array | None = field(default=None, repr=False)
 
     @cached_property
     def delta(self) -> Array:
@@ -85,39 +99,6 @@ class Hybridization:
         return replace(
             self, stored=stored, orbital_basis=self.orbital_basis.doubled(), transform_error=transform_error
         )
-
-
-def hybridization(
-    omega: ArrayLike | Hybridization,
-    delta: ArrayLike | None,
-    orbitals: Sequence[str] = (),
-    spins: Sequence[Spin] | str | None = None,
-) -> Hybridization:
-    """From the arguments of `fit`: data that were read, or frequencies and an array of values."""
-    if isinstance(omega, Hybridization) != (delta is None):
-        raise InputError("give omega and delta, or else only the data that hybfit.read returns")
-    data = omega if isinstance(omega, Hybridization) else _from_arrays(omega, delta)
-    if len(orbitals):
-        named = Orbitals.of(data.stored.size, orbitals, (), data.orbital_basis.space)
-        data = replace(data, orbital_basis=named if any(named.spins) else replace(named, spins=data.spins))
-    return data.with_spins(spins)
-
-
-def _from_arrays(omega: ArrayLike, delta: ArrayLike | None) -> Hybridization:
-    if np.iscomplexobj(omega) and np.imag(np.asarray(omega)).any():
-        raise InputError("omega must be real: give ω, not iω")
-    frequencies, values = numeric(omega, "omega", real=True), numeric(delta, "delta")
-    if frequencies.ndim != 1 or not len(frequencies):
-        raise InputError(f"omega must be a list of frequencies, not an array of shape {frequencies.shape}")
-    if len(values) != len(frequencies):
-        raise InputError(
-            f"there are {len(frequencies)} frequencies, but delta has shape {values.shape}: "
-            "its first axis must be the frequency"
-        )
-    stored = as_blockwise(values, "delta")
-    has_spins = values.ndim == 4 and values.shape[1] == 2
-    spins = (UP,) * values.shape[-1] + (DOWN,) * values.shape[-1] if has_spins else ()
-    return folded(frequencies, stored, Orbitals.of(stored.size, (), spins))
 
 
 def as_blockwise(values: Array, name: str) -> Blockwise:

@@ -3,6 +3,7 @@
 import numbers
 from typing import Any
 
+from hybfit.caller import spell
 from hybfit.errors import InputError
 
 LIMITS = {
@@ -25,7 +26,7 @@ FARTHEST_WITH_OFFSET = 20.0
 def check_limit(what: str, count: float) -> None:
     if count > LIMITS[what]:
         shown = f"{int(count):,}" if count < 1e18 else "too many"
-        raise InputError(f"{shown} {what}: the limit is {LIMITS[what]:,}")
+        raise InputError(f"{shown} {what}: the limit is {LIMITS[what]:,}", code="limit-exceeded")
 
 
 def check_stored(frequencies: int, orbitals: int, elements: int) -> None:
@@ -41,22 +42,22 @@ def check_shape(frequencies: int, orbitals: int) -> None:
 
 def whole_number(option: str, value: Any, least: int, limit: str | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"--{option} must be a whole number of at least {least}, not {value!r}")
+        raise _invalid(option, f"a whole number of at least {least}", repr(value))
     if limit:
         check_limit(limit, int(value))
     return int(value)
 
 
 def real_number(option: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not -LARGEST <= float(value) <= LARGEST
-    ):
-        raise InputError(f"--{option} must be a finite number, not {value!r}")
-    number = float(value)
-    if above is not None and number <= above:
-        raise InputError(f"--{option} must be greater than {above:g}, not {value}")
-    if least is not None and number < least:
-        raise InputError(f"--{option} must be at least {least:g}, not {value}")
-    return number
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not -LARGEST <= value <= LARGEST:
+        raise _invalid(option, "a finite number", repr(value))
+    if above is not None and value <= above:
+        raise _invalid(option, f"greater than {above:g}", value)
+    if least is not None and value < least:
+        raise _invalid(option, f"at least {least:g}", value)
+    return float(value)
+
+
+def _invalid(option: str, expected: str, found: Any) -> InputError:
+    return InputError(f"{spell(option)} must be {expected}, not {found}", code="invalid-option")

@@ -11,6 +11,8 @@ from hybfit.core.arrays import Array, components, frozen, norm
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Spin
+from hybfit.core.reading import Decision
+from hybfit.remedies import Remedy, open_remedies, with_remedies
 from hybfit.version import __version__
 
 # Truncation and rounding may raise the error by this share of itself.
@@ -25,10 +27,19 @@ Status = Literal["converged", "max-iterations", "tolerance-missed", "interrupted
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: a fixed `code` for programs, and a `message` with the remedy."""
+    """A warning: a fixed `code` for programs, and a `message` that ends with the `remedies`."""
 
     code: str
     message: str
+    remedies: tuple[Remedy, ...] = field(default=(), repr=False, compare=False)
+
+    @classmethod
+    def of(cls, code: str, finding: str, *remedies: Remedy) -> "Notice":
+        """With those of the remedies that are open to the caller."""
+        return cls(code, with_remedies(finding, remedies), open_remedies(remedies))
+
+    def as_stored(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,7 @@ class Fit:
     blocks: tuple[BlockError, ...] = ()
     limited_by: str | None = None  # the options that keep the error above a missed tolerance
     bound: Bound | None = None
+    reading: tuple[Decision, ...] = field(default=(), repr=False)
 
     @property
     def lower_bound(self) -> float | None:
@@ -133,9 +145,10 @@ class Record:
         if fit.bound is not None:
             proven = zip(BOUND_KEYS, (fit.bound.error, fit.bound.nbath, fit.least_nbath), strict=True)
             report |= {name: value for name, value in proven if value is not None}
-        return cls(
-            fit.bath, report | {"warnings": list(map(asdict, fit.warnings)), "blocks": blocks}, is_fresh=True
-        )
+        report["warnings"] = [warning.as_stored() for warning in fit.warnings]
+        report["blocks"] = blocks
+        report["reading"] = [asdict(decision) for decision in fit.reading]
+        return cls(fit.bath, report, is_fresh=True)
 
     def with_spins(self, spins: Sequence[Spin] | str | None) -> "Record":
         """`both` gives each spin a copy of the bath, to which the errors and blocks no longer apply."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hybfit.advice import is_given, remedies
+from hybfit.advice import remedies
+from hybfit.caller import is_given
 from hybfit.core.arrays import Array, norm
 from hybfit.core.results import Fit, Notice
 from hybfit.dmft.lattice import Hubbard

@@ -58,12 +58,6 @@ class Fitter:
 
     def _check_combination(self) -> None:
         options, structure = self.options, self.target.structure
-        if structure.ansatz and self.mode == "npoles":
-            raise InputError(
-                "the levels of --ansatz have energies of their own: size it with --nbath, not --npoles"
-            )
-        if structure.ansatz and options.threshold is not None:
-            raise InputError("--threshold drops single sites, which would break the replicas of --ansatz")
         if (
             structure.shared
             and (len(self.groups) > 1 or structure.ansatz)

@@ -1,66 +1,68 @@
-"""The options of a fit, checked once. Files named by an option have been read by now."""
+"""The options of a fit as the numerics get them: checked, and with the files that they name read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hybfit.caller import spell
+from hybfit.conflicts import SIZES, conflict_among
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
-from hybfit.core.limits import check_limit, real_number, whole_number
+from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
+from hybfit.options.fitting import FitOptions, SizeOptions
+from hybfit.remedies import Remedy
 
-DEFAULT_MAXITER = 1000
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options(FitOptions):
+    """`hybfit.settings.make_options` narrows these fields from what a user may give."""
 
-@dataclass(frozen=True, eq=False)
-class Options:
     grid: str | Array | None = None
-    wmin: float | None = None
-    wmax: float | None = None
     weight: str | Array = "1"
-    starts: int = 0
-    seed: int = 0
+    window: tuple[float, float] | None = None
+    level: Array | None = None  # shape (orbitals, orbitals)
+    symmetry: tuple[str, ...] = ()  # the symmetries that were asked for by name
+    basis: Array | None = None
     init: Bath | Array | None = None
-    jobs: int = 1
-    maxiter: int = DEFAULT_MAXITER
-    solver: str = "fast"
-    threshold: float | None = None
-    polish: bool = False
-    offset: bool = False
-    bound: bool = False
-    constraints: tuple[str, ...] = ()  # keys of `structure.CONSTRAINTS`
-    generators: tuple[Array, ...] = ()
-    settings: dict[str, Any] = field(default_factory=dict)  # the options as the user gave them
+    generators: tuple[Array, ...] = ()  # the symmetries that were given as matrices
+    user: FitOptions = field(default_factory=FitOptions)  # the options as they were given
+    settings: dict[str, Any] = field(default_factory=dict)  # the same in plain types, for the result
 
     def __post_init__(self) -> None:
-        whole_number("starts", self.starts, 0, "starts")
-        whole_number("seed", self.seed, 0)
-        whole_number("jobs", self.jobs, 1, "jobs")
-        whole_number("maxiter", self.maxiter, 0)
-        for name in ("wmin", "wmax", "threshold"):
-            if getattr(self, name) is not None:
-                real_number(name, getattr(self, name), least=0)
-        if self.solver not in ("fast", "cvxpy"):
-            raise InputError(f"--solver must be fast or cvxpy, not {self.solver!r}")
-        if self.init is not None:
-            check_limit("sites", len(self.init.energies if isinstance(self.init, Bath) else self.init))
-
-    @property
-    def given(self) -> dict[str, Any]:
-        return {name: value for name, value in self.settings.items() if value}
+        if isinstance(self.init, Bath):
+            check_limit("sites", self.init.nbath)
+        elif self.init is not None:
+            check_limit("sites", len(self.init))
 
 
 def check_size(options: Options, **sizes: Any) -> tuple[str, Any]:
-    """The one size that was given, as its name and value."""
-    given = [(name, value) for name, value in sizes.items() if value is not None]
-    if len(given) != 1:
-        names = [f"--{name}" for name in sizes]
-        choice = f"{', '.join(names[:-1])} or {names[-1]}" if len(names) > 1 else names[0]
-        raise InputError(f"give {'only ' if given else ''}one size: {choice}")
-    name, value = given[0]
-    if name == "tol":
-        value = real_number(name, value, above=0)
-    else:
-        value = whole_number(name, value, 1, "poles" if name == "npoles" else "sites")
-    if name != "npoles" and options.solver == "cvxpy":
-        raise InputError(f"--solver cvxpy is the paper's fit, which takes --npoles and not --{name}")
-    return name, value
+    """The one of `sizes` that was given, as its option and value. It must suit the other options."""
+    given = {option: value for option, value in sizes.items() if value is not None}
+    if not given:
+        choices = [Remedy.use(**{option: ...}) for option in sizes]
+        raise InputError("the size of the bath is missing", *choices, code="missing-option")
+    if len(given) > 1:
+        names = " and ".join(map(spell, given))
+        raise InputError(f"{names} each set the size: give only one", code="conflicting-options")
+    SizeOptions(**given)
+    _refuse_conflict(options.user.given | given)
+    [(option, value)] = given.items()
+    return option, float(value) if option == "tol" else int(value)
+
+
+def _refuse_conflict(given: Mapping[str, Any]) -> None:
+    conflict = conflict_among(given)
+    if conflict is None:
+        return
+    remedies = []
+    for option, value in (conflict.second, conflict.first):
+        if option in SIZES:
+            remedies += [Remedy.use("instead", **{size: ...}) for size in SIZES if size != option]
+        else:
+            remedies.append(Remedy.leave_out(option, value))
+    raise InputError(
+        f"{spell(*conflict.first)} does not work with {spell(*conflict.second)}: {conflict.reason}",
+        *remedies,
+        code="conflicting-options",
+    )

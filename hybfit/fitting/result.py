@@ -32,7 +32,7 @@ def build_result(
     status: Status = "converged" if all(sites.converged for _, sites in pieces) else "max-iterations"
     fit = Fit(
         bath, *misfit.errors, status, _prepared_warnings(target, misfit) + warnings, symmetries, noise,
-        settings, target.omega, target.delta, misfit.by_block(groups),
+        settings, target.omega, target.delta, misfit.by_block(groups), reading=target.reading,
     )  # fmt: skip
     return _missed(target, fit) if fit.misses_tolerance else fit
 

@@ -44,11 +44,6 @@ def read_list(path: Path) -> Array:
         return table.ravel()
 
 
-def read_weights(path: Path) -> Array:
-    with about("--weight takes 1, 1/w, 1/w^P or a file of weights"):
-        return numeric(read_list(path), "the file", real=True)
-
-
 def read_generators(path: Path) -> list[Array]:
     """Unitary matrices one below the other, or signed permutations such as `2 -1 3`, one to a line."""
     with opened(path) as source:

@@ -8,6 +8,7 @@ from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import real_number
 from hybfit.core.orbitals import DOWN, UP, Spin
+from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
 from hybfit.errors import InputError
 from hybfit.io.source import Path
@@ -88,6 +89,10 @@ class Raw:
     in_pairs: bool = False  # whether Re and Im stand in columns whose order is only a convention
     warnings: tuple[Notice, ...] = ()
     files: tuple[str, ...] = ()  # others that were read with it
+    reading: tuple[Decision, ...] = ()
+    eta: float | None = None  # the broadening of real-axis data, where the file stores it
+    level: Array | None = None  # h − μ, where the file stores it
+    multiplicity: Array | None = None  # of sparse nodes, as in `Hybridization`
 
 
 class SeveralCandidates(InputError):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 
-from hybfit.advice import advising
+from hybfit.caller import called_with
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import Spin
 from hybfit.core.results import Fit, Record
@@ -32,7 +32,7 @@ def write(
     check_digits(digits)
     outputs = assign([os.fsdecode(path)], format, ENDINGS)
     check_writable([outputs[0][0], *companions(outputs)], ())
-    with advising({"spins": spins}, offered=("format", "digits", "spins")):
+    with called_with({"spins": spins}, offered=("format", "digits", "spins")):
         if isinstance(bath_or_fit, Fit) and spins is None:
             rendered = render(bath_or_fit, outputs, digits)
             contents, advice = rendered.contents, rendered.advice

@@ -1,18 +1,20 @@
 """Many random starts with one local refinement each: how often the best fit is found, and what else is."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.api import make_options
+from hybfit.api import fitting_call
+from hybfit.caller import spell
 from hybfit.core.arrays import Array
-from hybfit.core.hybridization import Hybridization, hybridization
-from hybfit.core.limits import real_number, whole_number
+from hybfit.core.grids import parse_interval
+from hybfit.core.hybridization import Hybridization
+from hybfit.core.limits import whole_number
 from hybfit.core.parallel import run, workers
 from hybfit.core.results import NEGLIGIBLE, Minimum, Misfit, Scan
-from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
@@ -20,19 +22,25 @@ from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.block import settle_poles
+from hybfit.options.declaration import documents
+from hybfit.options.studies import ScanOptions, ScanSearchOptions
 from hybfit.studies.sizes import check_sizes
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-DEFAULT_STARTS = 200
+NOT_IN_A_SCAN = ("init", "polish", "bound")
 # A start succeeds if it ends within this factor of the best error.
 SUCCESS = 1.01
-# Ends this close in error, and in asinh of every pole, are one minimum.
-SAME_ERROR, SAME_POLES = 1.001, 0.02
+# Two starts have found the same minimum if their errors lie within this factor,
+SAME_ERROR = 1.001
+# and each pole within this distance in asinh λ, with λ in units of the lowest frequency.
+SAME_POLES = 0.02
 
 
 class End(NamedTuple):
+    """Where one start has ended."""
+
     error: float
     relative_error: float
     nbath: int
@@ -47,30 +55,55 @@ def scan(
 def scan(
     omega: ArrayLike | Hybridization, delta: ArrayLike | None = None, *, npoles: Iterable[int], **options: Any
 ) -> tuple[Scan, ...]: ...
+@documents(ScanOptions)
 def scan(
     omega: ArrayLike | Hybridization,
     delta: ArrayLike | None = None,
     *,
     npoles: int | Iterable[int],
-    starts: int = DEFAULT_STARTS,
     range: tuple[float, float] | str | None = None,
+    starts: int = ScanSearchOptions.starts,
     executor: "Executor | None" = None,
     progress: Callable[[], None] | None = None,
     **options: Any,
 ) -> Scan | tuple[Scan, ...]:
-    """Refine `starts` sets of poles, drawn uniformly from `range` (default: the spectral width).
+    """Refine many random sets of poles, to see how often the best fit is found and which other minima exist.
 
-    One size gives a `Scan`, and several a tuple of them. `progress` is called after each start. The
-    other keywords are those of `fit`. The result does not depend on `jobs` or `executor`.
+    Parameters
+    ----------
+    omega, delta
+        The data, as for `fit`.
+    {options}
+    starts : int, optional
+        The number of random starts for each size.
+    executor, **options
+        As for `fit`, without `init`, `polish` and `bound`. The result does not depend on the workers.
+    progress : callable, optional
+        A function without arguments that is called after each start.
+
+    Returns
+    -------
+    Scan, or a tuple of them for several sizes
+        With the fields `npoles`, `starts`, `success_rate`, `best_error`, `max_pole_std` and `minima`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = (2 * np.arange(200) + 1) * np.pi / 50
+    >>> semicircle = 0.5j * (omega - np.sqrt(omega**2 + 1))
+    >>> result = hybfit.scan(omega, semicircle, npoles=3, starts=10)
+    >>> result.starts, len(result.minima[0].poles)
+    (10, 3)
     """
-    data = hybridization(omega, delta, options.pop("orbitals", ()), options.pop("spins", None))
-    checked = make_options(data, starts=starts, **options)
-    _, sizes = check_sizes(checked, npoles=npoles)
-    with single_thread(), workers(checked.jobs, executor) as pool:
-        scanner = Scanner(Fitter(data, checked, "npoles"), sizes, range)
-        for _ in scanner.run(pool):
-            if progress:
-                progress()
+    own = {"npoles": npoles, "range": range}
+    with fitting_call(omega, delta, options | {"starts": starts}, own, NOT_IN_A_SCAN) as (data, checked):
+        _, sizes = check_sizes(checked, npoles=npoles)
+        with workers(checked.jobs, executor) as pool:
+            scanner = Scanner(Fitter(data, checked, "npoles"), sizes, range)
+            for _ in scanner.run(pool):
+                if progress:
+                    progress()
     return scanner.results() if isinstance(npoles, Iterable) else scanner.results()[0]
 
 
@@ -79,17 +112,19 @@ class Scanner:
 
     def __init__(self, fitter: Fitter, sizes: list[int], interval: tuple[float, float] | str | None) -> None:
         whole_number("starts", fitter.options.starts, 1)
-        if fitter.options.init is not None or fitter.options.polish or fitter.options.bound:
-            raise InputError(
-                "a scan refines poles from random starts: it takes neither --init nor --polish nor --bound"
-            )
+        for option in NOT_IN_A_SCAN:
+            if option in fitter.options.user.given:
+                raise InputError(
+                    f"a scan refines poles from random starts, so it takes no {spell(option)}",
+                    code="conflicting-options",
+                )
         for size in sizes:
             fitter.check_count(size)
         self.fitter, self.unit = fitter, fitter.blocks[0].problem.frequency_unit
         if interval is None:
-            width = self.unit * max(each.poles.width() for each in fitter.fits)
+            width = self.unit * max(block_fit.poles.width() for block_fit in fitter.fits)
             interval = (-width, width)
-        self.interval = _interval(interval)
+        self.interval = parse_interval("range", interval)
         self.ends: dict[int, list[End]] = {size: [] for size in sizes}
 
     def run(self, executor: "Executor | None") -> Iterator[None]:
@@ -100,7 +135,7 @@ class Scanner:
             starts = np.random.default_rng([options.seed, size]).uniform(
                 *self.interval, (options.starts, size)
             )
-            parts = np.array_split(starts / self.unit, -(-options.starts // chunk))
+            parts = np.array_split(starts / self.unit, math.ceil(options.starts / chunk))
             for batch in run(
                 _refined, [(fitter.assembler, options, fitter.blocks, part) for part in parts], executor
             ):
@@ -110,16 +145,6 @@ class Scanner:
 
     def results(self) -> tuple[Scan, ...]:
         return tuple(_summary(size, ends, self.unit) for size, ends in self.ends.items() if ends)
-
-
-def _interval(given: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, given.split(":") if isinstance(given, str) else given)
-    except (TypeError, ValueError):
-        raise InputError(f"--range {given}: expected LO:HI, such as -10:10") from None
-    if real_number("range", low) >= real_number("range", high):
-        raise InputError(f"--range {given}: LO must lie below HI")
-    return low, high
 
 
 def _refined(assembler: Assembler, options: Options, blocks: list[Block], starts: Array) -> list[End]:
@@ -161,10 +186,13 @@ def _summary(npoles: int, ends: list[End], unit: float) -> Scan:
     minima = tuple(
         Minimum(best.error, best.nbath, 1 + len(rest), tuple(best.poles.tolist())) for best, *rest in groups
     )
-    return Scan(npoles, len(ends), len(successes) / len(ends), ends[0].error, _spread(successes), minima)
+    return Scan(
+        npoles, len(ends), len(successes) / len(ends), ends[0].error, _largest_deviation(successes), minima
+    )
 
 
-def _spread(successes: list[Array]) -> float:
+def _largest_deviation(successes: list[Array]) -> float:
+    """The largest standard deviation of one pole, with the mirror images of the best fit kept apart."""
     sides: dict[tuple[int, bool], list[Array]] = {}
     leaders: dict[int, Array] = {}
     for poles in successes:

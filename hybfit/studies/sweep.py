@@ -5,22 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from hybfit.advice import advising
-from hybfit.api import make_options
-from hybfit.core.hybridization import Hybridization, hybridization
+from hybfit.api import fitting_call
+from hybfit.caller import spell
+from hybfit.core.hybridization import Hybridization
 from hybfit.core.parallel import workers
 from hybfit.core.results import Fit
-from hybfit.core.threads import single_thread
 from hybfit.errors import InputError
 from hybfit.fitting.fitter import Fitter
+from hybfit.options.declaration import documents
+from hybfit.options.studies import SweepOptions
 from hybfit.studies.sizes import check_sizes
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 
+@documents(SweepOptions)
 def sweep(
-    omega: ArrayLike | Hybridization,
+    omega: ArrayLike | Hybridization | Any,
     delta: ArrayLike | None = None,
     *,
     npoles: Iterable[int] | int | str | None = None,
@@ -29,18 +31,43 @@ def sweep(
     progress: Callable[[], None] | None = None,
     **options: Any,
 ) -> tuple[Fit, ...]:
-    """The fit for each size in `npoles` or `nbath`, by rising size. The other keywords are those of `fit`."""
+    """Fit each of several sizes, to see how the error falls.
+
+    Parameters
+    ----------
+    omega, delta
+        The data, as for `fit`.
+    {options}
+    executor, progress, **options
+        As for `fit`, without `tol`.
+
+    Returns
+    -------
+    tuple of Fit
+        One fit for each size, by rising size.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = (2 * np.arange(200) + 1) * np.pi / 50
+    >>> semicircle = 0.5j * (omega - np.sqrt(omega**2 + 1))
+    >>> fits = hybfit.sweep(omega, semicircle, nbath=[3, 5, 7])
+    >>> [fit.bath.nbath for fit in fits]
+    [3, 5, 7]
+    >>> fits[0].error > fits[1].error > fits[2].error
+    True
+    """
     if options.pop("tol", None) is not None:
-        raise InputError("a sweep takes sizes, as npoles or nbath. For a tolerance, call fit")
-    data = hybridization(omega, delta, options.pop("orbitals", ()), options.pop("spins", None))
-    checked = make_options(data, **options)
-    mode, sizes = check_sizes(checked, npoles=npoles, nbath=nbath)
-    with (
-        single_thread(),
-        workers(checked.jobs, executor) as pool,
-        advising(checked.given),
-    ):
-        return tuple(fit_each(Fitter(data, checked, mode, pool, progress), sizes))
+        raise InputError(
+            f"a sweep takes its sizes as {spell('npoles')} or {spell('nbath')}. For a tolerance, call fit",
+            code="invalid-option",
+        )
+    given_sizes = {"npoles": npoles, "nbath": nbath}
+    with fitting_call(omega, delta, options, given_sizes) as (data, checked):
+        size_option, sizes = check_sizes(checked, **given_sizes)
+        with workers(checked.jobs, executor) as pool:
+            return tuple(fit_each(Fitter(data, checked, size_option, pool, progress), sizes))
 
 
 def fit_each(fitter: Fitter, sizes: list[int]) -> Iterator[Fit]:

@@ -1,6 +1,7 @@
 """What a bath is made to keep. A new constraint is a module with an `impose`, and a line in `CONSTRAINTS`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from hybfit.fitting.constraints import (
     ansatz,
@@ -13,32 +14,45 @@ from hybfit.fitting.constraints import (
     real,
     spin,
 )
-from hybfit.fitting.constraints.protocol import Constraint, Evidence, Structure
-
-# By the words that ask for them, and in the order in which they are imposed.
-CONSTRAINTS: dict[str, Constraint] = {
-    "--diagonal": diagonal.impose,
-    "--real": real.impose,
-    "--symmetry FILE": generators.impose,
-    "--symmetry spin": spin.impose,
-    "--symmetry ph": mirrors.impose_particle_hole,
-    "--symmetry nambu": mirrors.impose_nambu,
-    "--symmetry kramers": kramers.impose,
-    "--ansatz replica": ansatz.impose_replica,
-    "--ansatz general": ansatz.impose_general,
-    "--symmetry auto": auto.impose,
-    "--shared-poles": blocks.share_poles,
-    "--per-block": blocks.size_each,
-}
+from hybfit.fitting.constraints.structure import Evidence, Structure
+from hybfit.fitting.options import Options
 
 
-def words_of(option: str) -> list[str]:
-    """Those that an option such as `--symmetry` takes."""
-    return [name.split()[1] for name in CONSTRAINTS if name.startswith(f"{option} ") and name.islower()]
+class Constraint(NamedTuple):
+    option: str  # the field of `Options` that asks for it
+    word: str | None  # the value that does so, for an option that takes words
+    impose: Callable[[Structure, Evidence], Structure]
+
+    def is_requested(self, options: Options) -> bool:
+        value: Any = getattr(options, self.option)
+        if self.word is None:
+            return bool(value)
+        if isinstance(value, tuple):
+            return self.word in value
+        return bool(value == self.word)
 
 
-def imposed(asked: Sequence[str], evidence: Evidence) -> Structure:
+# In the order in which they are imposed.
+CONSTRAINTS = (
+    Constraint("diagonal", None, diagonal.impose),
+    Constraint("real", None, real.impose),
+    Constraint("generators", None, generators.impose),
+    Constraint("symmetry", "spin", spin.impose),
+    Constraint("symmetry", "ph", mirrors.impose_particle_hole),
+    Constraint("symmetry", "nambu", mirrors.impose_nambu),
+    Constraint("symmetry", "kramers", kramers.impose),
+    Constraint("ansatz", "replica", ansatz.impose_replica),
+    Constraint("ansatz", "general", ansatz.impose_general),
+    Constraint("symmetry", "auto", auto.impose),
+    Constraint("shared_poles", None, blocks.share_poles),
+    Constraint("per_block", None, blocks.size_each),
+)
+SYMMETRY_NAMES = tuple(str(constraint.word) for constraint in CONSTRAINTS if constraint.option == "symmetry")
+
+
+def imposed(options: Options, evidence: Evidence) -> Structure:
     structure = Structure(evidence.orbital_basis)
-    for name, impose in CONSTRAINTS.items():
-        structure = impose(structure, evidence) if name in asked else structure
+    for constraint in CONSTRAINTS:
+        if constraint.is_requested(options):
+            structure = constraint.impose(structure, evidence)
     return structure

@@ -1,4 +1,4 @@
-"""--symmetry auto: every symmetry that the data have, within their noise."""
+"""Automatic symmetry: every symmetry that the data have, within their noise."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from hybfit.core.arrays import Array, components, norm
 from hybfit.fitting.constraints.mirrors import as_nambu
-from hybfit.fitting.constraints.protocol import LACKS_SYMMETRY, Evidence, Structure
+from hybfit.fitting.constraints.structure import LACKS_SYMMETRY, Evidence, Structure
 from hybfit.symmetry import finding
 from hybfit.symmetry.intertwiners import hidden_symmetries
 from hybfit.symmetry.operations import Operation
 
-# A symmetry may cost this many times the noise, and in any case as much as data with six digits lack it by.
-NOISE_FACTOR, ROUNDED = 2.0, 1e-6
+# Imposing a symmetry may cost this many times the noise of the data.
+NOISE_FACTOR = 2.0
+# It may always cost this relative error, by which data with six digits can miss it.
+ROUNDED = 1e-6
 # Symmetries in an unknown basis are looked for in blocks up to this size.
 MOST_HIDDEN = 24
 
@@ -28,7 +30,7 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
         operations = find(structure.project(sample).dense(), loose)
         # Replicas are not fitted in mirror pairs, and a diagonal bath has no symmetry that mixes orbitals.
         if (structure.ansatz and name == "particle-hole") or (
-            structure.pattern and not all(each.is_relabelling for each in operations)
+            structure.pattern and not all(operation.is_relabelling for operation in operations)
         ):
             continue
         if not operations or finding.gap(operations, sample.dense()) > loose:
@@ -49,6 +51,7 @@ def _block_signs(delta: Array, tolerance: float) -> list[Operation]:
     label = np.empty(len(size), int)
     for index, block in enumerate(blocks):
         label[block] = index
+    # One operation for each binary digit of the label tells any two blocks apart.
     return [
         Operation(np.diag(1.0 - 2 * (label >> digit & 1))) for digit in range((len(blocks) - 1).bit_length())
     ]
@@ -57,11 +60,11 @@ def _block_signs(delta: Array, tolerance: float) -> list[Operation]:
 def _hidden(delta: Array, tolerance: float) -> list[Operation]:
     def within(block: Array) -> Iterator[Operation]:
         # Time reversal would act on the other blocks too.
-        for each in hidden_symmetries(delta[:, block][:, :, block]):
-            if not each.conjugates or len(block) == delta.shape[-1]:
-                matrix = np.eye(delta.shape[-1], dtype=each.matrix.dtype)
-                matrix[block[:, None], block] = each.matrix
-                yield Operation(matrix, each.conjugates)
+        for operation in hidden_symmetries(delta[:, block][:, :, block]):
+            if not operation.conjugates or len(block) == delta.shape[-1]:
+                matrix = np.eye(delta.shape[-1], dtype=operation.matrix.dtype)
+                matrix[block[:, None], block] = operation.matrix
+                yield Operation(matrix, operation.conjugates)
 
     blocks = components(np.abs(delta).max(axis=0) > 1e-10 * np.abs(delta).max())
-    return [each for block in blocks if 1 < len(block) <= MOST_HIDDEN for each in within(block)]
+    return [operation for block in blocks if 1 < len(block) <= MOST_HIDDEN for operation in within(block)]

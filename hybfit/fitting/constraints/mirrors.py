@@ -1,10 +1,11 @@
-"""--symmetry ph and nambu: every level at ε has a partner at −ε."""
+"""Particle-hole and Nambu symmetry: every level at ε has a partner at −ε."""
 
 from dataclasses import replace
 
+from hybfit.caller import spell
 from hybfit.core.orbitals import NAMBU
 from hybfit.errors import InputError
-from hybfit.fitting.constraints.protocol import Evidence, Structure
+from hybfit.fitting.constraints.structure import Evidence, Structure
 from hybfit.symmetry import finding
 
 
@@ -18,7 +19,9 @@ def impose_nambu(structure: Structure, evidence: Evidence) -> Structure:
     """The second half of the orbitals are holes: Δ₂₂(z) = −Δ₁₁(−z)ᵀ."""
     if evidence.delta.size % 2:
         raise InputError(
-            f"--symmetry nambu needs as many holes as particles, not {evidence.delta.size} orbitals"
+            f"{spell('symmetry', 'nambu')} needs as many holes as particles, "
+            f"not {evidence.delta.size} orbitals",
+            code="conflicting-options",
         )
     operation = finding.nambu(evidence.sample.dense())
     return as_nambu(structure.with_symmetry("Nambu symmetry", [operation], evidence))

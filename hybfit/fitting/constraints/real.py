@@ -1,9 +1,11 @@
-"""--real: real couplings, and so Δ = Δᵀ."""
+"""Real couplings, and so Δ = Δᵀ."""
 
 from dataclasses import replace
 
+from hybfit.caller import spell
 from hybfit.core.results import Notice
-from hybfit.fitting.constraints.protocol import Evidence, Structure
+from hybfit.fitting.constraints.structure import Evidence, Structure
+from hybfit.remedies import Remedy
 
 # A loss under this, or under twice the noise of the data, is no loss.
 HARMLESS = 1e-6
@@ -15,9 +17,11 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
     )
     if loss <= HARMLESS or loss <= 2 * evidence.noise:
         return replace(structure, real=True)
-    message = (
-        f"The data are complex, with Δ ≠ Δᵀ, so --real leaves a relative error of at least {loss:.2g}. "
-        "Leave it out if the solver takes complex couplings."
+    option = spell("real", True)
+    warning = Notice.of(
+        "forced-real",
+        f"The data are complex, with Δ ≠ Δᵀ, so {option} leaves a relative error of at least {loss:.2g}.",
+        Remedy.leave_out("real", note="if the solver takes complex couplings"),
     )
-    warnings = (*structure.warnings, Notice("forced-real", message))
-    return replace(structure, real=True, warnings=warnings, causes=(*structure.causes, "--real"))
+    warnings = (*structure.warnings, warning)
+    return replace(structure, real=True, warnings=warnings, causes=(*structure.causes, option))

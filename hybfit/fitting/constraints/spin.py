@@ -1,10 +1,11 @@
-"""--symmetry spin: both spins get the bath of their mean, and no site couples to both."""
+"""Spin symmetry: both spins get the bath of their mean, and no site couples to both."""
 
 import numpy as np
 
-from hybfit.advice import remedies
+from hybfit.caller import spell
 from hybfit.errors import InputError
-from hybfit.fitting.constraints.protocol import Evidence, Structure
+from hybfit.fitting.constraints.structure import Evidence, Structure
+from hybfit.remedies import Remedy
 from hybfit.symmetry.operations import Operation
 
 
@@ -12,8 +13,11 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
     pairs = evidence.orbital_basis.spin_pairs()
     if pairs is None:
         raise InputError(
-            "--symmetry spin needs each orbital once for each spin, and the data do not say which is which."
-            + remedies("give --spins", "leave it out")
+            f"{spell('symmetry', 'spin')} needs each orbital once for each spin, and the data do not say "
+            "which is which",
+            Remedy.use(spins=...),
+            Remedy.leave_out("symmetry", "spin"),
+            code="missing-option",
         )
     up, down = pairs
     flip, axis = np.zeros((2, 2 * len(up), 2 * len(up)))

@@ -27,7 +27,7 @@ def truncate(problem: Problem, sites: Sites, threshold: float | None) -> Sites:
     light = order[weights[order] < DEFAULT_THRESHOLD * weights.max(initial=0)]
     if not len(light):
         return sites
-    rest, kernel = misfit(problem, sites), problem.kernel(sites.energies[light])[0]
+    rest, kernel = misfit(problem, sites), problem.nodes.kernel(sites.energies[light])[0]
     allowed = max((squared_norm(rest) + problem.floor) * (1 + ALLOWED_LOSS) ** 2, NEGLIGIBLE**2)
     dropped = 0
     for count, (site, column) in enumerate(zip(light, kernel, strict=True), 1):

@@ -52,7 +52,7 @@ def no_sites(problem: Problem) -> Sites:
 
 def misfit(problem: Problem, sites: Sites) -> Array:
     """K X − D."""
-    return problem.kernel(sites.energies)[0].T @ pack(outer(sites.couplings)) - problem.data
+    return problem.nodes.kernel(sites.energies)[0].T @ pack(outer(sites.couplings)) - problem.data
 
 
 def scored(problem: Problem, sites: Sites) -> Sites:

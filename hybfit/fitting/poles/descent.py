@@ -68,7 +68,7 @@ def _damped_step(
     The Hessian is used where it is positive definite.
     """
     diagonal = gauss.diagonal()
-    scale = ~problem.held(poles, gradient) / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max() + 1e-100)
+    scale = ~problem.nodes.held(poles, gradient) / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max() + 1e-100)
     for matrix in (hessian, gauss):
         if problem.symmetry.mirror is not None:
             # Only steps that keep ± pairs count, so give the others a safe curvature.
@@ -82,7 +82,7 @@ def _damped_step(
 
 
 def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
-    return problem.confine(problem.symmetry.project_poles(np.sinh(np.arcsinh(poles) + step)))
+    return problem.nodes.confine(problem.symmetry.project_poles(np.sinh(np.arcsinh(poles) + step)))
 
 
 def refine_poles(
@@ -166,4 +166,4 @@ def _pruned(problem: Problem, at: Residues, tolerance: float) -> Residues:
     poles = _distinct(np.sort(at.poles[alive]))
     if len(poles) in (0, len(at.poles)):
         return at
-    return solve_residues(problem, problem.confine(poles), tolerance=tolerance)
+    return solve_residues(problem, problem.nodes.confine(poles), tolerance=tolerance)

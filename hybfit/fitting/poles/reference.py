@@ -20,7 +20,7 @@ def residues(problem: Problem, poles: Array) -> Array:
     """argmin ‖K X − D‖ over X_l ⪰ 0."""
     import cvxpy as cp
 
-    kernel = problem.kernel(poles)[0]
+    kernel = problem.nodes.kernel(poles)[0]
     lengths = np.linalg.norm(kernel, axis=1)
     real = problem.real or problem.size == 1
     shape = (problem.size, problem.size)
@@ -49,9 +49,9 @@ def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
 
     def cost_and_gradient(scaled: Array) -> tuple[float, Array]:
         nonlocal best
-        poles = problem.confine(problem.symmetry.project_poles(scaled * unit))
+        poles = problem.nodes.confine(problem.symmetry.project_poles(scaled * unit))
         matrices = problem.symmetry.project_residues(residues(problem, poles))
-        kernel, packed = problem.kernel(poles, 1), pack(matrices)
+        kernel, packed = problem.nodes.kernel(poles, 1), pack(matrices)
         misfit = kernel[0].T @ packed - problem.data
         cost = squared_norm(misfit) + problem.floor
         if cost < best.cost:

@@ -72,14 +72,14 @@ def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tupl
     """
     count = poles.shape[1]
     columns = np.empty((len(poles), 2 * count + len(data), data.shape[1]))
-    columns[:, :count], columns[:, count : 2 * count] = problem.kernel(poles, 1)
+    columns[:, :count], columns[:, count : 2 * count] = problem.nodes.kernel(poles, 1)
     columns[:, 2 * count :] = data
     triangle = qr_triangle(columns.mT)
     top = triangle[:, :count, :count] + 1e-30 * np.eye(count)
     residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * np.sqrt(1 + poles**2)[..., None]
     slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]
     gradient = -((slope.mT @ rest) * residues).sum(-1)
-    gradient[problem.held(poles, gradient)] = 0
+    gradient[problem.nodes.held(poles, gradient)] = 0
     return (
         np.einsum("bij,bij->b", rest, rest) + floor,
         gradient,

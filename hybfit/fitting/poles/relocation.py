@@ -16,10 +16,10 @@ ROUNDS, SPARE_COMPONENTS = 3, 2
 
 def relocated(problem: Problem, poles: Array) -> Array:
     data = np.ascontiguousarray(problem.directions[0][: min(len(poles) + SPARE_COMPONENTS, problem.elements)])
-    constant = [(problem.roots + 0j).view(float)] * problem.offset
+    constant = [(problem.nodes.roots + 0j).view(float)] * problem.nodes.offset
     for _ in range(ROUNDS):
-        basis = np.linalg.qr(np.vstack([problem.kernel(poles)[0], *constant]).T)[0]
-        factors = np.vstack([1 / (1j * problem.omega - poles[:, None]), np.ones(len(problem.omega))])
+        basis = np.linalg.qr(np.vstack([problem.nodes.kernel(poles)[0], *constant]).T)[0]
+        factors = np.vstack([1 / (problem.nodes.z - poles[:, None]), np.ones(len(problem.nodes.z.imag))])
         columns = (factors[:, None] * data.view(complex)).view(float)
         columns = (columns - columns @ basis @ basis.T).reshape(len(factors), -1)
         lengths = np.linalg.norm(columns[:-1], axis=1) + 1e-300

@@ -52,7 +52,7 @@ def solve_residues(
     ceiling: float = np.inf,
 ) -> Residues:
     """`near` is a solution at nearby poles. A cost proven to lie above `ceiling` is not minimised further."""
-    kernel = problem.kernel(poles, 2)
+    kernel = problem.nodes.kernel(poles, 2)
     lengths = np.sqrt(np.einsum("ij,ij->i", kernel[0], kernel[0]))
     kernel /= lengths[:, None]
     factors, reflectors, _, _ = dgeqrf(kernel[0].T)

@@ -51,7 +51,7 @@ class Block:
         """The sites of `bath` that couple to the first copy."""
         energies, couplings = self.copies[0].inverse().on_sites(bath.energies, bath.couplings)
         inside = np.linalg.norm(couplings, axis=1) > BELONGS * np.linalg.norm(bath.couplings, axis=1)
-        energies = self.problem.confine(energies[inside] / self.problem.frequency_unit)
+        energies = self.problem.nodes.confine(energies[inside] / self.problem.frequency_unit)
         couplings = couplings[inside] / self.problem.residue_unit**0.5
         if not self.problem.real:
             couplings = couplings.astype(complex)

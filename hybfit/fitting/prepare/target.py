@@ -9,11 +9,12 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import formula_weights, parse_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import check_stored
+from hybfit.core.reading import Decision
 from hybfit.core.results import Notice, best_constant
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError
 from hybfit.fitting.constraints import imposed
-from hybfit.fitting.constraints.protocol import Evidence, Structure
+from hybfit.fitting.constraints.structure import Evidence, Structure
 from hybfit.fitting.options import Options
 
 
@@ -26,6 +27,7 @@ class Target:
     structure: Structure
     warnings: tuple[Notice, ...]
     transform_error: float  # the norm of the error that a transform has left in `delta`
+    reading: tuple[Decision, ...]
 
 
 def prepare(data: Hybridization, options: Options) -> Target:
@@ -41,12 +43,19 @@ def prepare(data: Hybridization, options: Options) -> Target:
     weights = _weights(options, data, grid, kept)
     varying = delta.minus(best_constant(delta, weights) if options.offset else None)
     evidence = Evidence(omega, varying, data.orbital_basis, options.generators)
-    structure = imposed(options.constraints, evidence)
+    structure = imposed(options, evidence)
     transform_error = (
         0.0 if data.transform_error is None else norm(np.interp(omega, data.omega, data.transform_error))
     )
     return Target(
-        frozen(omega), delta, weights, evidence, structure, (*warnings, *structure.warnings), transform_error
+        frozen(omega),
+        delta,
+        weights,
+        evidence,
+        structure,
+        (*warnings, *structure.warnings),
+        transform_error,
+        data.reading,
     )
 
 

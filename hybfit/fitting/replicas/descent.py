@@ -39,7 +39,7 @@ class _Landscape:
         """The energies, the eigenvectors Q, and D Q."""
         energies, vectors = np.linalg.eigh(np.tensordot(point[:, : self.split], self.family.basis, 1))
         return (
-            self.problem.confine(energies),
+            self.problem.nodes.confine(energies),
             vectors,
             (point[:, self.split :] @ self.family.diagonals)[:, :, None] * vectors,
         )
@@ -48,23 +48,27 @@ class _Landscape:
         energies, _, coupled = self._levels(point)
         rows = coupled.mT.reshape(energies.size, -1)
         weights = ((rows.conj() @ self.family.coordinates) * rows).sum(-1).real
-        return (self.problem.kernel(energies.ravel())[0].T @ weights.T - self.data).ravel()
+        return (self.problem.nodes.kernel(energies.ravel())[0].T @ weights.T - self.data).ravel()
 
     def jacobian(self, point: Array) -> Array:
         """Transposed: a row for each unknown."""
         problem, family, rows = self.problem, self.family, []
         for energies, vectors, coupled in zip(*self._levels(point), strict=True):
-            green = 1 / (1j * problem.omega[:, None] - energies)
-            pairs = (green[:, :, None] * green[:, None, :]).reshape(len(green), -1) * problem.roots[:, None]
-            if problem.offset:
-                pairs -= np.outer(problem.roots, problem.roots @ pairs.real) / (problem.roots @ problem.roots)
+            green = 1 / (problem.nodes.z[:, None] - energies)
+            pairs = (green[:, :, None] * green[:, None, :]).reshape(len(green), -1) * problem.nodes.roots[
+                :, None
+            ]
+            if problem.nodes.offset:
+                pairs -= np.outer(problem.nodes.roots, problem.nodes.roots @ pairs.real) / (
+                    problem.nodes.roots @ problem.nodes.roots
+                )
             changes = dagger(vectors) @ family.basis @ vectors
             seen = dagger(coupled) @ family.coordinates
             # The kernels are symmetric in the two levels, so only the real part of this product counts.
             weights = (changes[:, None] * (seen @ coupled).mT).real.reshape(len(changes), len(seen), -1)
             by_parameter = np.ascontiguousarray(pairs.T).view(float).T @ weights.mT
             weights = 2 * np.einsum("jla,da,al->dlj", seen, family.diagonals, vectors).real
-            rows += [by_parameter, problem.kernel(energies)[0].T @ weights]
+            rows += [by_parameter, problem.nodes.kernel(energies)[0].T @ weights]
         return np.concatenate(rows).reshape(point.size, -1)
 
 
@@ -95,7 +99,7 @@ def refine_replicas(
             break
     replicas = landscape.replicas(point)
     energies, couplings = replicas.sites()
-    return Sites(problem.confine(energies), couplings, history[-1], converged, replicas)
+    return Sites(problem.nodes.confine(energies), couplings, history[-1], converged, replicas)
 
 
 def _step(

@@ -36,7 +36,7 @@ def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, coun
     A pole without weight can move at no cost, so it goes to where a residue gains most.
     """
     count, stride = count or len(start), 1 if problem.symmetry.mirror is None else 2
-    if stride == 2 and problem.has_zero and len(start) % 2:
+    if stride == 2 and problem.nodes.has_zero and len(start) % 2:
         start = np.delete(np.sort(start), len(start) // 2)
     if solver == "cvxpy":
         return reference.refine(problem, start, maxiter)
@@ -101,7 +101,7 @@ class BlockFit:
                 )
                 return replace(sites, replicas=known)
             return sites or None
-        poles = problem.confine(np.array(sorted(set(init.tolist()))) / problem.frequency_unit)
+        poles = problem.nodes.confine(np.array(sorted(set(init.tolist()))) / problem.frequency_unit)
         if len(poles) >= len(problem.data):
             raise InputError(f"--init has {len(poles)} energies, more than the data can fix")
         return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf)) or None
@@ -114,7 +114,7 @@ class BlockFit:
     def _with_poles(self, count: int) -> Sites:
         """The paper's fit, truncated, and polished if that is asked for."""
         problem, options = self.problem, self.options
-        if problem.symmetry.mirror is not None and problem.has_zero and count == 1:
+        if problem.symmetry.mirror is not None and problem.nodes.has_zero and count == 1:
             raise InputError(
                 "--symmetry ph puts a single pole at 0, where the grid has a point: use --npoles 2"
             )
@@ -191,6 +191,6 @@ class BlockFit:
         for index, energies in enumerate(self._draw((self.options.starts if count else 0, count))):
             draws = np.random.default_rng([self.options.seed, index]).normal(size=(count, problem.size, 2))
             couplings = draws[..., 0] if problem.real else draws.view(complex)[..., 0]
-            lengths = np.linalg.norm(problem.kernel(problem.confine(energies))[0], axis=1)
+            lengths = np.linalg.norm(problem.nodes.kernel(problem.nodes.confine(energies))[0], axis=1)
             starts.append(Sites(energies, couplings / np.sqrt(count * problem.size * lengths)[:, None]))
         return starts

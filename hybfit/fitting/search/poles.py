@@ -90,15 +90,17 @@ class PoleSearch:
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum."""
         fit = self.quick(4)
-        weights = np.einsum("lii->l", fit.residues).real * (np.abs(fit.poles) < 3 * self.problem.omega[-1])
+        weights = np.einsum("lii->l", fit.residues).real * (
+            np.abs(fit.poles) < 3 * self.problem.nodes.highest
+        )
         if not weights.any():
-            return float(self.problem.omega[-1])
+            return float(self.problem.nodes.highest)
         return 2 * float(np.average(fit.poles**2, weights=weights)) ** 0.5 or 1.0
 
     def usable(self, count: int) -> int:
         """`count`, or fewer if fewer poles fit exactly, more gain nothing, or no more are allowed."""
         count = min(count, self.problem.most_poles, len(self.problem.data) - 1)
-        if self.mirrored and self.problem.has_zero:
+        if self.mirrored and self.problem.nodes.has_zero:
             count -= count % 2
         for fewer in range(1 + (count - 1) % self.stride, count, self.stride):
             cost = self._grow(fewer)[1][0]
@@ -152,7 +154,7 @@ class PoleSearch:
         levels = sites.levels()
         poles = np.array([sites.energies[level].mean() for level in levels])
         residues = np.array([outer(sites.couplings[level]).sum(axis=0) for level in levels])
-        cost = squared_norm(problem.kernel(poles)[0].T @ pack(residues) - problem.data) + problem.floor
+        cost = squared_norm(problem.nodes.kernel(poles)[0].T @ pack(residues) - problem.data) + problem.floor
         return PoleFit(poles, residues, cost, sites.converged)
 
     def _constrained(self, best: PoleFit, count: int, tries: int) -> PoleFit:
@@ -208,7 +210,7 @@ class PoleSearch:
         problem = self.problem
         gain = np.linalg.norm(problem.trial_kernel @ problem.directions[0][:4].T, axis=1)
         sides = (gain / np.linalg.norm(problem.trial_kernel, axis=1)).reshape(2, -1)
-        return problem.trial_energies.reshape(2, -1)[[0, 1], sides.argmax(axis=1)]
+        return problem.nodes.trial_energies.reshape(2, -1)[[0, 1], sides.argmax(axis=1)]
 
     def _spread(self, poles: Array, count: int) -> Array:
         """More poles with the same distribution, which is how the fits of a smooth spectrum grow."""
@@ -244,13 +246,13 @@ class PoleSearch:
 
 def pole_additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
     """The poles of `fit` plus one, at the `count` places where a positive residue gains most."""
-    kernel = problem.kernel(fit.poles)[0]
+    kernel = problem.nodes.kernel(fit.poles)[0]
     rest = problem.data - kernel.T @ pack(fit.residues)
     basis, trial = np.linalg.qr(kernel.T)[0], problem.trial_kernel
     fresh = np.linalg.norm(trial - trial @ basis @ basis.T, axis=1) + 1e-6 * np.linalg.norm(trial, axis=1)
     gain = np.linalg.norm(np.maximum(np.linalg.eigvalsh(unpack(trial @ rest, problem.real)), 0), axis=1)
     gain /= fresh
-    energies = problem.trial_energies
+    energies = problem.nodes.trial_energies
     if problem.symmetry.mirror is not None:
         gain[energies < 0] = 0
     gap = np.searchsorted(fit.poles, energies)
@@ -261,7 +263,7 @@ def pole_additions(problem: Problem, fit: PoleFit, count: int) -> list[Array]:
 
 def _splits(problem: Problem, fit: PoleFit) -> list[Array]:
     """The poles of `fit`, with the one doubled whose sites pull apart most."""
-    kernel = problem.kernel(fit.poles, 1)
+    kernel = problem.nodes.kernel(fit.poles, 1)
     rest = problem.data - kernel[0].T @ pack(fit.residues)
     basis = np.linalg.qr(kernel[0].T)[0]
     fresh = np.linalg.norm(kernel[1] - kernel[1] @ basis @ basis.T, axis=1) * np.linalg.norm(

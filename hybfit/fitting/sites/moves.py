@@ -30,9 +30,9 @@ class Reduction:
     ) -> None:
         self.problem, self.sites = problem, sites
         self.signs = np.ones(len(sites)) if signs is None else signs
-        kernel = problem.kernel(sites.energies)[0]
+        kernel = problem.nodes.kernel(sites.energies)[0]
         if even:
-            kernel *= np.maximum(problem.omega, 1).repeat(2) ** EVEN
+            kernel *= np.maximum(problem.nodes.z.imag, 1).repeat(2) ** EVEN
         left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
         kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
         factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
@@ -50,7 +50,7 @@ class Reduction:
     @classmethod
     def of_poles(cls, problem: Problem, poles: Array, even: bool = False) -> "Reduction":
         """From the plain least-squares residues at `poles`."""
-        kernel = problem.kernel(poles)[0]
+        kernel = problem.nodes.kernel(poles)[0]
         lengths = np.linalg.norm(kernel, axis=1)[:, None]
         packed = np.linalg.lstsq((kernel / lengths).T, problem.data, rcond=1e-13)[0] / lengths
         residues = problem.symmetry.project_residues(unpack(packed, problem.real))
@@ -72,7 +72,7 @@ class Reduction:
         energies = self.problem.symmetry.project_poles(energies)
         energies[np.abs(energies) < DEGENERATE] = 0
         # A site that is its own partner sits at 0, where a grid with ω = 0 cannot have one.
-        return Sites(energies, reduced.couplings).take((energies != 0) | (not self.problem.has_zero))
+        return Sites(energies, reduced.couplings).take((energies != 0) | (not self.problem.nodes.has_zero))
 
     @staticmethod
     def _fill(multiplets: list[slice], room: int) -> list[slice]:
@@ -87,16 +87,18 @@ class Reduction:
 def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> list[Sites]:
     """Up to `count` baths with one more site or multiplet, placed where the misfit has most to gain."""
     symmetry, mirrored = problem.symmetry, problem.symmetry.mirror is not None
-    energies = problem.trial_energies
+    energies = problem.nodes.trial_energies
     if mirrored:
-        energies = energies[energies > 0] if problem.has_zero else np.append(0.0, energies[energies > 0])
-    kernel = problem.kernel(energies)[0]
+        energies = (
+            energies[energies > 0] if problem.nodes.has_zero else np.append(0.0, energies[energies > 0])
+        )
+    kernel = problem.nodes.kernel(energies)[0]
     lengths = np.linalg.norm(kernel, axis=1)
     kernel /= lengths[:, None]
     moments = symmetry.project(unpack(-kernel @ misfit(problem, sites), problem.real))
     values, vectors = np.linalg.eigh(moments.real if problem.real else moments)
     # The present sites can make way for a new one, so only the part of it that they lack counts.
-    known = problem.kernel(sites.energies)[0]
+    known = problem.nodes.kernel(sites.energies)[0]
     known /= np.linalg.norm(known, axis=1)[:, None]
     units = sites.couplings / (np.linalg.norm(sites.couplings, axis=1)[:, None] + 1e-300)
     gram = (known @ known.T) * np.abs(units @ units.conj().T) ** 2 + 1e-10 * np.eye(len(sites))
@@ -130,7 +132,7 @@ def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> lis
 def removals(problem: Problem, sites: Sites, count: int) -> list[Sites]:
     """Up to `count` baths without one of the least useful sites or multiplets."""
     sites = sites.by_energy()
-    kernel, residues = problem.kernel(sites.energies)[0], pack(outer(sites.couplings))
+    kernel, residues = problem.nodes.kernel(sites.energies)[0], pack(outer(sites.couplings))
     gram = (kernel @ kernel.T) * (residues @ residues.T)
     scale = np.sqrt(gram.diagonal()) + 1e-150
     # The rise in cost if a site goes and the weights of the others follow.

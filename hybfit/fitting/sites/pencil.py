@@ -54,15 +54,15 @@ class Pencil:
             self._projected[rows] = self._project(rows)
         levels, links = self._projected[rows]
         energies, turn = np.linalg.eigh(levels[:count, :count])
-        return Sites(self.problem.confine(energies), turn.T @ links[:count].conj())
+        return Sites(self.problem.nodes.confine(energies), turn.T @ links[:count].conj())
 
     def _project(self, rows: int) -> tuple[Array, Array]:
         """E and B in the eigenvectors of the Pick matrix, by falling eigenvalue."""
-        problem, size, first = self.problem, self.problem.size, int(self.problem.has_zero)
-        nodes = first + _thinned(np.log(problem.omega[first:]), max(rows // size, 2))
-        delta, z = problem.values[nodes], 1j * problem.omega[nodes]
+        problem, size, first = self.problem, self.problem.size, int(self.problem.nodes.has_zero)
+        nodes = first + _thinned(np.log(problem.nodes.z.imag[first:]), max(rows // size, 2))
+        delta, z = problem.values[nodes], problem.nodes.z[nodes]
         # Combinations of samples that sum to zero do not see a constant.
-        mixing = np.kron(np.eye(len(z)) - problem.offset / len(z), np.eye(size))
+        mixing = np.kron(np.eye(len(z)) - problem.nodes.offset / len(z), np.eye(size))
 
         def divided(values: Array) -> Array:
             table = (dagger(values)[:, None] - values) / (z - z.conj()[:, None])[..., None, None]

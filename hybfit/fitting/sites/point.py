@@ -19,9 +19,9 @@ UNSEEN = 1e-7
 
 class Point:
     def __init__(self, problem: Problem, energies: Array, vectors: Array) -> None:
-        self.problem, self.energies = problem, problem.confine(energies)
+        self.problem, self.energies = problem, problem.nodes.confine(energies)
         self.vectors = np.ascontiguousarray(vectors)
-        column = problem.kernel(self.energies)[0]
+        column = problem.nodes.kernel(self.energies)[0]
         self.lengths = _lengths(column)
         self.residues = pack(outer(self.vectors))
         self.misfit = (column.T / self.lengths) @ self.residues - problem.data
@@ -37,7 +37,7 @@ class Point:
     @cached_property
     def kernel(self) -> Array:
         """The normalised kernel and its first two derivatives by u, which vanish for a site that is held."""
-        kernel = self.problem.kernel(self.energies, 2) / self.lengths[:, None]
+        kernel = self.problem.nodes.kernel(self.energies, 2) / self.lengths[:, None]
         value, first, second = kernel
         growth = np.einsum("ij,ij->i", value, first)[:, None]
         bend = (np.einsum("ij,ij->i", first, first) + np.einsum("ij,ij->i", value, second))[:, None]
@@ -45,8 +45,10 @@ class Point:
         slope = first - growth * value
         curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
         kernel[1], kernel[2] = np.sqrt(1 + energy**2) * slope, (1 + energy**2) * curve + energy * slope
-        if np.abs(energy).max() > 0.5 * self.problem.farthest:
-            kernel[1:, self.problem.held(self.energies, ((slope @ self.misfit) * self.residues).sum(1))] = 0
+        if np.abs(energy).max() > 0.5 * self.problem.nodes.farthest:
+            kernel[
+                1:, self.problem.nodes.held(self.energies, ((slope @ self.misfit) * self.residues).sum(1))
+            ] = 0
         return kernel
 
     @cached_property
@@ -115,7 +117,7 @@ class Point:
 
 def roots(problem: Problem, energies: Array) -> Array:
     """w / V, as a column."""
-    return np.sqrt(_lengths(problem.kernel(problem.confine(energies))[0]))[:, None]
+    return np.sqrt(_lengths(problem.nodes.kernel(problem.nodes.confine(energies))[0]))[:, None]
 
 
 def _lengths(rows: Array) -> Array:

@@ -14,12 +14,12 @@ from hybfit.fitting.sites.descent import refine_sites
 
 
 def at_limit(problem: Problem, sites: Sites) -> Array:
-    return np.abs(sites.energies) > 0.99 * problem.farthest
+    return np.abs(sites.energies) > 0.99 * problem.nodes.farthest
 
 
 def paired(problem: Problem, sites: Sites) -> Sites:
     """The bath with its sites at the outer limit replaced by mirror pairs of the same slope."""
-    far, limit = at_limit(problem, sites), problem.farthest
+    far, limit = at_limit(problem, sites), problem.nodes.farthest
     if not far.any():
         return sites
     residue = 0.5 * outer(sites.couplings[far] * (limit / sites.energies[far, None])).sum(0)

@@ -98,7 +98,7 @@ def test_a_compressed_grid_gives_the_cost_of_the_whole_one(weighted):
     found = solve_residues(problem, poles)
     model = np.tensordot(1 / (1j * omega[:, None] - poles), found.matrices * problem.residue_unit, 1)
     power = weights @ np.linalg.norm([model - delta, delta], axis=(2, 3)).T ** 2
-    assert len(problem.omega) < 200
+    assert len(problem.nodes.z.imag) < 200
     assert found.cost == pytest.approx(power[0] / power[1], rel=1e-8)
 
 

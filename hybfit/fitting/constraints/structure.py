@@ -6,11 +6,10 @@ The rest of the fit knows only the fields of `Structure`, and never which constr
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from hybfit.advice import remedies
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise, Pattern
 from hybfit.core.grids import log_spaced_indices
@@ -18,16 +17,21 @@ from hybfit.core.orbitals import Orbitals
 from hybfit.core.results import Notice
 from hybfit.diagnostics.data import noise_level
 from hybfit.errors import InputError
+from hybfit.remedies import Remedy
 from hybfit.symmetry.operations import ROUNDING, Group, Operation, transposition
 
-# Data further than this from an imposed symmetry are refused; further than the second, warned of.
-LACKS_SYMMETRY, NEAR_SYMMETRY = 0.05, 1e-4
-# The frequencies on which symmetries are looked for.
+# Data that miss an imposed symmetry by more than this share of their norm are refused.
+LACKS_SYMMETRY = 0.05
+# From this share on, they get a warning.
+NEAR_SYMMETRY = 1e-4
+# The number of frequencies on which symmetries are looked for.
 SAMPLE = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """The data, as far as a constraint may look at them."""
+
     omega: Array
     delta: Blockwise  # less its mean, if an offset is fitted
     orbital_basis: Orbitals
@@ -46,6 +50,8 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """What is asked of the bath."""
+
     orbital_basis: Orbitals
     operations: tuple[Operation, ...] = ()  # the bath is invariant under these
     for_offset: tuple[Operation, ...] = ()  # and the offset under these of them
@@ -75,25 +81,33 @@ class Structure:
         most: float = LACKS_SYMMETRY,
     ) -> "Structure":  # fmt: skip
         """Refuses data that miss the symmetry by over `most` of their norm, and warns well before that."""
-        if self.pattern and not all(each.is_relabelling for each in operations):
+        if self.pattern and not all(operation.is_relabelling for operation in operations):
             raise InputError(
-                f"{name} mixes orbitals, so no diagonal bath has it: leave out --diagonal or --symmetry"
+                f"{name} mixes orbitals, so no diagonal bath has it",
+                Remedy.leave_out("diagonal"),
+                Remedy.leave_out("symmetry"),
+                code="conflicting-options",
             )
         data = evidence.delta.on(self.pattern or evidence.delta.pattern)
         gap = Structure(self.orbital_basis, tuple(operations)).loss(data)
         finding = f"the data miss {name} by {gap:.2g} of their norm ({100 * gap:.2g} %)"
         if gap > most:
-            offset = "add --offset if Δ holds a constant" * any(each.mirrors for each in operations)
-            raise InputError(f"--symmetry: {finding}." + remedies("leave it out", offset))
-        message = f"The relative error cannot fall further: {finding}. Drop --symmetry unless that is noise."
-        return replace(
-            self.adding(operations, binds_offset),
-            warnings=self.warnings + (Notice("symmetry-missing", message),) * (gap > NEAR_SYMMETRY),
-            causes=(*self.causes, "--symmetry"),
-        )
+            remedies = [Remedy.leave_out("symmetry")]
+            if any(operation.mirrors for operation in operations):
+                remedies.append(Remedy.use("if Δ holds a constant", offset=True))
+            raise InputError(finding, *remedies, code="invalid-data")
+        warnings = list(self.warnings)
+        if gap > NEAR_SYMMETRY:
+            remedy = Remedy.leave_out("symmetry", note="unless that is noise")
+            warnings.append(
+                Notice.of("symmetry-missing", f"The relative error cannot fall further: {finding}.", remedy)
+            )
+        narrower = self.adding(operations, binds_offset)
+        return replace(narrower, warnings=tuple(warnings), causes=(*self.causes, spell("symmetry")))
 
     def adding(self, operations: Sequence[Operation], binds_offset: bool) -> "Structure":
-        for_offset = self.for_offset + tuple(operations) * binds_offset
+        """With `binds_offset`, the fitted constant keeps the operations too."""
+        for_offset = (*self.for_offset, *operations) if binds_offset else self.for_offset
         return replace(self, operations=self.operations + tuple(operations), for_offset=for_offset)
 
     def loss(self, delta: Blockwise) -> float:
@@ -103,7 +117,9 @@ class Structure:
         return norm(delta.on(pattern).values - kept.on(pattern).values) / (norm(delta.values) or 1.0)
 
     def _generated(self, operations: tuple[Operation, ...]) -> Group:
-        return Group(operations + (transposition(len(self.orbital_basis)),) * self.real)
+        if self.real:
+            return Group((*operations, transposition(len(self.orbital_basis))))
+        return Group(operations)
 
     def _projected(self, delta: Blockwise, group: Group) -> Blockwise:
         delta = delta.on(self.pattern or delta.pattern)
@@ -111,13 +127,11 @@ class Structure:
             return delta
         delta = delta.on(
             delta.pattern.joined(
-                np.any([np.abs(each.matrix) > ROUNDING for each in group.operations], axis=0)
+                np.any([np.abs(operation.matrix) > ROUNDING for operation in group.operations], axis=0)
             )
         )
         identity, groups = np.eye(delta.size), delta.pattern.groups
-        parts = [group.within(identity[:, each]).project_function(delta.block(each)) for each in groups]
+        parts = [
+            group.within(identity[:, orbitals]).project_function(delta.block(orbitals)) for orbitals in groups
+        ]
         return Blockwise.stacked(parts, groups)
-
-
-class Constraint(Protocol):
-    def __call__(self, structure: Structure, evidence: Evidence) -> Structure: ...

@@ -1,0 +1,1 @@
+"""Drop-in fitters for other codes. Each module loads its partner only when it is called."""
