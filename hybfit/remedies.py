@@ -80,7 +80,13 @@ def open_remedies(remedies: Iterable[Remedy]) -> tuple[Remedy, ...]:
 
 def with_remedies(finding: str, remedies: Iterable[Remedy]) -> str:
     """`finding`, followed by the sentence "Do this, that, or the other." for the remedies that are open."""
-    phrases = [str(remedy) for remedy in open_remedies(remedies)]
+    phrases = []
+    previous = None
+    for remedy in open_remedies(remedies):
+        # "Use a, or b" has its verb once.
+        repeats_verb = previous is not None and previous.action == remedy.action and not previous.note
+        phrases.append(str(remedy).removeprefix(f"{remedy.action} ") if repeats_verb else str(remedy))
+        previous = remedy
     if not phrases:
         return finding
     sentence = phrases[0] if len(phrases) == 1 else f"{', '.join(phrases[:-1])}, or {phrases[-1]}"

@@ -41,10 +41,10 @@ def check_size(options: Options, **sizes: Any) -> tuple[str, Any]:
     given = {option: value for option, value in sizes.items() if value is not None}
     if not given:
         choices = [Remedy.use(**{option: ...}) for option in sizes]
-        raise InputError("the size of the bath is missing", *choices, code="missing-option")
+        raise InputError("a fit needs one size", *choices, code="missing-option")
     if len(given) > 1:
         names = " and ".join(map(spell, given))
-        raise InputError(f"{names} each set the size: give only one", code="conflicting-options")
+        raise InputError(f"{names} each set the size: give only one size", code="conflicting-options")
     SizeOptions(**given)
     _refuse_conflict(options.user.given | given)
     [(option, value)] = given.items()

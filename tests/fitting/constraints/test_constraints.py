@@ -133,7 +133,7 @@ def test_a_weak_orbital_gets_its_share_per_block():
 def test_real_couplings_on_complex_data_are_blamed_and_not_noise():
     result = hybfit.fit(OMEGA, SMOOTH_KRAMERS, tol=1e-3, real=True)
     assert "forced-real" in codes(result)
-    assert (result.status, result.noise, result.limited_by) == ("tolerance-missed", None, "--real")
+    assert (result.status, result.noise, result.limited_by) == ("tolerance-missed", None, "real=True")
 
 
 def test_a_tolerance_shrinks_a_start():
