@@ -1,8 +1,7 @@
 """Fit a DMFT hybridization function with the best small bath.
 
-data = hybfit.read("delta.h5")
-result = hybfit.fit(data, nbath=12)
-result.bath.energies, result.bath.couplings, result.error
+`read` loads Δ(iω) from a file, `fit` finds the bath, and `write` stores it for a solver. `hybfit.interop` has
+fitters that take the place of those in TRIQS, EDIpack and DCore, and `hybfit.dmft` a loop of its own.
 """
 
 from importlib import import_module
@@ -23,7 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep", "write"]
 
-# Names load on first use, so that a command starts with no more than it needs.
+# Names load on first use, so that a command starts with no more than it needs. The package lazy_loader does
+# the same, but these few lines are not worth one more dependency on every cluster.
 _MODULES = {
     "Bath": "core.bath",
     "Fit": "core.results",

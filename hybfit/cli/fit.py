@@ -64,7 +64,9 @@ def run(
     )
     advice += destinations.write(interrupted=result.status == "interrupted")
     show_fit(written, data_rows(source, data, result.omega, fitter.blocks), advice, output.quiet)
-    return {"converged": 0, "interrupted": INTERRUPTED}.get(written.status, NOT_CONVERGED)
+    if written.status == "interrupted":
+        return INTERRUPTED
+    return 0 if written.status == "converged" else NOT_CONVERGED
 
 
 def _finished_or_interrupted(fitter: Fitter, size: float, quiet: bool) -> Fit:

@@ -14,12 +14,15 @@ from hybfit.core.bath import Bath
 from hybfit.core.grids import describe_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import LIMITS
+from hybfit.core.reading import Decision
 from hybfit.core.results import BlockError, Fit
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.remedies import Remedy, with_remedies
 
-Rows = list[tuple[str, str]]
+Rows = list[tuple[str, str]]  # labels, each with its text
+# The summary shows at most so many blocks, and so many elements of the offset.
 MOST_BLOCKS = 14
+MOST_LEVELS = 12
 
 
 def counted(count: int, noun: str) -> str:
@@ -27,64 +30,96 @@ def counted(count: int, noun: str) -> str:
 
 
 def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: list[Block]) -> Rows:
-    """`omega` is the grid that is fitted."""
-    origin = ", ".join(filter(None, [data.format, data.dataset, "Δ from G₀" * data.offset]))
-    size = len(data.orbitals)
-    parts = [
-        f"{len(block.copies)} equal " * (len(block.copies) > 1) + f"{block.problem.size}×{block.problem.size}"
-        for block in blocks
-    ]
-    idle = size - sum(len(block.copies) * block.problem.size for block in blocks)
-    structure = f"; blocks: {shorten(', '.join(parts), 100, placeholder=' …')}" * (
-        len(parts) > 1 or len(blocks[0].copies) > 1
+    """What was read. `omega` is the grid that is fitted."""
+    origin = [data.format]
+    if data.dataset:
+        origin.append(data.dataset)
+    if data.offset:
+        origin.append("Δ from G₀")
+    rows = [("read", f"{source.name} ({', '.join(origin)})")]
+    rows += _under(
+        "inferred", [_in_words(decision) for decision in data.reading if decision.source == "inferred"]
     )
-    related = [block.relation for block in blocks if block.relation]
-    structure += (
-        f" ({len(related)} from another by {' or '.join(dict.fromkeys(related))}: fitted once)"
-        * bool(related)
+    rows.append(("orbitals", _orbitals(len(data.orbitals), blocks)))
+    if any(data.spins):
+        rows.append(("spins", _spins(data)))
+    rows.append(
+        ("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({describe_grid(omega)})")
     )
-    return [
-        ("read", f"{source.name} ({origin})"),
-        ("orbitals", f"{size}{structure}" + f"; {idle} not hybridizing" * (idle > 0)),
-        *[("spins", _spins(data))] * any(data.spins),
-        ("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({describe_grid(omega)})"),
-    ]
+    return rows
+
+
+def _under(label: str, lines: list[str]) -> Rows:
+    """Several lines with one label, which stands beside the first."""
+    return [(label if index == 0 else "", line) for index, line in enumerate(lines)]
+
+
+def _in_words(decision: Decision) -> str:
+    value = decision.value
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    elif isinstance(value, float):
+        value = f"{value:.6g}"
+    elif isinstance(value, list | tuple):
+        value = shorten(", ".join(map(str, value)), 80, placeholder=" …")
+    if decision.option is None:
+        return f"{decision.what}: {value}"
+    return f"{decision.what}: {value} ({decision.option} overrides this)"
+
+
+def _orbitals(count: int, blocks: list[Block]) -> str:
+    """Such as "6; blocks: 2 equal 2×2, 1×1; 1 not hybridizing"."""
+    text = str(count)
+    if sum(len(block.copies) for block in blocks) > 1:
+        text += f"; blocks: {shorten(', '.join(map(_block_shape, blocks)), 100, placeholder=' …')}"
+    relations = [block.relation for block in blocks if block.relation]
+    if relations:
+        text += f" ({len(relations)} from another by {' or '.join(dict.fromkeys(relations))}: fitted once)"
+    idle = count - sum(len(block.copies) * block.problem.size for block in blocks)
+    if idle > 0:
+        text += f"; {idle} not hybridizing"
+    return text
+
+
+def _block_shape(block: Block) -> str:
+    shape = f"{block.problem.size}×{block.problem.size}"
+    return shape if len(block.copies) == 1 else f"{len(block.copies)} equal {shape}"
 
 
 def _spins(data: Hybridization) -> str:
-    runs = [(spin or "unknown", len(list(alike))) for spin, alike in groupby(data.spins)]
-    return shorten(", ".join(f"{count} " * (count > 1) + spin for spin, count in runs), 80, placeholder=" …")
+    runs = []
+    for spin, orbitals in groupby(data.spins):
+        count, name = len(list(orbitals)), spin or "unknown"
+        runs.append(name if count == 1 else f"{count} {name}")
+    return shorten(", ".join(runs), 80, placeholder=" …")
 
 
 def block_rows(blocks: Sequence[BlockError]) -> Rows:
     """All blocks, or of many the worst."""
     if len(blocks) < 2:
         return []
-    shown = (
-        sorted(blocks, key=lambda each: -each.relative_error)[:MOST_BLOCKS]
-        if len(blocks) > MOST_BLOCKS
-        else blocks
-    )
-    lines = [
-        f"{counted(each.nbath, 'site')}, relative error {each.relative_error:.2e}: "
-        + shorten(" ".join(each.orbitals), 50, placeholder=" …")
-        for each in shown
-    ]
-    lines += [f"and {len(blocks) - len(shown)} with smaller errors"] * (len(shown) < len(blocks))
-    return [("" if index else "blocks", line) for index, line in enumerate(lines)]
+    shown = list(blocks)
+    if len(blocks) > MOST_BLOCKS:
+        shown = sorted(blocks, key=lambda block: -block.relative_error)[:MOST_BLOCKS]
+    lines = []
+    for block in shown:
+        names = shorten(" ".join(block.orbitals), 50, placeholder=" …")
+        lines.append(f"{counted(block.nbath, 'site')}, relative error {block.relative_error:.2e}: {names}")
+    if len(shown) < len(blocks):
+        lines.append(f"and {len(blocks) - len(shown)} with smaller errors")
+    return _under("blocks", lines)
 
 
 def bath_row(bath: Bath) -> tuple[str, str]:
+    if not bath.nbath:
+        return "bath", "no sites"
     kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
-    replicas = (
-        ""
-        if bath.replicas is None
-        else f"; {counted(len(bath.replicas.couplings), 'replica')} on a basis of {len(bath.replicas.basis)}"
-    )
-    return (
-        "bath",
-        f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings{replicas}",
-    )
+    text = f"{counted(bath.nbath, 'site')} on {counted(len(bath.poles), 'pole')}, {kind} couplings"
+    if bath.replicas is not None:
+        text += (
+            f"; {counted(len(bath.replicas.couplings), 'replica')} on a basis of {len(bath.replicas.basis)}"
+        )
+    return "bath", text
 
 
 def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
@@ -96,20 +131,16 @@ def bound_rows(fit: Fit) -> Rows:
         return []
     # Rounded down, so that the sentence stays true.
     least = float(Context(3, ROUND_FLOOR).create_decimal(fit.bound.error))
-    sites, needed = counted(fit.bound.nbath, "site"), fit.least_nbath
-    lines = [
-        f"no bath of {sites} has an error below {least:.2e} ({least / fit.error:.0%} of this one)"
-        if least
-        else f"none above 0 can be proven for {sites}"
-    ]
-    if needed is not None:
-        is_possible = needed <= LIMITS["sites"]
-        lines.append(
-            f"this tolerance needs at least {counted(needed, 'site')}"
-            if is_possible
-            else "no bath of any size meets this tolerance"
-        )
-    return [("" if index else "bound", line) for index, line in enumerate(lines)]
+    sites = counted(fit.bound.nbath, "site")
+    if least:
+        lines = [f"no bath of {sites} has an error below {least:.2e} ({least / fit.error:.0%} of this one)"]
+    else:
+        lines = [f"none above 0 can be proven for {sites}"]
+    if fit.least_nbath is not None and fit.least_nbath <= LIMITS["sites"]:
+        lines.append(f"this tolerance needs at least {counted(fit.least_nbath, 'site')}")
+    elif fit.least_nbath is not None:
+        lines.append("no bath of any size meets this tolerance")
+    return _under("bound", lines)
 
 
 def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished: str | None = None) -> None:
@@ -122,9 +153,8 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
         *block_rows(fit.blocks),
     ]
     if bath.offset is not None:
-        rows.append(
-            ("offset", "diagonal " + " ".join(f"{each:.6g}" for each in bath.offset.diagonal().real[:12]))
-        )
+        levels = bath.offset.diagonal().real[:MOST_LEVELS]
+        rows.append(("offset", "diagonal " + " ".join(f"{level:.6g}" for level in levels)))
     verdicts = [f"{name} {'kept' if kept else 'broken'}" for name, kept in fit.symmetries.items()]
     rows += [("symmetries", ", ".join(verdicts) or "none found in the data"), ("status", fit.status)]
     if not quiet:

@@ -24,7 +24,8 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
     char = error.object[error.start]
     words = unicodedata.name(char, "").split()
     if words[:1] == ["GREEK"]:
-        return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower(), error.start + 1
+        letter = words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
+        return letter, error.start + 1
     plain = _SPELLED.get(char) or unicodedata.normalize("NFKC", char)
     return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
 

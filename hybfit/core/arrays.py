@@ -1,6 +1,7 @@
 """Array types, and operations on stacks of matrices (the last two axes)."""
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Array = NDArray[Any]
 
 
 def dagger(matrices: Array) -> Array:
+    """The Hermitian conjugate of each matrix."""
     return matrices.conj().swapaxes(-1, -2)
 
 
@@ -59,7 +61,9 @@ def polar(matrices: Array) -> Array:
 
 def fixed_random(shape: tuple[int, ...], kind: type) -> Array:
     """Fixed numbers within ±1 that have no pattern, for a start or a mixture that no symmetry can trap."""
-    count = int(np.prod(shape)) * (2 if kind is complex else 1)
+    count = int(np.prod(shape))
+    if kind is complex:
+        count *= 2
     return np.sin(np.arange(1, count + 1) ** 2.0).view(kind).reshape(shape)
 
 
@@ -92,6 +96,8 @@ def direct_sum(blocks: list[Array]) -> Array:
 
 def components(linked: Array) -> list[Array]:
     """The connected components of a symmetric boolean matrix, ordered by first member."""
+    # scipy.sparse.csgraph has this too, but importing it takes longer than most fits do.
+    # Each member takes the lowest label among its neighbours, until no label changes.
     label = np.arange(len(linked))
     while True:
         lowest = np.minimum(label, np.where(linked, label, len(label)).min(axis=1))
@@ -115,7 +121,7 @@ def runs(values: Array, gap: float | Array) -> list[slice]:
     if not len(values):
         return []
     cuts = [0, *(np.flatnonzero(np.abs(values[1:] - values[:-1]) > gap) + 1).tolist(), len(values)]
-    return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
+    return [slice(start, stop) for start, stop in pairwise(cuts)]
 
 
 def outer(vectors: Array) -> Array:
@@ -130,21 +136,25 @@ def numeric(values: Any, name: str, real: bool = False) -> Array:
         if array.dtype.kind not in "iufc":
             raise ValueError
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a rectangular array of numbers") from None
+        raise InputError(f"{name} must be a rectangular array of numbers", code="invalid-data") from None
     with np.errstate(all="ignore"):
         array = np.ascontiguousarray(array, complex if array.dtype.kind == "c" else float)
     parts = array.view(float)
     if array.size and not -LARGEST <= parts.min() <= parts.max() <= LARGEST:
         place = np.argwhere(~(np.maximum(np.abs(array.real), np.abs(array.imag)) <= LARGEST))[0].tolist()
-        raise InputError(f"{name} holds {array[tuple(place)]} at index {place}: NaN, infinite or too large")
+        raise InputError(
+            f"{name} holds {array[tuple(place)]} at index {place}: NaN, infinite or too large",
+            code="invalid-data",
+        )
     if real and array.dtype.kind == "c":
         if array.imag.any():
-            raise InputError(f"{name} must be real")
+            raise InputError(f"{name} must be real", code="invalid-data")
         return array.real.copy()
     return array
 
 
 def frozen(array: Array) -> Array:
+    """The same array, made read-only."""
     array.flags.writeable = False
     return array
 

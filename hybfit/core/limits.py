@@ -17,7 +17,8 @@ LIMITS = {
     "bytes": 512 * 2**20,
 }
 # Squares and products of numbers outside this range overflow or vanish.
-LARGEST, SMALLEST = 1e60, 1e-60
+LARGEST = 1e60
+SMALLEST = 1e-60
 # Beside a fitted offset a far pole stands in for a slope, and its constant spoils the offset, so it
 # stays within this many times the highest frequency.
 FARTHEST_WITH_OFFSET = 20.0
