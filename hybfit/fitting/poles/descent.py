@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybfit.core.arrays import Array, unpack
+from hybfit.fitting.model.cost import Nodes
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, crawl
 from hybfit.fitting.model.watch import record
@@ -24,12 +25,12 @@ SAME_POLE = 1e-6
 SLOW_RESIDUES, SLOW_GAIN = 1500, 1e-2
 
 
-def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
+def curvature(nodes: Nodes, at: Residues) -> tuple[Array, Array, Array | None]:
     """Gradient, Gauss-Newton matrix and Hessian of cost / 2 by u, with the residues following.
 
     No Hessian where the cones' share of it is too costly to form.
     """
-    stretch = np.sqrt(1 + at.poles**2)
+    stretch, bend_of_energy = nodes.energy_derivatives(at.poles)
     slope = at.kernel[1] * stretch[:, None]
     inside = slope @ at.basis
     outside = slope - inside @ at.basis.T
@@ -39,7 +40,7 @@ def curvature(at: Residues) -> tuple[Array, Array, Array | None]:
     crossed = pull @ at.scaled.T
     gradient = crossed.diagonal()
     gauss = (outside @ outside.T) * (at.scaled @ at.scaled.T)
-    bend = ((at.kernel[2] @ at.misfit) * at.scaled).sum(1) * stretch**2 + gradient * at.poles / stretch
+    bend = ((at.kernel[2] @ at.misfit) * at.scaled).sum(1) * stretch**2 + gradient * bend_of_energy / stretch
     mixed = follow * crossed
     hessian = gauss - mixed - mixed.T - covariance * (pull @ pull.T) + np.diag(bend)
     if at.multipliers is None:
@@ -82,7 +83,8 @@ def _damped_step(
 
 
 def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
-    return problem.nodes.confine(problem.symmetry.project_poles(np.sinh(np.arcsinh(poles) + step)))
+    nodes = problem.nodes
+    return nodes.confine(problem.symmetry.project_poles(nodes.energy(nodes.position(poles) + step)))
 
 
 def refine_poles(
@@ -93,14 +95,16 @@ def refine_poles(
     Poles that meet or lose all weight are dropped. A descent with no prospect of beating `rival` ends early.
     """
     inner = max(1e-2 * tolerance, 1e-11)
-    at = solve_residues(problem, _distinct(moved(problem, np.sort(poles), 0.0)), tolerance=inner)
+    at = solve_residues(
+        problem, _distinct(problem.nodes, moved(problem, np.sort(poles), 0.0)), tolerance=inner
+    )
     damping, converged, costs = 1e-4, False, [np.inf, at.cost]
     model: tuple[Array, Array, Array | None] | None = None
     secant: Array | None = None
     for iteration in range(maxiter + 1):
         if model is None:
             at = _pruned(problem, at, inner)
-            model = curvature(at)
+            model = curvature(problem.nodes, at)
         record(problem, _as_fit(at, False))
         gradient, gauss, hessian = model
         if hessian is None:
@@ -125,7 +129,7 @@ def refine_poles(
         at, damping = _pruned(problem, trial, inner), damping / 10
         if converged:
             break
-        model = curvature(at)
+        model = curvature(problem.nodes, at)
         updatable = secant is not None and model[2] is None and at is trial and len(secant) == len(step)
         secant = _bfgs(hessian, step, model[0] - gradient) if updatable else None
     fit = _as_fit(at, converged)
@@ -150,9 +154,9 @@ def _bfgs(matrix: Array, step: Array, change: Array) -> Array:
     return matrix + np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
 
 
-def _distinct(poles: Array) -> Array:
+def _distinct(nodes: Nodes, poles: Array) -> Array:
     """Sorted poles, with each run of equal ones replaced by its mean."""
-    apart = np.diff(np.arcsinh(poles)) > SAME_POLE
+    apart = np.diff(nodes.position(poles)) > SAME_POLE
     if apart.all():
         return poles
     label = np.append(0, np.cumsum(apart))
@@ -163,7 +167,7 @@ def _pruned(problem: Problem, at: Residues, tolerance: float) -> Residues:
     alive = np.abs(at.scaled).max(axis=1) > 1e-14
     if problem.symmetry.mirror is not None:
         alive = alive | alive[::-1]
-    poles = _distinct(np.sort(at.poles[alive]))
+    poles = _distinct(problem.nodes, np.sort(at.poles[alive]))
     if len(poles) in (0, len(at.poles)):
         return at
     return solve_residues(problem, problem.nodes.confine(poles), tolerance=tolerance)

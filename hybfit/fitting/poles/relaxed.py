@@ -57,10 +57,10 @@ def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: i
             going &= prospect[index] <= lowest * (WINDOW if iteration < 5 else 1)
         index = index[going & (damping[index] < 1e3)]
         if len(index) > 1 or iteration < 3:
-            index = index[~_repeats(poles, cost)[index]]
+            index = index[~_repeats(problem, poles, cost)[index]]
         if not len(index) or lowest < 1e-3 * EXACT:
             break
-    order = np.flatnonzero(~_repeats(poles, cost))
+    order = np.flatnonzero(~_repeats(problem, poles, cost))
     order = order[np.argsort(cost[order], kind="stable")]
     return poles[order], cost[order]
 
@@ -74,16 +74,17 @@ def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tupl
     columns = np.empty((len(poles), 2 * count + len(data), data.shape[1]))
     columns[:, :count], columns[:, count : 2 * count] = problem.nodes.kernel(poles, 1)
     columns[:, 2 * count :] = data
-    triangle = qr_triangle(columns.mT)
+    triangle = qr_triangle(columns.swapaxes(1, 2))
     top = triangle[:, :count, :count] + 1e-30 * np.eye(count)
-    residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * np.sqrt(1 + poles**2)[..., None]
+    stretch = problem.nodes.energy_derivatives(poles)[0]
+    residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * stretch[..., None]
     slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]
-    gradient = -((slope.mT @ rest) * residues).sum(-1)
+    gradient = -((slope.swapaxes(1, 2) @ rest) * residues).sum(-1)
     gradient[problem.nodes.held(poles, gradient)] = 0
     return (
         np.einsum("bij,bij->b", rest, rest) + floor,
         gradient,
-        (slope.mT @ slope) * (residues @ residues.mT),
+        (slope.swapaxes(1, 2) @ slope) * (residues @ residues.swapaxes(1, 2)),
     )
 
 
@@ -94,8 +95,8 @@ def _step(gradient: Array, gauss: Array, damping: Array) -> Array:
     return step * (-LONGEST_STEP / np.maximum(np.abs(step).max(-1, keepdims=True), LONGEST_STEP))
 
 
-def _repeats(poles: Array, cost: Array) -> Array:
+def _repeats(problem: Problem, poles: Array, cost: Array) -> Array:
     """Which candidates have a better one next to them."""
-    place, rank = np.arcsinh(poles), cost.argsort(kind="stable").argsort()
+    place, rank = problem.nodes.position(poles), cost.argsort(kind="stable").argsort()
     near = np.abs(place[:, None] - place).max(-1) < SAME_BASIN
     return (near & (rank[:, None] > rank)).any(axis=1)

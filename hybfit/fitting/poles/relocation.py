@@ -19,7 +19,7 @@ def relocated(problem: Problem, poles: Array) -> Array:
     constant = [(problem.nodes.roots + 0j).view(float)] * problem.nodes.offset
     for _ in range(ROUNDS):
         basis = np.linalg.qr(np.vstack([problem.nodes.kernel(poles)[0], *constant]).T)[0]
-        factors = np.vstack([1 / (problem.nodes.z - poles[:, None]), np.ones(len(problem.nodes.z.imag))])
+        factors = np.vstack([problem.nodes.resolvent(poles), np.ones(len(problem.nodes.z))])
         columns = (factors[:, None] * data.view(complex)).view(float)
         columns = (columns - columns @ basis @ basis.T).reshape(len(factors), -1)
         lengths = np.linalg.norm(columns[:-1], axis=1) + 1e-300

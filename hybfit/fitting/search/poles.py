@@ -206,28 +206,33 @@ class PoleSearch:
         return self._grown[count]
 
     def _first(self) -> Array:
-        """The best place for a single pole on either side of zero."""
+        """The best place for a single pole in either half of the trial energies."""
         problem = self.problem
         gain = np.linalg.norm(problem.trial_kernel @ problem.directions[0][:4].T, axis=1)
-        sides = (gain / np.linalg.norm(problem.trial_kernel, axis=1)).reshape(2, -1)
-        return problem.nodes.trial_energies.reshape(2, -1)[[0, 1], sides.argmax(axis=1)]
+        gain /= np.linalg.norm(problem.trial_kernel, axis=1)
+        best = [side[gain[side].argmax()] for side in np.array_split(np.arange(len(gain)), 2)]
+        return problem.nodes.trial_energies[best]
 
     def _spread(self, poles: Array, count: int) -> Array:
         """More poles with the same distribution, which is how the fits of a smooth spectrum grow."""
-        return np.sinh(
-            np.interp(np.linspace(0, len(poles) - 1, count), np.arange(len(poles)), np.arcsinh(poles))
+        return self.problem.nodes.energy(
+            np.interp(
+                np.linspace(0, len(poles) - 1, count),
+                np.arange(len(poles)),
+                self.problem.nodes.position(poles),
+            )
         )
 
     def _gaps(self, poles: Array) -> Array:
         """A place in each gap, more in a wide one, and one beyond each end."""
-        place = np.arcsinh(poles)
+        place = self.problem.nodes.position(poles)
         edges = np.concatenate([[min(place[0], 0) - BEYOND], place, [max(place[-1], 0) + BEYOND]])
         edges[0], edges[-1] = min(edges[0], -place[-1] - 1), max(edges[-1], -place[0] + 1)
         inner = []
         for low, width in zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True):
             parts = 2 + int(width / WIDE_GAP)
             inner += [low + width * (k + 0.02) / parts for k in range(1, parts)]
-        places = np.sinh(inner)
+        places = self.problem.nodes.energy(inner)
         return places[places > 0] if self.mirrored else places
 
     def _relaxed(self, count: int) -> tuple[Array, Array]:
@@ -275,7 +280,7 @@ def _splits(problem: Problem, fit: PoleFit) -> list[Array]:
     if problem.size == 1 or problem.symmetry.mirror is not None:
         return []
     chosen = int(pull.argmax())
-    halves = np.sinh(np.arcsinh(fit.poles[chosen]) + np.array([-SPLIT, SPLIT]))
+    halves = problem.nodes.energy(problem.nodes.position(fit.poles[chosen]) + np.array([-SPLIT, SPLIT]))
     return [np.sort(np.append(np.delete(fit.poles, chosen), halves))]
 
 

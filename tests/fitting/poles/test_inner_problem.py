@@ -80,10 +80,12 @@ def test_gradient_and_hessian_against_finite_differences(poles, complex_):
     def at(shift):
         return solve_residues(problem, np.sinh(np.arcsinh(poles) + shift), tolerance=1e-14)
 
-    gradient, _, hessian = curvature(at(0))
+    gradient, _, hessian = curvature(problem.nodes, at(0))
     pairs = [(at(step), at(-step)) for step in 1e-4 * np.eye(len(poles))]
     slopes = [(up.cost - down.cost) / 4e-4 for up, down in pairs]
-    bends = [(curvature(up)[0] - curvature(down)[0]) / 2e-4 for up, down in pairs]
+    bends = [
+        (curvature(problem.nodes, up)[0] - curvature(problem.nodes, down)[0]) / 2e-4 for up, down in pairs
+    ]
     close(gradient, slopes, 1e-4 * np.abs(gradient).max())
     close(hessian, bends, 1e-2 * np.abs(hessian).max())
 
