@@ -174,7 +174,7 @@ class BlockFit:
                 raise InputError(f"--init has {len(options.init)} energies, but --npoles is {count}")
             start = options.init / problem.frequency_unit
         elif self.start is not None:
-            start = merged_poles(self.start, count)
+            start = merged_poles(problem, self.start, count)
         elif options.solver == "fast":
             return self.poles.best(count)
         else:

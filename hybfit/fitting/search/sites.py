@@ -245,7 +245,7 @@ def _descend(
     problem: Problem, maxiter: int, damping: float, start: Sites, rival: float, looseness: float
 ) -> Sites:
     if not problem.symmetry and damping == FAR:
-        pushed = np.arcsinh(start.energies) + PUSH * fixed_random((len(start),), float)
-        start = Sites(np.sinh(pushed), start.couplings)
+        pushed = problem.nodes.position(start.energies) + PUSH * fixed_random((len(start),), float)
+        start = Sites(problem.nodes.energy(pushed), start.couplings)
     gain = looseness * effort(problem, len(start)).trial
     return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), gain, rival, damping)

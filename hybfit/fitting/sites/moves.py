@@ -32,7 +32,7 @@ class Reduction:
         self.signs = np.ones(len(sites)) if signs is None else signs
         kernel = problem.nodes.kernel(sites.energies)[0]
         if even:
-            kernel *= np.maximum(problem.nodes.z.imag, 1).repeat(2) ** EVEN
+            kernel *= np.maximum(np.abs(problem.nodes.z), 1).repeat(2) ** EVEN
         left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
         kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
         factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
@@ -106,6 +106,7 @@ def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> lis
     fresh = 1 - ((shared @ np.linalg.inv(gram)) * shared).sum(-1)
     gain = np.maximum(values, 0) ** 2 / np.maximum(fresh, 1e-6)
     found: list[Sites] = []
+    positions = problem.nodes.position(energies)
     for flat in np.argsort(-gain, axis=None, kind="stable").tolist():
         place, column = divmod(flat, problem.size)
         value = values[place, column]
@@ -124,7 +125,7 @@ def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> lis
         if len(new) > room:
             continue
         found.append(Sites(np.append(sites.energies, levels), np.vstack([sites.couplings, new])))
-        near = np.abs(np.arcsinh(energies) - np.arcsinh(energies[place])) < 1.2
+        near = np.abs(positions - positions[place]) < 1.2
         gain[near[:, None] & (np.abs(vectors.mT @ vectors[place, :, column].conj()) > 0.6)] = 0
     return found
 

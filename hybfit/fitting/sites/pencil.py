@@ -59,7 +59,7 @@ class Pencil:
     def _project(self, rows: int) -> tuple[Array, Array]:
         """E and B in the eigenvectors of the Pick matrix, by falling eigenvalue."""
         problem, size, first = self.problem, self.problem.size, int(self.problem.nodes.has_zero)
-        nodes = first + _thinned(np.log(problem.nodes.z.imag[first:]), max(rows // size, 2))
+        nodes = first + _thinned(np.log(np.abs(problem.nodes.z[first:])), max(rows // size, 2))
         delta, z = problem.values[nodes], problem.nodes.z[nodes]
         # Combinations of samples that sum to zero do not see a constant.
         mixing = np.kron(np.eye(len(z)) - problem.nodes.offset / len(z), np.eye(size))

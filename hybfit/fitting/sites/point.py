@@ -45,10 +45,8 @@ class Point:
         slope = first - growth * value
         curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
         kernel[1], kernel[2] = np.sqrt(1 + energy**2) * slope, (1 + energy**2) * curve + energy * slope
-        if np.abs(energy).max() > 0.5 * self.problem.nodes.farthest:
-            kernel[
-                1:, self.problem.nodes.held(self.energies, ((slope @ self.misfit) * self.residues).sum(1))
-            ] = 0
+        gradient = ((slope @ self.misfit) * self.residues).sum(1)
+        kernel[1:, self.problem.nodes.held(self.energies, gradient)] = 0
         return kernel
 
     @cached_property
@@ -86,7 +84,8 @@ class Point:
     def shifted(self, step: Array) -> tuple[Array, Array]:
         """ε and w after a straight step."""
         place, vectors = self.split(step)
-        return np.sinh(np.arcsinh(self.energies) + place), self.vectors + vectors
+        nodes = self.problem.nodes
+        return nodes.energy(nodes.position(self.energies) + place), self.vectors + vectors
 
     def transported(self, step: Array) -> tuple[Array, Array]:
         """The same to first order, but with the part of the step that mixes sites taken as a rotation.

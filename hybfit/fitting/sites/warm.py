@@ -11,21 +11,21 @@ from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, site_additions
 
 
-def merged_poles(sites: Sites, count: int) -> Array:
+def merged_poles(problem: Problem, sites: Sites, count: int) -> Array:
     """The distinct energies, with neighbours merged until at most `count` are left."""
     poles = np.array(sorted(set(sites.energies.tolist())))
     if len(poles) <= count:
         return poles
-    place = np.arcsinh(poles)
+    place = problem.nodes.position(poles)
     weight = np.bincount(np.searchsorted(poles, sites.energies), (np.abs(sites.couplings) ** 2).sum(1))
-    weight = weight / (1 + poles**2) ** 0.5 + 1e-300
+    weight = weight / problem.nodes.energy_derivatives(poles)[0] + 1e-300
     while len(place) > count:
         total = weight[:-1] + weight[1:]
         left = int(np.argmin(weight[:-1] / total * weight[1:] * np.diff(place) ** 2))
         place[left] += weight[left + 1] / total[left] * (place[left + 1] - place[left])
         weight[left] = total[left]
         place, weight = np.delete(place, left + 1), np.delete(weight, left + 1)
-    return np.sinh(place)
+    return problem.nodes.energy(place)
 
 
 def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
