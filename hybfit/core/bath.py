@@ -2,25 +2,67 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.core.arrays import Array, dagger, frozen, numeric, outer
+from hybfit.core.arrays import Array, components, dagger, frozen, numeric, outer
 from hybfit.core.blockwise import Blockwise, Pattern
 from hybfit.core.limits import check_limit, check_stored
 from hybfit.core.orbitals import Orbitals, Spin
 from hybfit.core.replicas import Replicas
 from hybfit.errors import InputError
+from hybfit.remedies import Remedy
+
+# An offset that was printed with few digits may miss its adjoint by this share of its largest element.
+HERMITIAN_RTOL = 1e-6
+# A coupling under this share of its site's largest is rounding, and joins no blocks. The same holds for an
+# element of the offset, beside the largest element or coupling.
+UNCOUPLED_RTOL = 1e-11
+
+
+class Block(NamedTuple):
+    """Orbitals and sites that no coupling and no element of the offset joins to any others."""
+
+    orbitals: Array  # rising indices of columns of the couplings
+    sites: Array  # rising indices of rows of the couplings
 
 
 @dataclass(frozen=True, eq=False)
 class Bath:
-    """`energies` has shape (sites,), `couplings` (sites, orbitals), `offset` (orbitals, orbitals).
+    """A discrete bath, with Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l).
 
-    The arrays are read-only copies. `orbitals` names the columns, and `spins` has "up", "down" or None for
-    each, by default from the names. `space` is `orbital`, `spin-orbital` or `nambu`. `replicas` is the same
-    bath in EDIpack's form, if it was fitted or read so.
+    Call it to get Δ(z). A bath cannot be changed, and its arrays are read-only copies. It may have no sites.
+
+    Parameters
+    ----------
+    energies : real array of shape (sites,)
+        The energy ε_l of each site.
+    couplings : array of shape (sites, orbitals), or (sites,) for one orbital
+        The coupling V_la of site l to orbital a. It is stored as a matrix, and as a real one if it can be.
+    offset : Hermitian array of shape (orbitals, orbitals), optional
+        A constant in Δ. It holds the impurity's levels h − μ, if they were given or Δ came from G₀.
+    orbitals : tuple of str, optional
+        The names of the orbitals. By default they are numbered from 0.
+    spins : tuple, optional
+        "up", "down" or None for each orbital. By default the names give the spins.
+    space : {"orbital", "spin-orbital", "nambu"}, optional
+        What an index of Δ stands for. By default it follows from the spins.
+    replicas : optional
+        The same bath as replicas of the impurity, Δ(z) = Σ_k D_k (z − Σ_i λ_ki O_i)⁻¹ D_k, if it was fitted
+        with `ansatz` or read from such a file, and else None. Its `basis` has the O_i, of shape
+        (matrices, orbitals, orbitals). Its `parameters` are the λ_ki, of shape (replicas, matrices), and its
+        `couplings` the diagonals of the D_k, of shape (replicas, orbitals).
+
+    Examples
+    --------
+    >>> import hybfit
+    >>> bath = hybfit.Bath([-1.0, 1.0], [0.5, 0.5])
+    >>> bath.nbath, bath.couplings.shape
+    (2, (2, 1))
+    >>> bath(1j).imag.tolist()
+    [[-0.25]]
     """
 
     energies: Array
@@ -32,65 +74,25 @@ class Bath:
     replicas: Replicas | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        energies, couplings = (
-            numeric(self.energies, "energies", real=True),
-            numeric(self.couplings, "couplings"),
-        )
-        if couplings.ndim == 1:
+        energies = numeric(self.energies, "energies", real=True)
+        couplings = numeric(self.couplings, "couplings")
+        offset = None if self.offset is None else numeric(self.offset, "offset")
+        if couplings.shape == (0,):
+            # An empty list does not say how many columns it has.
+            couplings = np.zeros((0, len(self.orbitals) or (1 if offset is None else len(offset))))
+        elif couplings.ndim == 1:
             couplings = couplings[:, None]
-        if (
-            energies.ndim != 1
-            or couplings.ndim != 2
-            or len(couplings) != len(energies)
-            or not couplings.shape[1]
-        ):
-            raise InputError(
-                "a bath needs one row of couplings per energy, "
-                f"not shapes {couplings.shape} and {energies.shape}"
-            )
+        _check_shapes(energies, couplings)
         size = couplings.shape[1]
-        check_limit("orbitals", size)
         orbital_basis = Orbitals.of(size, self.orbitals, self.spins, self.space)
+        if offset is not None:
+            _check_offset(offset, size)
+            object.__setattr__(self, "offset", frozen(_real_if_possible(offset)))
         object.__setattr__(self, "energies", frozen(energies))
-        object.__setattr__(self, "couplings", frozen(_plain(couplings)))
+        object.__setattr__(self, "couplings", frozen(_real_if_possible(couplings)))
         object.__setattr__(self, "orbitals", orbital_basis.names)
         object.__setattr__(self, "spins", orbital_basis.spins)
         object.__setattr__(self, "space", orbital_basis.space)
-        if self.offset is not None:
-            offset = numeric(self.offset, "offset")
-            if (
-                offset.shape != (size, size)
-                or np.abs(offset - dagger(offset)).max() > 1e-6 * np.abs(offset).max()
-            ):
-                raise InputError(f"the offset must be a Hermitian {size} × {size} matrix")
-            object.__setattr__(self, "offset", frozen(_plain(offset)))
-
-    @classmethod
-    def on(cls, orbitals: Orbitals, energies: Array, couplings: Array, offset: Array | None = None) -> "Bath":
-        return cls(energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space)
-
-    def with_orbital_basis(self, orbital_basis: Orbitals) -> "Bath":
-        return replace(
-            self, orbitals=orbital_basis.names, spins=orbital_basis.spins, space=orbital_basis.space
-        )
-
-    def for_orbitals(self, orbital_basis: Orbitals, subject: str) -> "Bath":
-        """With its columns in the order of other data, where both say which spin is which."""
-        if len(orbital_basis) != len(self.orbitals):
-            raise InputError(
-                f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(orbital_basis)}"
-            )
-        own, theirs = self.orbital_basis.spin_pairs(), orbital_basis.spin_pairs()
-        if own is None or theirs is None or own == theirs:
-            return self
-        order = np.ravel(own)[np.argsort(np.ravel(theirs))].tolist()
-        offset = None if self.offset is None else self.offset[order][:, order]
-        bath = Bath.on(orbital_basis, self.energies, self.couplings[:, order], offset)
-        return replace(bath, replicas=self.replicas and self.replicas.in_order(order))
-
-    @cached_property
-    def orbital_basis(self) -> Orbitals:
-        return Orbitals(self.orbitals, self.spins, str(self.space))
 
     @property
     def nbath(self) -> int:
@@ -99,60 +101,179 @@ class Bath:
 
     @property
     def poles(self) -> Array:
-        """The distinct energies, rising."""
+        """The distinct energies, rising, of shape (poles,)."""
         return np.array(sorted(set(self.energies.tolist())))
 
     @property
     def ranks(self) -> Array:
-        """The number of sites at each pole."""
+        """The number of sites at each pole, of shape (poles,)."""
         return (self.poles[:, None] == self.energies).sum(axis=1)
 
     @property
     def residues(self) -> Array:
-        """X = Σ V Vᴴ at each pole; shape (poles, orbitals, orbitals)."""
-        size, poles = self.couplings.shape[1], self.poles
+        """The residue Σ V Vᴴ of the sites at each pole, of shape (poles, orbitals, orbitals)."""
+        size, poles = len(self.orbitals), self.poles
         residues = np.zeros((len(poles), size, size), self.couplings.dtype)
         np.add.at(residues, np.searchsorted(poles, self.energies), outer(self.couplings))
         return residues
 
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """The independent blocks, each with its `orbitals` and its `sites` as arrays of indices.
+
+        Two orbitals share a block if a site or the offset joins them. Blocks come in the order of their first
+        orbital. A site that couples to nothing is in no block.
+
+        Examples
+        --------
+        >>> import hybfit
+        >>> bath = hybfit.Bath([-1.0, 0.0, 1.0], [[0.5, 0], [0, 0.3], [0.4, 0]])
+        >>> [(block.orbitals.tolist(), block.sites.tolist()) for block in bath.blocks]
+        [([0], [0, 2]), ([1], [1])]
+        """
+        strength = np.abs(self.couplings)
+        coupled = strength > UNCOUPLED_RTOL * strength.max(axis=1, keepdims=True)  # (sites, orbitals)
+        linked = coupled.T @ coupled
+        if self.offset is not None:
+            scale = max(np.abs(self.offset).max(), strength.max(initial=0))
+            linked |= np.abs(self.offset) > UNCOUPLED_RTOL * scale
+        return tuple(
+            Block(frozen(orbitals), frozen(np.flatnonzero(coupled[:, orbitals].any(axis=1))))
+            for orbitals in components(linked | linked.T)
+        )
+
     def __call__(self, z: ArrayLike) -> Array:
-        """Δ(z) at any complex z; shape z.shape + (orbitals, orbitals)."""
-        points, size = np.asarray(z, complex), self.couplings.shape[1]
-        values = self._sum(points.ravel(), self.poles, self.residues.reshape(-1, size**2))
+        """Evaluate Δ(z), with the offset.
+
+        Parameters
+        ----------
+        z : complex number or array
+            Any points but the poles, such as ``1j * omega`` or ``omega + 0.1j``.
+
+        Returns
+        -------
+        complex array of shape z.shape + (orbitals, orbitals)
+
+        Examples
+        --------
+        >>> import hybfit
+        >>> hybfit.Bath([0.0], [[1.0, 2.0]])([1j, 2j, 3j]).shape
+        (3, 2, 2)
+        """
+        points, size = np.asarray(z, complex), len(self.orbitals)
+        values = _sum_over_poles(points.ravel(), self.poles, self.residues.reshape(-1, size**2))
         if self.offset is not None:
             values += self.offset.ravel()
         return values.reshape(*points.shape, size, size)
+
+    def hamiltonian(self) -> Array:
+        """The one-body matrix h of impurity and bath, with the impurity's n orbitals first.
+
+        Its elements are h[a, b] = offset_ab, or 0 without an offset, h[a, n + l] = V_la and
+        h[n + l, n + l] = ε_l. The impurity's block of (z − h)⁻¹ is then (z − Δ(z))⁻¹.
+
+        Returns
+        -------
+        Hermitian array of shape (orbitals + sites, orbitals + sites)
+            A new array, which is real if it can be.
+
+        Examples
+        --------
+        >>> import hybfit
+        >>> hybfit.Bath([-1.0, 1.0], [0.5, 0.4], offset=[[-2.0]]).hamiltonian().tolist()
+        [[-2.0, 0.5, 0.4], [0.5, -1.0, 0.0], [0.4, 0.0, 1.0]]
+        """
+        size = len(self.orbitals)
+        impurity = np.zeros((size, size)) if self.offset is None else self.offset
+        matrix = np.block([[impurity, self.couplings.T], [self.couplings.conj(), np.diag(self.energies)]])
+        return _real_if_possible(matrix)
+
+    # The members below are internal.
+
+    @classmethod
+    def on(cls, orbitals: Orbitals, energies: Array, couplings: Array, offset: Array | None = None) -> "Bath":
+        """A bath with the names, spins and space of `orbitals`."""
+        return cls(energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space)
+
+    @cached_property
+    def orbital_basis(self) -> Orbitals:
+        return Orbitals(self.orbitals, self.spins, str(self.space))
+
+    def with_orbital_basis(self, orbital_basis: Orbitals) -> "Bath":
+        return replace(
+            self, orbitals=orbital_basis.names, spins=orbital_basis.spins, space=orbital_basis.space
+        )
+
+    def for_orbitals(self, orbital_basis: Orbitals, subject: str) -> "Bath":
+        """The bath with its columns in the order of other data, where both say which spin is which.
+
+        `subject` is what an error calls the bath.
+        """
+        if len(orbital_basis) != len(self.orbitals):
+            raise InputError(
+                f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(orbital_basis)}",
+                code="invalid-data",
+            )
+        own_pairs, data_pairs = self.orbital_basis.spin_pairs(), orbital_basis.spin_pairs()
+        if own_pairs is None or data_pairs is None or own_pairs == data_pairs:
+            return self
+        order = np.ravel(own_pairs)[np.argsort(np.ravel(data_pairs))].tolist()
+        offset = None if self.offset is None else self.offset[order][:, order]
+        replicas = None if self.replicas is None else self.replicas.in_order(order)
+        bath = Bath.on(orbital_basis, self.energies, self.couplings[:, order], offset)
+        return replace(bath, replicas=replicas)
 
     def blockwise(self, z: Array, pattern: Pattern) -> Blockwise:
         """Δ(z) on the elements of `pattern`, and on any others that the bath reaches."""
         if not pattern.is_plain:
             coupled = (self.couplings != 0).astype(float)
-            pattern = pattern.joined(
-                (coupled.T @ coupled > 0) | (self.offset is not None and self.offset != 0)
-            )
+            reached = coupled.T @ coupled > 0
+            if self.offset is not None:
+                reached |= self.offset != 0
+            pattern = pattern.joined(reached)
         check_stored(len(z), pattern.size, len(pattern.rows))
         residues = self.couplings[:, pattern.rows] * self.couplings.conj()[:, pattern.columns]
-        # Sites of one energy share a column of the kernel.
+        # Sites of one energy are summed first, so that they share a column of the kernel.
         order = np.argsort(self.energies, kind="stable")
-        poles, firsts = np.unique(self.energies[order], return_index=True)
-        values = self._sum(z, poles, np.add.reduceat(residues[order], firsts) if self.nbath else residues)
+        poles, first_sites = np.unique(self.energies[order], return_index=True)
+        if self.nbath:
+            residues = np.add.reduceat(residues[order], first_sites)
+        values = _sum_over_poles(z, poles, residues)
         if self.offset is not None:
             values += self.offset[pattern.rows, pattern.columns]
         return Blockwise(pattern, values)
 
-    @staticmethod
-    def _sum(z: Array, poles: Array, residues: Array) -> Array:
-        distance = z[:, None] - poles
-        with np.errstate(all="ignore"):
-            values = np.reciprocal(distance, out=distance) @ residues
-        if not np.isfinite(values).all() and np.isfinite(z).all():
-            pole = poles[np.abs(z[:, None] - poles).min(axis=0).argmin()]
-            raise InputError(
-                f"the bath has a pole at {pole:g}, where Δ is infinite: use a grid without that point"
-            )
-        return np.asarray(values)
+
+def _check_shapes(energies: Array, couplings: Array) -> None:
+    if energies.ndim != 1 or couplings.ndim != 2 or len(couplings) != len(energies) or not couplings.shape[1]:
+        raise InputError(
+            f"a bath needs one row of couplings per energy, not {couplings.shape} and {energies.shape}",
+            code="invalid-data",
+        )
+    check_limit("orbitals", couplings.shape[1])
 
 
-def _plain(array: Array) -> Array:
-    """Real if it can be, and with no negative zeros."""
+def _check_offset(offset: Array, size: int) -> None:
+    is_square = offset.shape == (size, size)
+    if not is_square or np.abs(offset - dagger(offset)).max() > HERMITIAN_RTOL * np.abs(offset).max():
+        raise InputError(f"the offset must be a Hermitian {size} × {size} matrix", code="invalid-data")
+
+
+def _sum_over_poles(z: Array, poles: Array, residues: Array) -> Array:
+    """Σ_l residues[l] / (z − poles[l]), of shape (points, elements)."""
+    distance = z[:, None] - poles
+    with np.errstate(all="ignore"):
+        values = np.reciprocal(distance, out=distance) @ residues
+    if not np.isfinite(values).all() and np.isfinite(z).all():
+        pole = poles[np.abs(z[:, None] - poles).min(axis=0).argmin()]
+        raise InputError(
+            f"the bath has a pole at {pole:g}, where Δ is infinite",
+            Remedy.other("use a grid without that point"),
+            code="invalid-data",
+        )
+    return np.asarray(values)
+
+
+def _real_if_possible(array: Array) -> Array:
+    """Adding 0.0 makes a copy, and turns negative zeros into plain ones."""
     return (array if array.imag.any() else array.real) + 0.0

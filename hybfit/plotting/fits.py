@@ -51,6 +51,8 @@ def _distinct_elements(delta: Blockwise) -> list[int]:
     """The largest stored elements, without those that repeat one already taken."""
     moduli = np.abs(delta.values)
     size = np.linalg.norm(moduli, axis=0) * (delta.pattern.rows <= delta.pattern.columns)
+    if not size.any():
+        return [0]
     taken: list[int] = []
     for place in np.argsort(-np.round(size / size.max(), 4), kind="stable").tolist():
         if size[place] < 1e-6 * size.max() or len(taken) == MOST_ELEMENTS:
@@ -96,14 +98,18 @@ def bath_figure(bath: Bath) -> Figure:
 def _misfit(axes: Axes, omega: Array, delta: Blockwise, bath: Bath) -> None:
     found = Misfit(bath, omega, delta)
     size, misfit = (np.linalg.norm(each.values, axis=1) for each in (found.varying, found.difference))
-    axes.semilogy(omega, np.maximum(size, 1e-17 * size.max()), color="0.6", label="‖Δ‖")
-    axes.semilogy(omega, np.maximum(misfit, 1e-17 * size.max()), color="C3", label="‖Δ − bath‖")
+    axes.semilogy(omega, np.maximum(size, 1e-17 * (size.max() or 1)), color="0.6", label="‖Δ‖")
+    axes.semilogy(omega, np.maximum(misfit, 1e-17 * (size.max() or 1)), color="C3", label="‖Δ − bath‖")
     _frequency_axis(axes, omega)
     axes.set(title="misfit", ylabel="Frobenius norm")
     axes.legend(fontsize="small")
 
 
 def _weights(axes: Axes, bath: Bath) -> None:
+    if not bath.couplings.any():
+        axes.text(0.5, 0.5, "no site is coupled", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
     weights = (np.abs(bath.couplings) ** 2).sum(axis=1)
     weights = np.maximum(weights, 1e-12 * weights.max())
     axes.vlines(bath.energies, weights.min() / 4, weights, color="0.7", linewidth=1)
@@ -115,6 +121,8 @@ def _weights(axes: Axes, bath: Bath) -> None:
 
 def _energy_scale(axes: Axes, axis: str, energies: Array) -> None:
     """Logarithmic away from zero if a few far poles would squeeze the rest."""
+    if not len(energies):
+        return
     typical = float(np.median(np.abs(energies)))
     if np.abs(energies).max() > 20 * typical > 0:
         getattr(axes, f"set_{axis}scale")("symlog", linthresh=10 ** np.round(np.log10(typical)))
@@ -161,7 +169,7 @@ def sweep_figure(fits: Sequence[Fit]) -> Figure:
         poles.scatter(
             np.full(len(weights), size),
             fit.bath.poles,
-            4 + 60 * weights / weights.max(),
+            4 + 60 * weights / (weights.max(initial=0) or 1),
             color="C0",
             alpha=0.7,
         )

@@ -47,7 +47,8 @@ def spatial(bath: Bath) -> Bath:
             Bath(bath.energies[own], bath.couplings[own][:, spin], offset[spin][:, spin])
             for own, spin in zip(sites, pairs, strict=True)
         )
-        z = 1j * np.geomspace(0.01, 10, 8) * (np.median(np.abs(bath.energies)) + np.abs(bath.couplings).max())
+        scale = np.median(np.abs(bath.energies)) + np.abs(bath.couplings).max() if bath.nbath else 1.0
+        z = 1j * np.geomspace(0.01, 10, 8) * scale
         if norm(up(z) - down(z)) <= EQUAL_SPINS * norm(up(z)):
             return up
     raise InputError(
@@ -87,6 +88,9 @@ def by_spin(bath: Bath) -> Bath:
     if pairs is None:
         return bath
     order = [*pairs[0], *pairs[1]]
+    if not bath.nbath:
+        offset = None if bath.offset is None else bath.offset[order][:, order]
+        return Bath.on(bath.orbital_basis.take(order), bath.energies, bath.couplings, offset)
     sites = sites_by_group(bath, pairs)
     if sites is None:
         # Sites that mix the spins have none of their own, so any halves will do.
@@ -105,7 +109,9 @@ def by_spin(bath: Bath) -> Bath:
             bath.couplings[own][:, order],
         )
     offset = None if bath.offset is None else bath.offset[order][:, order]
-    return Bath.on(bath.orbital_basis.take(order), energies.ravel(), couplings.reshape(2 * count, -1), offset)
+    return Bath.on(
+        bath.orbital_basis.take(order), energies.ravel(), couplings.reshape(-1, len(order)), offset
+    )
 
 
 def h0(record: Record) -> bytes:

@@ -54,6 +54,10 @@ def read_record(path: Path) -> Record:
                 record = _from_stored(hdf5.document(file))
         elif source.is_json:
             record = _from_stored(parse_json(source.text))
+        elif re.search(r"^# sites: 0\b", source.text, re.MULTILINE):
+            notes = source.text.splitlines()
+            table = Table(np.zeros((0, len(notes[-1].split()) - 1)), [], notes)
+            record = Record(_from_table(table), _table_report(source.text))
         elif edipack.recognises(source.text):
             record = Record(edipack.read(source))
         else:
@@ -151,6 +155,8 @@ def _from_chain(document: dict[str, Any]) -> tuple[Array, Array]:
         onsite, hopping = (
             [json_complex(each, key) for each in document[key]] for key in ("onsite", "hopping")
         )
+        if not onsite and not hopping:
+            return np.zeros(0), np.zeros(0)
         edges = np.cumsum([0, *map(len, onsite)])
         check_limit("sites", edges[-1])
         matrix = direct_sum(onsite)

@@ -57,7 +57,7 @@ def plain(record: Record, digits: int) -> bytes:
     bath, size = record.bath, len(record.bath.orbitals)
     is_complex = bath.couplings.dtype.kind == "c"
     rows = np.column_stack([bath.energies, as_pairs(bath.couplings) if is_complex else bath.couplings])
-    width = max(len(f"{-np.abs(rows).max():.{digits}f}") + 1, digits + 4)
+    width = max(len(f"{-np.abs(rows).max(initial=0):.{digits}f}") + 1, digits + 4)
 
     def row(values: Array) -> str:
         return " ".join(f"{value:{width}.{digits}f}" for value in values.tolist())
