@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, direct_sum
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Orbitals, Spin
 from hybfit.core.reading import Decision
@@ -38,6 +38,7 @@ class RealAxisData:
     omega: Array
     values: Blockwise  # where the file has only the spectrum, Re Δ follows by Kramers-Kronig
     eta: float  # 0 for a spectrum that is not broadened, or not known to be
+    only_spectrum: bool = False  # whether the file had no Re Δ, so that no constant is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +94,21 @@ class Hybridization:
             return self
         if not isinstance(spins, str) or spins != "both":
             return replace(self, orbital_basis=self.orbital_basis.with_spins(spins))
-        groups = [group + shift for shift in (0, self.stored.size) for group in self.stored.pattern.groups]
-        stored = Blockwise.stacked(2 * self.stored.parts(), groups)
-        transform_error = None if self.transform_error is None else 2**0.5 * self.transform_error
-        return replace(
-            self, stored=stored, orbital_basis=self.orbital_basis.doubled(), transform_error=transform_error
-        )
+        data = replace(self, stored=_for_both_spins(self.stored), orbital_basis=self.orbital_basis.doubled())
+        if self.transform_error is not None:
+            data = replace(data, transform_error=2**0.5 * self.transform_error)
+        if self.real_axis is not None:
+            doubled = replace(self.real_axis, values=_for_both_spins(self.real_axis.values))
+            data = replace(data, real_axis=doubled)
+        if self.level is not None:
+            data = replace(data, level=direct_sum([self.level, self.level]))
+        return data
+
+
+def _for_both_spins(values: Blockwise) -> Blockwise:
+    groups = values.pattern.groups
+    shifted = [group + values.size for group in groups]
+    return Blockwise.stacked([*values.parts(), *values.parts()], [*groups, *shifted])
 
 
 def as_blockwise(values: Array, name: str) -> Blockwise:

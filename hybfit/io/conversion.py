@@ -25,7 +25,7 @@ def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) ->
     for group in raw.values.pattern.groups:
         whole[group] = kept[group].any() if request.kind in WEISS_KINDS else kept[group]
     raw = raw if whole.all() else replace(raw, values=raw.values.select(whole))
-    omega, values, transform_error = on_imaginary_axis(raw, request)
+    omega, values, transform_error, real_axis = on_imaginary_axis(raw, request)
     changes = {"imag_first": request.imag_first} if raw.in_pairs else {}
     changes |= ({} if raw.conjugated else {"conjugate": request.conjugate}) | {"negate": request.negate}
     origin = Origin(raw.format, raw.dataset, request.kind, changes, raw.files)
@@ -40,6 +40,7 @@ def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) ->
         transform_error=transform_error,
         warnings=data.warnings + raw.warnings,
         reading=raw.reading,
+        real_axis=real_axis,
     )
 
 

@@ -4,14 +4,16 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.hybridization import WEISS_KINDS
+from hybfit.core.hybridization import WEISS_KINDS, RealAxisData
 from hybfit.errors import InputError
 from hybfit.io.raw import Raw, Request
 
 _AXES = {"matsubara": "Matsubara frequencies", "tau": "imaginary times", "real": "real frequencies"}
 
 
-def on_imaginary_axis(raw: Raw, request: Request) -> tuple[Array, Blockwise, Array | None]:
+def on_imaginary_axis(
+    raw: Raw, request: Request
+) -> tuple[Array, Blockwise, Array | None, RealAxisData | None]:
     """The frequencies, the values, and an estimate of the error that a transform leaves in them."""
     _check_options(raw, request)
     points, values, transform_error = raw.points, raw.values, None
@@ -28,8 +30,9 @@ def on_imaginary_axis(raw: Raw, request: Request) -> tuple[Array, Blockwise, Arr
     if raw.axis == "real":
         from hybfit.io.transforms import real_axis
 
-        points, values, transform_error = real_axis.to_matsubara(points, values, request)
-    return points, values, transform_error
+        data = real_axis.retarded(points, values, request)
+        return *real_axis.to_matsubara(data, request), data
+    return points, values, transform_error, None
 
 
 def _check_options(raw: Raw, request: Request) -> None:
