@@ -10,110 +10,118 @@ from hybfit.symmetry.operations import ROUNDING, Group, Operation
 # Eigenvalues of an invariant matrix of order one that lie this close belong to one representation.
 DEGENERATE = 1e-7
 
+# A subspace on which Δ is one block, repeated: a basis of shape (orbitals, block size) for every repeat.
+Sector = list[Array]
+
 
 class Orbit(NamedTuple):
-    # From the block to each place where it stands. The first keeps energies and phases.
+    """One block to fit, and all the places where the symmetry puts it."""
+
+    # These lead from the block to each place where it stands. The first keeps energies and phases.
     copies: list[Operation]
-    group: Group  # what is left of the symmetry within the block
+    # What is left of the symmetry within the block.
+    group: Group
 
 
 def by_orbitals(linked: Array, alive: Array, group: Group) -> list[Orbit]:
-    """Blocks of whole orbitals, from the `linked` elements of data with the symmetry.
+    """Blocks of whole orbitals. Poles are shared within a block.
 
-    Poles are shared within one.
+    `linked` marks the elements that data with the symmetry have, and `alive` the orbitals that have any.
     """
-    linked = linked | np.eye(len(linked), dtype=bool)
-    moves = [(np.abs(each.matrix) > ROUNDING) * 1.0 for each in group.operations]
+    size = len(linked)
+    linked = linked | np.eye(size, dtype=bool)
+    moves = [(np.abs(operation.matrix) > ROUNDING).astype(float) for operation in group.operations]
     while True:
-        units = components(linked)
-        label = np.empty(len(linked), int)
-        for index, unit in enumerate(units):
-            label[unit] = index
+        blocks = components(linked)
+        label = np.empty(size, int)
+        for index, block in enumerate(blocks):
+            label[block] = index
         linked = label[:, None] == label
         # An operation that spreads one block over several makes them one.
-        wider = linked | np.any(
-            [move @ linked @ move.T + move.T @ linked @ move > 0 for move in moves], axis=0
-        )
+        wider = linked.copy()
+        for move in moves:
+            wider |= move @ linked @ move.T + move.T @ linked @ move > 0
         if np.array_equal(wider, linked):
             break
         linked = wider
-    orbits = _orbits([[np.eye(len(linked))[:, unit]] for unit in units], group)
-    return [each for each in orbits if any(copy.matrix[alive].any() for copy in each.copies)]
+    orbits = _orbits([[np.eye(size)[:, block]] for block in blocks], group)
+    return [orbit for orbit in orbits if any(copy.matrix[alive].any() for copy in orbit.copies)]
 
 
 def by_representations(size: int, group: Group) -> list[Orbit]:
     """One block for each kind of multiplet. Only time reversal and a mirror can be left within it."""
-    units = _isotypic(size, Group(group.unitary)) if group.unitary else [[np.eye(size)]]
-    return [_made_real(each) for each in _orbits(units, group)]
+    sectors = _isotypic_sectors(size, Group(group.unitary)) if group.unitary else [[np.eye(size)]]
+    return [_made_real(orbit) for orbit in _orbits(sectors, group)]
 
 
-def _isotypic(size: int, group: Group) -> list[list[Array]]:
-    """For each representation, a basis of its multiplicity space for each of its rows.
-
-    Δ is alike in all those.
-    """
+def _isotypic_sectors(size: int, group: Group) -> list[Sector]:
+    """A sector for each irreducible representation of a unitary group, with a basis for each of its rows."""
     draws = fixed_random((2, size, size), complex)
     first, second = group.project(draws + dagger(draws))
+    # The eigenspaces of one generic invariant matrix are irreducible. A second links the equivalent ones.
     values, vectors = np.linalg.eigh(first)
-    # The eigenspaces of one invariant matrix are irreducible, and a second links the equivalent ones.
     spaces = [vectors[:, run] for run in runs(values, DEGENERATE)]
-    links = np.array([[np.abs(dagger(a) @ second @ b).max() > DEGENERATE for b in spaces] for a in spaces])
-    units = []
-    for members in components(links):
-        lead = spaces[members[0]]
-        aligned = [lead] + [
-            spaces[each] @ polar(dagger(spaces[each]) @ second @ lead) for each in members[1:]
-        ]
-        units.append(list(np.array(aligned).T))
-    return units
+    links = np.array([[np.abs(dagger(a) @ second @ b).max() for b in spaces] for a in spaces])
+    sectors = []
+    for members in components(links > DEGENERATE):
+        lead, *others = (spaces[member] for member in members)
+        aligned = [lead] + [space @ polar(dagger(space) @ second @ lead) for space in others]
+        sectors.append(list(np.array(aligned).T))
+    return sectors
 
 
-def _orbits(units: list[list[Array]], group: Group) -> list[Orbit]:
-    """The group permutes the `units`. What takes one to itself acts alike on each of its bases."""
-    spans = [np.hstack(unit) for unit in units]
-    everything, owners = (
-        dagger(np.hstack(spans)),
-        np.repeat(range(len(units)), [each.shape[1] for each in spans]),
-    )
-    found, seen = [], set[int]()
-    for first, unit in enumerate(units):
+def _orbits(sectors: list[Sector], group: Group) -> list[Orbit]:
+    """The orbits in which the group permutes the sectors.
+
+    An operation that takes a sector to itself acts alike on all of its bases.
+    """
+    spans = [np.hstack(sector) for sector in sectors]
+    to_sector_basis = dagger(np.hstack(spans))
+    sector_of_vector = np.repeat(range(len(sectors)), [span.shape[1] for span in spans])
+    orbits = []
+    seen: set[int] = set()
+    for first, sector in enumerate(sectors):
         if first in seen:
             continue
-        reached, inner, width = {first: Operation(spans[first])}, [], unit[0].shape[1]
-        for at in (queue := [first]):
+        block_size = sector[0].shape[1]
+        # A breadth-first walk. Every way back to a sector already reached is a symmetry within the block.
+        reached = {first: Operation(spans[first])}
+        within_block = []
+        queue = [first]
+        for source in queue:
             for operation in group.operations:
-                moved = operation @ reached[at]
-                to = int(owners[np.abs(everything @ moved.matrix[:, 0]).argmax()])
-                if to in reached:
-                    inner.append(_on_one_basis(reached[to].inverse() @ moved, width))
+                moved = operation @ reached[source]
+                image = int(sector_of_vector[np.abs(to_sector_basis @ moved.matrix[:, 0]).argmax()])
+                if image in reached:
+                    within_block.append(_on_one_basis(reached[image].inverse() @ moved, block_size))
                 else:
-                    reached[to] = moved
-                    queue.append(to)
+                    reached[image] = moved
+                    queue.append(image)
         seen |= set(reached)
-        rows = np.split(np.eye(width * len(unit)), len(unit), axis=1)
-        found.append(
-            Orbit([each @ Operation(row) for each in reached.values() for row in rows], Group(inner))
-        )
-    return found
+        repeats = np.split(np.eye(block_size * len(sector)), len(sector), axis=1)
+        copies = [way @ Operation(repeat) for way in reached.values() for repeat in repeats]
+        orbits.append(Orbit(copies, Group(within_block)))
+    return orbits
 
 
-def _on_one_basis(operation: Operation, width: int) -> Operation:
-    """u, of a matrix v ⊗ u."""
-    if len(operation.matrix) == width:
+def _on_one_basis(operation: Operation, block_size: int) -> Operation:
+    """The factor u of a matrix v ⊗ u, in which v mixes the repeats of a block and u acts within it."""
+    if len(operation.matrix) == block_size:
         return operation
-    parts = operation.matrix[:, :width].reshape(-1, width, width)
-    return Operation(
-        polar(parts[np.abs(parts).sum(axis=(1, 2)).argmax()]), operation.conjugates, operation.mirrors
-    )
+    multiples = operation.matrix[:, :block_size].reshape(-1, block_size, block_size)
+    largest = multiples[np.abs(multiples).sum(axis=(1, 2)).argmax()]
+    return Operation(polar(largest), operation.conjugates, operation.mirrors)
 
 
 def _made_real(orbit: Orbit) -> Orbit:
-    """Time reversal with T² = +1 is plain transposition in some basis."""
-    reversal = next((each for each in orbit.group.keeping if each.conjugates), None)
+    """The orbit in the basis in which a time reversal with T² = +1 is plain transposition, if it has one."""
+    reversal = next((operation for operation in orbit.group.keeping if operation.conjugates), None)
     if reversal is None or np.trace((reversal @ reversal).matrix).real < 0:
         return orbit
-    # The real and imaginary parts of a symmetric unitary matrix commute, so one rotation makes it diagonal.
+    # The real and imaginary parts of a symmetric unitary matrix commute. So the eigenvectors of a generic
+    # mixture of the two make it diagonal.
     rotation = np.linalg.eigh(reversal.matrix.real + 0.618 * reversal.matrix.imag)[1]
-    turn = rotation * np.sqrt((rotation.T @ reversal.matrix @ rotation).diagonal() + 0j)
-    turn = turn if np.abs(turn.imag).max() > ROUNDING else turn.real
-    return Orbit([each @ Operation(turn) for each in orbit.copies], orbit.group.within(turn))
+    basis = rotation * np.sqrt((rotation.T @ reversal.matrix @ rotation).diagonal() + 0j)
+    if np.abs(basis.imag).max() <= ROUNDING:
+        basis = basis.real
+    return Orbit([copy @ Operation(basis) for copy in orbit.copies], orbit.group.within(basis))

@@ -1,10 +1,10 @@
 """Operations on baths and on their functions, and projections onto what a group of them keeps.
 
-An operation takes a site (ε, V) to (±ε, U V) or (±ε, U conj V). The conjugate turns Δ into Δᵀ, as time
-reversal does, and the mirror turns it into −Δᴴ. Particle-hole symmetry does both.
+An operation takes a site (ε, V) to (±ε, U V) or (±ε, U conj V). The conjugate turns Δ(iω) into Δᵀ, as time
+reversal does, and the mirror ε → −ε turns it into −Δᴴ. Particle-hole symmetry does both.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,38 +18,47 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """A `matrix` with fewer columns than rows places a block among all orbitals."""
+    """A unitary `matrix` U, which may come after complex conjugation and with a mirror of the energies.
+
+    A matrix with fewer columns than rows places a block among all orbitals.
+    """
 
     matrix: Array
     conjugates: bool = False
     mirrors: bool = False
 
     def __matmul__(self, first: "Operation") -> "Operation":
+        """The operation that does `first` and then this one."""
         matrix = self.matrix @ (first.matrix.conj() if self.conjugates else first.matrix)
         return Operation(matrix, self.conjugates != first.conjugates, self.mirrors != first.mirrors)
 
     def inverse(self) -> "Operation":
-        return Operation(
-            self.matrix.T if self.conjugates else dagger(self.matrix), self.conjugates, self.mirrors
-        )
+        matrix = self.matrix.T if self.conjugates else dagger(self.matrix)
+        return Operation(matrix, self.conjugates, self.mirrors)
 
     def within(self, basis: Array) -> "Operation":
-        """On a subspace that it keeps, spanned by the columns of `basis`."""
+        """This operation on a subspace that it keeps, spanned by the columns of `basis`."""
         return Operation(basis).inverse() @ self @ Operation(basis)
 
     def on_sites(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
-        return -energies if self.mirrors else energies, (
-            couplings.conj() if self.conjugates else couplings
-        ) @ self.matrix.T
+        """The images of energies (sites,) and couplings (sites, orbitals)."""
+        if self.mirrors:
+            energies = -energies
+        if self.conjugates:
+            couplings = couplings.conj()
+        return energies, couplings @ self.matrix.T
 
     def on_residues(self, matrices: Array) -> Array:
-        matrices = matrices.mT if self.conjugates else matrices
+        """The images of matrices (..., orbitals, orbitals) that transform as V Vᴴ does."""
+        if self.conjugates:
+            matrices = matrices.swapaxes(-1, -2)
         if self._relabelling is None:
             return self.matrix @ matrices @ dagger(self.matrix)
         order, phases = self._relabelling
         return np.asarray(matrices[..., order[:, None], order] * phases)
 
     def on_function(self, delta: Array) -> Array:
+        """The image of Δ(iω), of shape (frequencies, orbitals, orbitals)."""
         return self.on_residues(-dagger(delta) if self.mirrors else delta)
 
     def gap(self, delta: Array) -> float:
@@ -63,21 +72,30 @@ class Operation:
 
     @cached_property
     def _relabelling(self) -> tuple[Array, Array] | None:
+        """The order of the orbitals and the phases of the elements, which spare two matrix products."""
         filled = np.abs(self.matrix) > ROUNDING
-        if not filled.sum() == len(filled) == filled.shape[1]:
+        if not np.count_nonzero(filled) == len(filled) == filled.shape[1]:
             return None
         phases = self.matrix[filled]
         return filled.argmax(axis=1), np.outer(phases, phases.conj())
 
     def normalised(self) -> "Operation":
-        """With the phase, which no Δ sees, that makes its first large element positive. Real if it can be."""
-        size = np.abs(self.matrix).ravel()
-        matrix = self.matrix / np.sign(self.matrix.flat[(size > 0.6 * size.max()).argmax()])
-        return Operation(
-            matrix if np.abs(matrix.imag).max() > ROUNDING else matrix.real, self.conjugates, self.mirrors
-        )
+        """The same operation with its first large element positive, and real if it can be.
+
+        No Δ sees the overall phase that this takes out.
+        """
+        sizes = np.abs(self.matrix).ravel()
+        element = self.matrix.flat[(sizes > 0.6 * sizes.max()).argmax()]
+        phase = element.real / abs(element)
+        if np.iscomplexobj(element):
+            phase = complex(phase, element.imag / abs(element))
+        matrix = self.matrix / phase
+        if np.abs(matrix.imag).max() <= ROUNDING:
+            matrix = matrix.real
+        return Operation(matrix, self.conjugates, self.mirrors)
 
     def is_like(self, other: "Operation") -> bool:
+        """Whether the two are equal up to a phase."""
         same_kind = (self.conjugates, self.mirrors) == (other.conjugates, other.mirrors)
         return same_kind and bool(abs(np.vdot(self.matrix, other.matrix)) > len(self.matrix) - ROUNDING)
 
@@ -88,86 +106,101 @@ def transposition(size: int) -> Operation:
 
 
 class Group:
-    """Generated by `operations`, and never listed. It may be infinite."""
+    """The group that `operations` generate. Its elements are never listed, so it may be infinite.
+
+    `mirror` is a generator that mirrors the energies, or None. `keeping` generates the subgroup that keeps
+    every energy. The trivial group is false.
+    """
 
     def __init__(self, operations: Iterable[Operation] = ()) -> None:
         self.operations = _distinct(operations)
-        self.mirror = next((each for each in self.operations if each.mirrors), None)
-        # The generators of the subgroup that keeps every energy.
-        self.keeping = _subgroup(self.operations, "mirrors")
+        self.mirror = next((operation for operation in self.operations if operation.mirrors), None)
+        self.keeping = _even_subgroup(self.operations, lambda operation: operation.mirrors)
 
     def __bool__(self) -> bool:
         return bool(self.operations)
 
     def within(self, basis: Array) -> "Group":
-        return Group(each.within(basis) for each in self.operations)
+        """This group on a subspace that it keeps, spanned by the columns of `basis`."""
+        return Group(operation.within(basis) for operation in self.operations)
 
     @cached_property
     def unitary(self) -> list[Operation]:
         """The generators of the subgroup that neither mirrors nor conjugates."""
-        return _subgroup(self.keeping, "conjugates")
+        return _even_subgroup(self.keeping, lambda operation: operation.conjugates)
 
     @cached_property
     def _is_one_involution(self) -> bool:
         return len(self.keeping) == 1 and not _distinct([self.keeping[0] @ self.keeping[0]])
 
     def project(self, matrices: Array) -> Array:
-        """The average over all that keeps the energies: the null space of the group's Laplacian, by CG."""
+        """The average of matrices (..., orbitals, orbitals) over all operations that keep the energies.
+
+        That is their part in the null space of the group's Laplacian, which conjugate gradients find.
+        """
         if not self.keeping:
             return matrices
         if self._is_one_involution:
             return 0.5 * (matrices + self.keeping[0].on_residues(matrices))
-        both = [*self.keeping, *(each.inverse() for each in self.keeping)]
+        neighbours = [*self.keeping, *(operation.inverse() for operation in self.keeping)]
 
         def laplacian(x: Array) -> Array:
-            return np.asarray(len(both) * x - sum(each.on_residues(x) for each in both))
+            return np.asarray(len(neighbours) * x - sum(operation.on_residues(x) for operation in neighbours))
 
         direction = residual = laplacian(matrices)
-        size, enough = squared_norm(residual), 1e-28 * len(both) ** 2 * squared_norm(matrices)
+        remainder = squared_norm(residual)
+        rounding = 1e-28 * len(neighbours) ** 2 * squared_norm(matrices)
         for _ in range(matrices.shape[-1] ** 2 + 10):
-            if size <= enough:
+            if remainder <= rounding:
                 break
             image = laplacian(direction)
-            step = size / np.vdot(direction, image).real
-            matrices, residual = matrices - step * direction, residual - step * image
-            size, previous = squared_norm(residual), size
-            direction = residual + size / previous * direction
+            step = remainder / np.vdot(direction, image).real
+            matrices = matrices - step * direction
+            residual = residual - step * image
+            remainder, previous = squared_norm(residual), remainder
+            direction = residual + remainder / previous * direction
         return matrices
 
     def project_function(self, delta: Array) -> Array:
         """The nearest Δ(iω) with the symmetry."""
         delta = self.project(delta)
-        return delta if self.mirror is None else 0.5 * (delta + self.mirror.on_function(delta))
+        if self.mirror is None:
+            return delta
+        return 0.5 * (delta + self.mirror.on_function(delta))
 
     def project_poles(self, poles: Array) -> Array:
-        """Sorted poles, moved into ± pairs if that is imposed."""
-        return poles if self.mirror is None else 0.5 * (poles - poles[..., ::-1])
+        """Poles that are sorted along the last axis, moved into ± pairs if a mirror is imposed."""
+        if self.mirror is None:
+            return poles
+        return 0.5 * (poles - poles[..., ::-1])
 
     def project_residues(self, residues: Array) -> Array:
-        """The same for the residues of such poles."""
+        """The nearest residues with the symmetry, for poles as `project_poles` returns them."""
         residues = self.project(residues)
-        return residues if self.mirror is None else 0.5 * (residues + self.mirror.on_residues(residues[::-1]))
+        if self.mirror is None:
+            return residues
+        return 0.5 * (residues + self.mirror.on_residues(residues[::-1]))
 
 
 def _distinct(operations: Iterable[Operation]) -> list[Operation]:
-    """Without repeats and the identity."""
-    found: list[Operation] = []
-    for each in operations:
-        if not each.is_like(Operation(np.eye(len(each.matrix)))) and not any(map(each.is_like, found)):
-            found.append(each.normalised())
-    return found
+    """The operations without repeats and without the identity."""
+    kept: list[Operation] = []
+    for operation in operations:
+        identity = Operation(np.eye(len(operation.matrix)))
+        if not any(operation.is_like(other) for other in [identity, *kept]):
+            kept.append(operation.normalised())
+    return kept
 
 
-def _subgroup(generators: list[Operation], lacking: str) -> list[Operation]:
-    """Schreier's generators of the half of a group that lacks an attribute."""
-    odd = next((each for each in generators if getattr(each, lacking)), None)
+def _even_subgroup(generators: list[Operation], is_odd: Callable[[Operation], bool]) -> list[Operation]:
+    """Generators of the half of a group that is not odd, by Schreier's lemma."""
+    odd = next(filter(is_odd, generators), None)
     if odd is None:
         return generators
-    found = []
-    for each in generators:
-        found += (
-            [odd.inverse() @ each, each @ odd]
-            if getattr(each, lacking)
-            else [each, odd.inverse() @ each @ odd]
-        )
-    return _distinct(found)
+    even = []
+    for generator in generators:
+        if is_odd(generator):
+            even += [odd.inverse() @ generator, generator @ odd]
+        else:
+            even += [generator, odd.inverse() @ generator @ odd]
+    return _distinct(even)

@@ -1,10 +1,13 @@
-"""Permutations and signs of orbitals that keep a function, found on a sample of its frequencies."""
+"""Permutations and signs of orbitals that keep a function, found on a sample of its frequencies.
+
+Throughout, `delta` is such a sample of Δ(iω), of shape (frequencies, orbitals, orbitals).
+"""
 
 import numpy as np
 
 from hybfit.core.arrays import Array, components
 
-# Bounds the backtracking on highly regular matrices.
+# Backtracking ends after this many trials, since it can take exponential time on highly regular matrices.
 MOST_TRIALS = 20_000
 
 
@@ -16,52 +19,74 @@ def sublattice_signs(delta: Array) -> Array:
     size = delta.shape[-1]
     flat = np.ascontiguousarray(delta).view(float).reshape(len(delta), -1)
     power = np.einsum("ij,ij->j", flat, flat).reshape(size, size, 2)
-    vote = power[..., 1] - power[..., 0]
-    vote = vote + vote.T
+    # This is positive between orbitals that want equal signs.
+    affinity = power[..., 1] - power[..., 0]
+    affinity = affinity + affinity.T
     signs = np.zeros(size)
     signs[0] = 1
     for _ in range(size - 1):
-        pull = vote @ signs
+        pull = affinity @ signs
         orbital = np.argmax(np.where(signs == 0, np.abs(pull), -1))
         signs[orbital] = -1 if pull[orbital] < 0 else 1
     return signs
 
 
 def permutations(delta: Array, tolerance: float) -> list[Array]:
-    """Generators of the group, from a stabiliser chain on a fingerprint of each matrix element."""
+    """Generators of the group of permutations that keep `delta`, each as the image of every orbital.
+
+    They come from a stabiliser chain: with the first orbitals fixed, one permutation is sought for each
+    place that the next orbital cannot reach yet.
+    """
     size = delta.shape[-1]
-    mark = np.tensordot(1 + 0.5 * np.cos(np.arange(len(delta)) ** 2.0), delta, 1)
-    marks, slack = mark.tolist(), tolerance * float(np.abs(mark).max())
-    live = [orbital for orbital in range(size) if np.abs(mark[orbital]).max() > slack]
-    trials = 0
-
-    def extend(images: list[int], choices: list[int]) -> list[int] | None:
-        """Complete the images of the first live orbitals, the next one taken from `choices`."""
-        nonlocal trials
-        if len(images) == len(live):
-            return images
-        source = live[len(images)]
-        for choice in choices:
-            trials += 1
-            pairs = zip(live, [*images, choice], strict=False)
-            if trials < MOST_TRIALS and all(
-                abs(marks[source][a] - marks[choice][b]) <= slack for a, b in pairs
-            ):
-                longer = [*images, choice]
-                if complete := extend(longer, [each for each in live if each not in longer]):
-                    return complete
-        return None
-
-    generators: list[Array] = []
-    linked, orbit = np.eye(size, dtype=bool), list(range(size))
+    search = _Backtracking(delta, tolerance)
+    live = search.live
+    generators = []
+    linked = np.eye(size, dtype=bool)
+    orbit_of = np.arange(size)
     for level in reversed(range(len(live))):
         for image in live[level + 1 :]:
-            if orbit[image] != orbit[live[level]] and (images := extend(live[:level], [image])):
-                order = np.arange(size)
-                order[live] = images
-                generators.append(order)
-                linked[live, images] = linked[images, live] = True
-                for members in components(linked):
-                    for member in members:
-                        orbit[member] = members[0]
+            if orbit_of[image] == orbit_of[live[level]]:
+                continue
+            images = search.complete(live[:level], [image])
+            if images is None:
+                continue
+            order = np.arange(size)
+            order[live] = images
+            generators.append(order)
+            linked[live, images] = linked[images, live] = True
+            for members in components(linked):
+                orbit_of[members] = members[0]
     return generators
+
+
+class _Backtracking:
+    """The search for permutations that keep a fingerprint, which is one number for each matrix element."""
+
+    def __init__(self, delta: Array, tolerance: float) -> None:
+        weights = 1 + 0.5 * np.cos(np.arange(len(delta)) ** 2.0)
+        fingerprint = np.tensordot(weights, delta, 1)
+        # Single elements are read faster from lists than from an array.
+        self.fingerprint = fingerprint.tolist()
+        self.slack = tolerance * float(np.abs(fingerprint).max())
+        # Orbitals without any hybridization stay where they are.
+        self.live: list[int] = np.flatnonzero(np.abs(fingerprint).max(axis=1) > self.slack).tolist()
+        self.trials = 0
+
+    def complete(self, images: list[int], choices: list[int]) -> list[int] | None:
+        """The images of all live orbitals, given those of the first ones and `choices` for the next."""
+        if len(images) == len(self.live):
+            return images
+        for choice in choices:
+            self.trials += 1
+            longer = [*images, choice]
+            if self.trials < MOST_TRIALS and self._last_fits(longer):
+                unused = [orbital for orbital in self.live if orbital not in longer]
+                if (completed := self.complete(longer, unused)) is not None:
+                    return completed
+        return None
+
+    def _last_fits(self, images: list[int]) -> bool:
+        """Whether the last orbital that has an image keeps its elements with all those before it."""
+        row, image_row = self.fingerprint[self.live[len(images) - 1]], self.fingerprint[images[-1]]
+        pairs = zip(self.live, images, strict=False)
+        return all(abs(row[orbital] - image_row[image]) <= self.slack for orbital, image in pairs)

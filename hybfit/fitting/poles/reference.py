@@ -7,17 +7,19 @@ import warnings
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
 from hybfit.errors import InputError
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit
+from hybfit.remedies import Remedy
 
 # A conic solver's memory grows as the square of the unknowns.
 MOST_UNKNOWNS = 5000
 
 
 def residues(problem: Problem, poles: Array) -> Array:
-    """argmin ‖K X − D‖ over X_l ⪰ 0."""
+    """The X_l ⪰ 0 that minimise ‖K X − D‖ at fixed poles, of shape (poles, size, size)."""
     import cvxpy as cp
 
     kernel = problem.nodes.kernel(poles)[0]
@@ -40,18 +42,25 @@ def residues(problem: Problem, poles: Array) -> Array:
 
 
 def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
+    """A local minimum over the poles, from those in `start`."""
     from scipy.optimize import minimize
 
     if len(start) * problem.elements > MOST_UNKNOWNS:
-        raise InputError(f"--solver cvxpy takes at most {MOST_UNKNOWNS} unknowns: use --solver fast")
+        raise InputError(
+            f"{spell('solver', 'cvxpy')} takes at most {MOST_UNKNOWNS} unknowns",
+            Remedy.use(solver="fast"),
+            code="limit-exceeded",
+        )
+    # BFGS starts with a unit Hessian, so the poles are scaled to order one.
     unit = float(np.abs(start).mean()) or 1.0
     best = PoleFit(start, np.zeros(0), np.inf)
 
-    def cost_and_gradient(scaled: Array) -> tuple[float, Array]:
+    def error_and_gradient(scaled: Array) -> tuple[float, Array]:
         nonlocal best
         poles = problem.nodes.confine(problem.symmetry.project_poles(scaled * unit))
         matrices = problem.symmetry.project_residues(residues(problem, poles))
-        kernel, packed = problem.nodes.kernel(poles, 1), pack(matrices)
+        kernel = problem.nodes.kernel(poles, 1)
+        packed = pack(matrices)
         misfit = kernel[0].T @ packed - problem.data
         cost = squared_norm(misfit) + problem.floor
         if cost < best.cost:
@@ -61,11 +70,12 @@ def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
         return norm(misfit), problem.symmetry.project_poles(gradient) * unit
 
     outcome = minimize(
-        cost_and_gradient,
+        error_and_gradient,
         np.sort(start) / unit,
         jac=True,
         method="BFGS",
         options={"maxiter": maxiter, "gtol": 1e-7},
     )
     order = np.argsort(best.poles)
-    return PoleFit(best.poles[order], best.residues[order], best.cost, converged=outcome.status != 1)
+    hit_maxiter = outcome.status == 1
+    return PoleFit(best.poles[order], best.residues[order], best.cost, converged=not hit_maxiter)
