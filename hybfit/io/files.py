@@ -5,102 +5,119 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, count
 
 from hybfit.errors import InputError
+from hybfit.remedies import Remedy
+
+
+def check_writable(outputs: Iterable[str], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work, an output that could not be written or would destroy an input."""
+    input_stats = []
+    for name in filter(None, inputs):
+        # An input that cannot be found is reported when it is read.
+        with suppress(OSError, ValueError):
+            input_stats.append(os.fstat(0) if name == "-" else os.stat(name))
+    taken: set[str] = set()
+    for path in outputs:
+        if _is_stream(path):
+            continue
+        obstacle = _obstacle(path, taken, input_stats)
+        if obstacle:
+            raise InputError(
+                f"{path}: cannot be written: {obstacle}",
+                Remedy.other("choose another output"),
+                code="unwritable-file",
+            )
+        taken.add(os.path.realpath(path))
+
+
+def _obstacle(path: str, taken: set[str], input_stats: list[os.stat_result]) -> str | None:
+    """Why `path` cannot be written, if there is a reason. `taken` has the real paths of other outputs."""
+    target = os.path.realpath(path)
+    folder, exists = os.path.dirname(target), os.path.exists(target)
+    if target in taken:
+        return "it is named as an output twice"
+    if os.path.isdir(target) or path.endswith(os.sep):
+        return "it is a directory"
+    if not os.path.isdir(folder):
+        return "its directory does not exist"
+    if exists and any(os.path.samestat(os.stat(target), input_stat) for input_stat in input_stats):
+        return "it is an input file"
+    if not os.access(folder, os.W_OK) or (exists and not os.access(target, os.W_OK)):
+        return "permission denied"
+    return None
+
+
+def aside(path: str, if_taken: bool, word: str = "interrupted") -> str:
+    """A free name beside `path`, such as bath.interrupted.json or bath.interrupted-2.json.
+
+    With `if_taken`, it is `path` itself if that is free. A stream keeps its name.
+    """
+    if _is_stream(path) or (if_taken and not os.path.lexists(path)):
+        return path
+    stem, ending = os.path.splitext(path)
+    name, number = f"{stem}.{word}{ending}", 1
+    while os.path.lexists(name):
+        number += 1
+        name = f"{stem}.{word}-{number}{ending}"
+    return name
+
+
+def write_files(contents: dict[str, bytes]) -> None:
+    """Write each path's content. The path `-` is standard output, which comes last."""
+    _write_named({path: content for path, content in contents.items() if path != "-"})
+    if "-" in contents:
+        _write_standard_output(contents["-"])
+
+
+def _is_stream(path: str) -> bool:
+    """Whether this is standard output, a device, a pipe or an open descriptor, which cannot be replaced."""
+    if path == "-" or os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def _write_named(contents: dict[str, bytes]) -> None:
+    streams = [path for path in contents if _is_stream(path)]
+    # A link is followed, so that the file behind it is replaced and the link stays.
+    targets = {path: os.path.realpath(path) for path in contents if path not in streams}
+    temporaries: dict[str, str] = {}
+    try:
+        for path, target in targets.items():
+            temporary = os.path.join(os.path.dirname(target), f".hybfit-{os.urandom(6).hex()}.tmp")
+            with _naming(path), open(temporary, "xb") as file:
+                temporaries[path] = temporary
+                file.write(contents[path])
+                file.flush()
+                os.fsync(file.fileno())
+                if os.path.exists(target):
+                    os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
+        # What a stream has got cannot be taken back, so it waits until all files are ready.
+        for path in streams:
+            with _naming(path), open(path, "ab") as stream:
+                stream.write(contents[path])
+        for path, temporary in temporaries.items():
+            with _naming(path):
+                os.replace(temporary, targets[path])
+    finally:
+        for temporary in temporaries.values():
+            with suppress(OSError):
+                os.remove(temporary)
 
 
 @contextmanager
 def _naming(path: str) -> Iterator[None]:
+    """Turn a failure of the system into an error that names the file. A closed pipe is no failure."""
     try:
         yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        reason = error.strerror or error
+        raise InputError(f"{path}: cannot be written: {reason}", code="unwritable-file") from None
 
 
-def _is_stream(path: str) -> bool:
-    """A device, a pipe or an open descriptor, which cannot be replaced."""
-    if os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
-        return True
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-
-
-def check_writable(outputs: Iterable[str], inputs: Iterable[str | None]) -> None:
-    """Refuse, before any work, an output that could not be written or would destroy an input."""
-    sources = []
-    for name in filter(None, inputs):
-        with suppress(OSError, ValueError):
-            sources.append(os.fstat(0) if name == "-" else os.stat(name))
-    seen = set()
-    for path in outputs:
-        if path == "-" or _is_stream(path):
-            continue
-        real = os.path.realpath(path)
-        folder, exists = os.path.dirname(real), os.path.exists(real)
-        for broken, reason in (
-            (real in seen, "it is named as an output twice"),
-            (os.path.isdir(real) or path.endswith(os.sep), "it is a directory"),
-            (not os.path.isdir(folder), "its directory does not exist"),
-            (
-                exists and any(os.path.samestat(os.stat(real), each) for each in sources),
-                "it is an input file",
-            ),
-            (
-                not os.access(folder, os.W_OK) or (exists and not os.access(real, os.W_OK)),
-                "permission denied",
-            ),
-        ):
-            if broken:
-                raise InputError(f"{path}: cannot be written: {reason}. Choose another output")
-        seen.add(real)
-
-
-def aside(path: str, if_taken: bool) -> str:
-    """A free name such as bath.interrupted.json. With `if_taken`, `path` itself if that is free."""
-    if path == "-" or _is_stream(path):
-        return path
-    stem, ending = os.path.splitext(path)
-    names = (f"{stem}.interrupted{f'-{number}' * (number > 1)}{ending}" for number in count(1))
-    return next(each for each in chain([path] * if_taken, names) if not os.path.lexists(each))
-
-
-def write_files(contents: dict[str, bytes]) -> None:
-    """`-` is standard output, and comes last."""
-    _to_files({path: content for path, content in contents.items() if path != "-"})
-    if "-" in contents:
-        _to_standard_output(contents["-"])
-
-
-def _to_files(contents: dict[str, bytes]) -> None:
-    ready: list[tuple[str, str, str]] = []
-    try:
-        for path, content in sorted(contents.items(), key=lambda item: _is_stream(item[0])):
-            with _naming(path):
-                if _is_stream(path):
-                    with open(path, "ab") as stream:
-                        stream.write(content)
-                    continue
-                real = os.path.realpath(path)
-                temporary = os.path.join(os.path.dirname(real), f".hybfit-{os.urandom(6).hex()}.tmp")
-                with open(temporary, "xb") as file:
-                    ready.append((path, temporary, real))
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-                if os.path.exists(real):
-                    os.chmod(temporary, stat.S_IMODE(os.stat(real).st_mode))
-        for path, temporary, real in ready:
-            with _naming(path):
-                os.replace(temporary, real)
-    finally:
-        for _, temporary, _ in ready:
-            with suppress(OSError):
-                os.remove(temporary)
-
-
-def _to_standard_output(content: bytes) -> None:
+def _write_standard_output(content: bytes) -> None:
     try:
         rest = memoryview(content)
         while rest:
@@ -111,4 +128,6 @@ def _to_standard_output(content: bytes) -> None:
     except OSError as error:
         # What is still buffered would fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise InputError(f"standard output cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"standard output cannot be written: {error.strerror}", code="unwritable-file"
+        ) from None

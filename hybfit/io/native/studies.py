@@ -13,20 +13,25 @@ MOST_MINIMA_SHOWN = 10
 _SCAN = ("npoles", "starts", "success_rate", "best_error", "max_pole_std")
 
 
-def write_scans(scans: Sequence[Scan], form: str, settings: dict[str, Any]) -> bytes:
+def write_scans(
+    scans: Sequence[Scan], form: str, settings: dict[str, Any], interrupted: bool = False
+) -> bytes:
     results = [
         {name: getattr(scan, name) for name in _SCAN} | {"minima": [asdict(each) for each in scan.minima]}
         for scan in scans
     ]
     if form == "json":
+        mark = {"status": "interrupted"} if interrupted else {}
         return to_json(
-            {"format": "hybfit-scan", "version": VERSION, "results": results, "settings": settings}
+            {"format": "hybfit-scan", "version": VERSION, **mark, "results": results, "settings": settings}
         )
     if form == "csv":
         return _csv(
             [{name: result[name] for name in _SCAN} | each for result in results for each in result["minima"]]
         )
     lines = _table([result | {"minima": len(result["minima"])} for result in results])
+    if interrupted:
+        lines.insert(0, "# status: interrupted")
     for result in results:
         minima = result["minima"]
         shown = f"the best {MOST_MINIMA_SHOWN} of {len(minima)}" if len(minima) > MOST_MINIMA_SHOWN else "the"
