@@ -85,7 +85,7 @@ def row(*cells: object) -> None:
 def spans(values: Sequence[float]) -> str:
     """The range, and in brackets the geometric mean."""
     low, high, mean = (
-        float(f"{each:.2g}") for each in (min(values), max(values), statistics.geometric_mean(values))
+        float(f"{value:.2g}") for value in (min(values), max(values), statistics.geometric_mean(values))
     )
     return f"{low:g} to {high:g} ({mean:g})"
 

@@ -17,6 +17,7 @@ import numpy as np
 import hybfit
 from benchmarks import baselines
 from benchmarks.common import ROOT, header, load, row, target, targets, timed
+from hybfit.core.arrays import dagger
 
 LIMIT, BASELINE_LIMIT = 60, 20
 OLD_ADAPOL, NEW_ADAPOL = "0.1.0", "0.2.0"
@@ -95,12 +96,12 @@ def _adapol() -> tuple[list[float], list[float]]:
                 old_error = _error(
                     omega, delta, found[0], couplings[:, :, None] * couplings.conj()[:, None, :]
                 )
-            both = np.concatenate([delta[::-1].conj().mT, delta]), 1j * np.append(-omega[::-1], omega)
+            both = np.concatenate([dagger(delta[::-1]), delta]), 1j * np.append(-omega[::-1], omega)
             with _peer(NEW_ADAPOL) as adapol:
                 (poles, residues, *_), new_seconds = timed(
                     partial(adapol.approx_freq_aaa, *both, max_n_poles=count)
                 )
-            values = np.linalg.eigvalsh(residues + residues.conj().mT)
+            values = np.linalg.eigvalsh(residues + dagger(residues))
             lowest = values.min() / values.max()
             gains.append(old_seconds / seconds)
             worse.append(ours.error / old_error)
@@ -140,13 +141,13 @@ def _baselines() -> None:
         sites = poles.bath.nbath
         free, free_seconds = timed(partial(hybfit.fit, omega, delta, nbath=sites))
         others = [
-            timed(partial(each, omega, delta, sites, BASELINE_LIMIT), 1)
-            for each in (baselines.bfgs, baselines.bobyqa)
+            timed(partial(baseline, omega, delta, sites, BASELINE_LIMIT), 1)
+            for baseline in (baselines.bfgs, baselines.bobyqa)
         ]
         row(
             case,
             sites,
             _cell(poles.error, pole_seconds),
             _cell(free.error, free_seconds),
-            *(_cell(*each) for each in others),
+            *(_cell(*outcome) for outcome in others),
         )

@@ -130,10 +130,10 @@ class StructureOptions(OptionGroup):
     per_block: bool = option(False, "Let {nbath} or {tol} hold for each block, and not for the whole.")
     ansatz: str = option(
         "free",
-        "The form of the bath: free sites, or copies of the impurity as in EDIpack's replica and "
-        "general baths.",
+        "The form of the bath: free sites, copies of the impurity as in EDIpack's replica and general baths, "
+        "or the pairs of its superconducting levels.",
         metavar="FORM",
-        choices=("free", "replica", "general"),
+        choices=("free", "replica", "general", "pairs"),
     )
     basis: Path | ArrayLike | None = option(
         None,
