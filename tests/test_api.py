@@ -15,14 +15,18 @@ OMEGA = matsubara(20, 40)
 DELTA = semicircle(OMEGA, 0.2)
 
 
+def blas_threads():
+    return {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+
+
 def test_the_caller_is_left_as_found(capfd):
     omega, delta = sample("delta")
     before = omega.copy(), delta.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
     with threadpool_limits(2):
-        threads = [each["num_threads"] for each in threadpool_info()]
+        threads = blas_threads()
         hybfit.fit(omega, delta, nbath=6, starts=2, offset=True)
         hybfit.scan(omega, delta, npoles=2, starts=3)
-        assert [each["num_threads"] for each in threadpool_info()][: len(threads)] == threads
+        assert threads.items() <= blas_threads().items()
     assert all(map(np.array_equal, before, (omega, delta, np.random.get_state()[1])))  # noqa: NPY002
     assert omega.flags.writeable and delta.flags.writeable
     assert capfd.readouterr() == ("", "")
@@ -49,7 +53,7 @@ def test_one_frequency_fixes_one_site():
 def test_negative_frequencies_are_folded_and_counted_once():
     omega, delta = sample("t2g_soc_beta40")
     order = np.random.default_rng(0).permutation(2 * len(omega))
-    both = np.append(-omega, omega)[order], np.concatenate([delta.conj().mT, delta])[order]
+    both = np.append(-omega, omega)[order], np.concatenate([delta.conj().swapaxes(1, 2), delta])[order]
     assert hybfit.fit(*both, npoles=2).error == pytest.approx(hybfit.fit(omega, delta, npoles=2).error)
 
 
