@@ -103,3 +103,13 @@ def replicas(seed, count, orbitals, omega, general=False):
         level = (1j * omega[:, None, None] - centre) * np.eye(orbitals) - h - h.conj().T
         delta = delta + coupling @ np.linalg.inv(level) @ coupling
     return delta
+
+
+def shell(seed, orbitals, omega):
+    """Many weak complex levels, as a band has."""
+    random = np.random.default_rng(seed)
+    return delta_of(
+        random.uniform(-4, 4, 40 * orbitals),
+        random.normal(size=(40 * orbitals, orbitals, 2)) @ [0.05, 0.05j],
+        omega,
+    )

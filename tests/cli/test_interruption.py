@@ -1,79 +1,21 @@
-"""Large baths, workers, progress and Ctrl-C."""
+"""Progress and Ctrl-C."""
 
 import json
 import os
 import re
 import signal
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, SAMPLE, SPIN_ORBIT, close, delta_of, matsubara, sample, semicircle
+from support import COMMAND, SAMPLE, SPIN_ORBIT, close, matsubara, shell
 
 import hybfit
+from hybfit.studies.scan import Scanner
 
 OMEGA = matsubara(40, 200)
-
-
-def shell(seed, orbitals):
-    """Many weak complex levels, as a band has."""
-    random = np.random.default_rng(seed)
-    return delta_of(
-        random.uniform(-4, 4, 40 * orbitals),
-        random.normal(size=(40 * orbitals, orbitals, 2)) @ [0.05, 0.05j],
-        OMEGA,
-    )
-
-
-def test_a_large_bath_comes_close_to_its_proven_bound():
-    result = hybfit.fit(OMEGA, shell(0, 10), nbath=60, bound=True)
-    assert (result.status, result.bath.nbath) == ("converged", 60)
-    assert result.error < 1.5 * result.lower_bound
-
-
-def test_many_digits_of_a_cold_metal():
-    omega = matsubara(2000, 10_000)
-    result = hybfit.fit(omega, semicircle(omega), tol=1e-8, bound=True)
-    assert result.relative_error <= 1e-8
-    assert result.bath.nbath <= result.least_nbath + 1
-
-
-def test_a_long_diagonal_is_never_made_a_matrix():
-    omega = matsubara(50, 4096)
-    result = hybfit.fit(omega, semicircle(omega[:, None], np.repeat([-0.5, 0.5], 64)), npoles=3)
-    assert (result.bath.nbath, result.stored.values.size) == (384, 4096 * 128)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        "blocks.npz --tol 1e-2",
-        "blocks.npz --npoles 4",
-        "shell.npz --nbath 30",
-        "shell.npz --tol 0.2 --symmetry auto",
-    ],
-)
-def test_workers_change_no_byte(cli, options):
-    np.savez("blocks.npz", omega=OMEGA, delta=np.stack([shell(seed, 2) for seed in range(3)], axis=1))
-    np.savez("shell.npz", omega=OMEGA, delta=shell(0, 6))
-    assert cli("fit", options, "--format json").out == cli("fit", options, "--format json --jobs 2").out
-
-
-def test_an_executor_gets_the_candidates():
-    class Counting(ThreadPoolExecutor):
-        tasks = 0
-
-        def submit(self, *arguments):
-            self.tasks += 1
-            return super().submit(*arguments)
-
-    with Counting(2) as pool:
-        shared = hybfit.fit(*sample("delta"), nbath=12, executor=pool)
-    assert pool.tasks > 4
-    assert shared.error == hybfit.fit(*sample("delta"), nbath=12).error
 
 
 @pytest.fixture
@@ -131,14 +73,15 @@ def test_ctrl_c_keeps_the_finished_sizes_of_a_sweep(cli, interrupt):
     interrupt(400)
     cli("sweep", SAMPLE, "--nbath 2:20:2 -o s.json -o s.dat", status=130)
     stored = json.loads(Path("s.json").read_text())
-    sizes = [each["settings"]["nbath"] for each in stored["results"]]
+    sizes = [result["settings"]["nbath"] for result in stored["results"]]
     assert stored["status"] == "interrupted" and "# status: interrupted" in Path("s.dat").read_text()
     assert 0 < len(sizes) < 10 and sizes == list(range(2, 2 * len(sizes) + 1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_progress_names_size_and_error_until_a_real_ctrl_c(jobs):
-    np.savez("shell.npz", omega=OMEGA, delta=shell(0, 6))
+    np.savez("shell.npz", omega=OMEGA, delta=shell(0, 6, OMEGA))
     with subprocess.Popen(
         [*COMMAND, "fit", "shell.npz", "--nbath", "30", "--starts", "5000", "--jobs", jobs, "-o", "b.json"],
         stderr=subprocess.PIPE,
@@ -146,9 +89,61 @@ def test_progress_names_size_and_error_until_a_real_ctrl_c(jobs):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        line = next(each for each in process.stderr if "so far" in each)
+        line = next(line for line in process.stderr if "so far" in line)
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
     shown = float(re.fullmatch(r"fitting 30 sites, best relative error so far (\S+) \(\d+ s\)\n", line)[1])
     assert json.loads(Path("b.json").read_text())["relative_error"] < 1.01 * shown
+
+
+@pytest.fixture
+def interrupt_scan(monkeypatch):
+    """Ctrl-C, once so many starts of a scan have finished."""
+    run = Scanner.run
+
+    def after(starts):
+        def cut_short(self, executor):
+            yield from islice(run(self, executor), starts)
+            raise KeyboardInterrupt
+
+        monkeypatch.setattr(Scanner, "run", cut_short)
+
+    return after
+
+
+def test_ctrl_c_in_a_scan_keeps_the_finished_starts_and_replaces_nothing(cli, interrupt_scan):
+    Path("s.json").write_text("earlier")
+    interrupt_scan(3)
+    outcome = cli("scan", SAMPLE, "--npoles 2 -o s.json -o s.dat -o s.csv", status=130)
+    assert set(os.listdir()) == {"s.json", "s.interrupted.json", "s.dat", "s.interrupted.csv"}
+    assert Path("s.json").read_text() == "earlier"
+    assert "s.interrupted.json" in outcome.err
+    stored = json.loads(Path("s.interrupted.json").read_text())
+    assert (stored["status"], stored["results"][0]["starts"]) == ("interrupted", 3)
+    assert "# status: interrupted" in Path("s.dat").read_text()
+
+
+def test_ctrl_c_before_any_start_has_finished_writes_nothing(cli, interrupt_scan):
+    interrupt_scan(0)
+    assert "nothing is written" in cli("scan", SAMPLE, "--npoles 2 -o s.json", status=130).err
+    assert os.listdir() == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_a_real_ctrl_c_ends_a_scan_and_its_workers(jobs):
+    options = ["--npoles", "3", "--starts", "100000", "--jobs", jobs, "-o", "scan.json"]
+    with subprocess.Popen(
+        [*COMMAND, "scan", SAMPLE, *options],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        # The signal waits until the scan itself says that a start has finished, however busy the machine is.
+        line = next(line for line in process.stderr if re.match(r"[1-9]\d* of 100000", line))
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    assert int(line.split()[0]) <= json.loads(Path("scan.json").read_text())["results"][0]["starts"] < 100000

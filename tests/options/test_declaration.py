@@ -1,0 +1,34 @@
+"""The public signatures and their docstrings follow the declarations of the options."""
+
+import inspect
+
+import pytest
+
+import hybfit
+from hybfit.fitting.constraints import CONSTRAINTS
+from hybfit.options.fitting import FitOptions, SizeOptions
+from hybfit.options.reading import ReadOptions
+from hybfit.options.writing import WriteOptions
+
+CALLS = [
+    (hybfit.fit, SizeOptions),
+    (hybfit.fit, FitOptions),
+    (hybfit.read, ReadOptions),
+    (hybfit.write, WriteOptions),
+]
+
+
+@pytest.mark.parametrize(("function", "group"), CALLS)
+def test_each_option_is_a_keyword_with_the_declared_type_default_and_description(function, group):
+    parameters = inspect.signature(function).parameters
+    for option in group.declared():
+        parameter = parameters[option.name]
+        assert (parameter.annotation, parameter.default) == (option.annotation, option.default), option.name
+        assert f"\n{option.name} : " in inspect.getdoc(function)
+
+
+def test_the_description_of_an_option_names_each_constraint_that_it_takes():
+    descriptions = {option.name: option.description for option in FitOptions.declared()}
+    for constraint in CONSTRAINTS:
+        if constraint.word is not None:
+            assert constraint.word in descriptions[constraint.option]
