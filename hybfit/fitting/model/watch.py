@@ -1,7 +1,7 @@
 """What surrounds a search and never changes its result: the workers, and a record of all that it finds.
 
-The record is what progress shows and what an interrupted fit keeps. It is ambient, so that no search or
-descent has to pass it on, and a worker has none.
+The record is what the progress line shows and what an interrupted fit keeps. It lives in a context variable,
+so that no search or descent has to pass it on. A worker process has none.
 """
 
 from collections import defaultdict
@@ -22,14 +22,18 @@ T = TypeVar("T")
 
 
 class Watch:
+    """The workers of one fit, what it is doing now, and the best solutions that it has seen."""
+
     def __init__(self, executor: "Executor | None" = None, on_step: Callable[[], None] | None = None) -> None:
-        self.executor, self.on_step = executor, on_step
+        self.executor = executor
+        self.on_step = on_step
         self.task = "starting"
-        # For each problem, the best solution of each kind and length.
+        # For each problem, the best solution by its kind ("poles", "sites" or "replicas") and its length.
         self.found: dict[Problem, dict[tuple[str, int], Solution]] = defaultdict(dict)
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Within this context, `tick`, `record` and `parallel_map` use this watch."""
         token = _ACTIVE.set(self)
         try:
             yield
@@ -41,26 +45,36 @@ _ACTIVE: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 def tick(task: str | None = None) -> None:
-    """A step is done, or a new `task` begins."""
-    if (watch := _ACTIVE.get()) is not None:
-        watch.task = task or watch.task
-        if watch.on_step is not None:
-            watch.on_step()
+    """Report that a step is done, or that a new `task` begins."""
+    watch = _ACTIVE.get()
+    if watch is None:
+        return
+    if task:
+        watch.task = task
+    if watch.on_step is not None:
+        watch.on_step()
 
 
 def record(problem: Problem, solution: Solution) -> None:
-    if (watch := _ACTIVE.get()) is not None:
-        if isinstance(solution, PoleFit):
-            key = "poles", len(solution.poles)
-        else:
-            key = "sites" if solution.replicas is None else "replicas", len(solution)
-        known = watch.found[problem]
-        if key not in known or solution.cost <= known[key].cost:
-            known[key] = solution
-        tick()
+    """Keep `solution` if it is the best of its kind and length so far."""
+    watch = _ACTIVE.get()
+    if watch is None:
+        return
+    if isinstance(solution, PoleFit):
+        key = "poles", len(solution.poles)
+    elif solution.replicas is None:
+        key = "sites", len(solution)
+    else:
+        key = "replicas", len(solution)
+    known = watch.found[problem]
+    if key not in known or solution.cost <= known[key].cost:
+        known[key] = solution
+    tick()
 
 
 def parallel_map(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-    """The results in order, from the workers if there are any and several tasks."""
+    """`function(*task)` for each task, in order. Several tasks go to the workers, if there are any."""
     watch = _ACTIVE.get()
-    return run(function, tasks, watch.executor if watch is not None and len(tasks) > 1 else None)
+    if watch is None or len(tasks) <= 1:
+        return run(function, tasks, None)
+    return run(function, tasks, watch.executor)

@@ -1,6 +1,6 @@
-"""Starts for the site fit: shrink a larger bath, or add or remove a site.
+"""Starts for the site fit: project a larger bath down, or add or remove a site.
 
-Every move keeps an imposed symmetry, by acting on whole multiplets.
+Every move acts on whole multiplets, so that it keeps an imposed symmetry.
 """
 
 import numpy as np
@@ -9,104 +9,122 @@ from hybfit.core.arrays import Array, dagger, outer, pack, qr_triangle, runs, un
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, misfit
 
-# Eigenvalues that differ by less than this share belong to one multiplet.
+# Eigenvalues with a smaller relative difference belong to one multiplet.
 DEGENERATE = 1e-6
-# The power of ω by which an even projection scales the kernel.
-EVEN = 0.75
+# An even projection scales the kernel at each node by this power of the frequency.
+EVEN_POWER = 0.75
+# Two places for a new site are the same choice if they are nearer than this in position ...
+SAME_PLACE = 1.2
+# ... and their unit coupling vectors overlap by more than this.
+SAME_DIRECTION = 0.6
+# A site and its mirror image share their weight, so each starts with about √½ of the coupling.
+MIRROR_COUPLING = 0.7
 
 
 class Reduction:
-    """Project Δ = Bᴴ S (z − E)⁻¹ B onto leading eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ) S.
+    """Smaller baths from a large one, as in balanced truncation.
 
-    E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the source be a fit without
-    cone constraints, which is cheaper and closer to the data than one with them.
+    The source Δ = Bᴴ S (z − E)⁻¹ B is projected onto the leading eigenvectors W of its Gramian
+    (KᵀK) ∘ (B Bᴴ) S. Then E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the
+    source be a fit without cone constraints, which is cheaper and closer to the data than one with them.
 
-    With `even`, the Gramian gives high frequencies more weight. That start costs more, but near an exact
-    fit it leads to the better minimum.
+    With `even`, the Gramian gives high frequencies more weight. That start has a higher cost, but near an
+    exact fit it leads to the better minimum.
     """
 
     def __init__(
         self, problem: Problem, sites: Sites, signs: Array | None = None, even: bool = False
     ) -> None:
-        self.problem, self.sites = problem, sites
+        self.problem = problem
+        self.sites = sites
         self.signs = np.ones(len(sites)) if signs is None else signs
-        kernel = problem.nodes.kernel(sites.energies)[0]
-        if even:
-            kernel *= np.maximum(np.abs(problem.nodes.z), 1).repeat(2) ** EVEN
-        left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
-        kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
-        factor = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
-        factor = dagger(qr_triangle(dagger(factor)))
-        values, turn = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
+        factor = _gramian_factor(problem, sites, even)
+        values, rotation = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
         kept = np.flatnonzero(values > 1e-15 * np.abs(values).max())[::-1]
-        # The negative eigenvalues are errors of the source, and so are positive ones of their size.
+        # The number of sites that the source really has. Its negative eigenvalues are errors, and so are
+        # the positive ones of their size.
         self.rank = int((values[kept] > -10 * values[0]).sum())
         values = values[kept]
-        self.vectors = factor @ turn[:, kept] / np.sqrt(values)
-        self.multiplets = runs(
-            values, DEGENERATE * values[:-1] + 1e-13 * values[:1] if problem.symmetry else -1.0
-        )
+        # W, shape (sites of the source, kept), by falling eigenvalue.
+        self.vectors = factor @ rotation[:, kept] / np.sqrt(values)
+        if problem.symmetry:
+            self.multiplets = runs(values, DEGENERATE * values[:-1] + 1e-13 * values[:1])
+        else:
+            self.multiplets = [slice(column, column + 1) for column in range(len(values))]
 
     @classmethod
     def of_poles(cls, problem: Problem, poles: Array, even: bool = False) -> "Reduction":
-        """From the plain least-squares residues at `poles`."""
+        """The source is the plain least-squares fit at `poles`, whose residues may have either sign."""
         kernel = problem.nodes.kernel(poles)[0]
         lengths = np.linalg.norm(kernel, axis=1)[:, None]
         packed = np.linalg.lstsq((kernel / lengths).T, problem.data, rcond=1e-13)[0] / lengths
         residues = problem.symmetry.project_residues(unpack(packed, problem.real))
         values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
-        couplings = (vectors.mT * np.sqrt(np.abs(values))[..., None]).reshape(-1, problem.size)
-        return cls(problem, Sites(poles.repeat(problem.size), couplings), np.sign(values).ravel(), even)
+        couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
+        sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
+        return cls(problem, sites, np.sign(values).ravel(), even)
 
     def to(self, count: int, skip: int = 0) -> Sites:
-        """At most `count` sites. `skip` passes over that multiplet, counted back from the last one kept."""
-        kept = self._fill(self.multiplets, count)
+        """A bath of at most `count` sites.
+
+        `skip` passes over one multiplet, counted back from the last one that would be kept.
+        """
+        kept = _leading(self.multiplets, count)
         if 0 < skip <= len(kept):
-            kept = self._fill([each for each in self.multiplets if each != kept[-skip]], count)
-        basis = self.vectors[:, [column for each in kept for column in range(each.start, each.stop)]]
+            kept = _leading([multiplet for multiplet in self.multiplets if multiplet != kept[-skip]], count)
+        columns = [column for multiplet in kept for column in range(multiplet.start, multiplet.stop)]
+        basis = self.vectors[:, columns]
         signed = self.signs[:, None] * basis
-        energies, turn = np.linalg.eigh(dagger(signed) @ (self.sites.energies[:, None] * basis))
-        reduced = Sites(energies, (signed @ turn).T @ self.sites.couplings)
+        energies, rotation = np.linalg.eigh(dagger(signed) @ (self.sites.energies[:, None] * basis))
+        couplings = (signed @ rotation).T @ self.sites.couplings
         if self.problem.symmetry.mirror is None:
-            return reduced
+            return Sites(energies, couplings)
         energies = self.problem.symmetry.project_poles(energies)
         energies[np.abs(energies) < DEGENERATE] = 0
-        # A site that is its own partner sits at 0, where a grid with ω = 0 cannot have one.
-        return Sites(energies, reduced.couplings).take((energies != 0) | (not self.problem.nodes.has_zero))
+        # A site that is its own mirror image sits at 0, where a grid with ω = 0 cannot have one.
+        return Sites(energies, couplings).take((energies != 0) | (not self.problem.nodes.has_zero))
 
-    @staticmethod
-    def _fill(multiplets: list[slice], room: int) -> list[slice]:
-        kept = []
-        for each in multiplets:
-            if each.stop - each.start <= room:
-                kept.append(each)
-                room -= each.stop - each.start
-        return kept
+
+def _gramian_factor(problem: Problem, sites: Sites, even: bool) -> Array:
+    """L with L Lᴴ = (KᵀK) ∘ (B Bᴴ). The Gramian itself would lose half of the digits."""
+    kernel = problem.nodes.kernel(sites.energies)[0]
+    if even:
+        kernel *= np.maximum(np.abs(problem.nodes.z), 1).repeat(2) ** EVEN_POWER
+    left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
+    kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
+    wide = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
+    return dagger(qr_triangle(dagger(wide)))
+
+
+def _leading(multiplets: list[slice], room: int) -> list[slice]:
+    """The first multiplets that fit into `room` sites. One that is too large is passed over."""
+    kept = []
+    for multiplet in multiplets:
+        members = multiplet.stop - multiplet.start
+        if members <= room:
+            kept.append(multiplet)
+            room -= members
+    return kept
 
 
 def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> list[Sites]:
-    """Up to `count` baths with one more site or multiplet, placed where the misfit has most to gain."""
-    symmetry, mirrored = problem.symmetry, problem.symmetry.mirror is not None
-    energies = problem.nodes.trial_energies
-    if mirrored:
-        energies = (
-            energies[energies > 0] if problem.nodes.has_zero else np.append(0.0, energies[energies > 0])
-        )
+    """Up to `count` baths with one more site, or one more multiplet of at most `room` sites.
+
+    The new sites go to the energies and directions at which the cost falls most.
+    """
+    symmetry = problem.symmetry
+    energies = _places_for_sites(problem)
+    positions = problem.nodes.position(energies)
     kernel = problem.nodes.kernel(energies)[0]
     lengths = np.linalg.norm(kernel, axis=1)
     kernel /= lengths[:, None]
+    # At each energy, an eigenvector with a positive eigenvalue is a coupling that lowers the cost.
     moments = symmetry.project(unpack(-kernel @ misfit(problem, sites), problem.real))
     values, vectors = np.linalg.eigh(moments.real if problem.real else moments)
-    # The present sites can make way for a new one, so only the part of it that they lack counts.
-    known = problem.nodes.kernel(sites.energies)[0]
-    known /= np.linalg.norm(known, axis=1)[:, None]
-    units = sites.couplings / (np.linalg.norm(sites.couplings, axis=1)[:, None] + 1e-300)
-    gram = (known @ known.T) * np.abs(units @ units.conj().T) ** 2 + 1e-10 * np.eye(len(sites))
-    shared = (kernel @ known.T)[:, None, :] * np.abs(vectors.mT @ units.conj().T) ** 2
-    fresh = 1 - ((shared @ np.linalg.inv(gram)) * shared).sum(-1)
-    gain = np.maximum(values, 0) ** 2 / np.maximum(fresh, 1e-6)
+    directions = vectors.swapaxes(1, 2)
+    gain = np.maximum(values, 0) ** 2 / np.maximum(_novelty(problem, sites, kernel, directions), 1e-6)
+
     found: list[Sites] = []
-    positions = problem.nodes.position(energies)
     for flat in np.argsort(-gain, axis=None, kind="stable").tolist():
         place, column = divmod(flat, problem.size)
         value = values[place, column]
@@ -115,33 +133,69 @@ def site_additions(problem: Problem, sites: Sites, room: int, count: int) -> lis
         if gain[place, column] == 0:
             continue
         members = np.abs(values[place] - value) < DEGENERATE * value if symmetry else [column]
-        new = vectors[place][:, members].T * np.sqrt(value / lengths[place]) * (0.7 if mirrored else 1)
-        levels = np.full(len(new), energies[place])
-        if symmetry.mirror is not None and energies[place]:
-            levels, new = (
-                np.concatenate(pair)
-                for pair in zip((levels, new), symmetry.mirror.on_sites(levels, new), strict=True)
-            )
+        couplings = directions[place][members] * np.sqrt(value / lengths[place])
+        new = _with_mirror_images(problem, energies[place], couplings)
         if len(new) > room:
             continue
-        found.append(Sites(np.append(sites.energies, levels), np.vstack([sites.couplings, new])))
-        near = np.abs(positions - positions[place]) < 1.2
-        gain[near[:, None] & (np.abs(vectors.mT @ vectors[place, :, column].conj()) > 0.6)] = 0
+        found.append(
+            Sites(np.append(sites.energies, new.energies), np.vstack([sites.couplings, new.couplings]))
+        )
+        is_near = np.abs(positions - positions[place]) < SAME_PLACE
+        is_parallel = np.abs(directions @ directions[place, column].conj()) > SAME_DIRECTION
+        gain[is_near[:, None] & is_parallel] = 0
     return found
 
 
+def _places_for_sites(problem: Problem) -> Array:
+    """The energies at which a new site is tried. A mirror symmetry needs only one half of them."""
+    energies = problem.nodes.trial_energies
+    if problem.symmetry.mirror is None:
+        return energies
+    positive = energies[energies > 0]
+    return positive if problem.nodes.has_zero else np.append(0.0, positive)
+
+
+def _novelty(problem: Problem, sites: Sites, kernel: Array, directions: Array) -> Array:
+    """The squared norm of the part of a new site that no change in the weights of `sites` can imitate.
+
+    `kernel` has a unit row for each trial energy, and `directions` has the shape (energies, directions,
+    orbitals). The result has the shape (energies, directions).
+    """
+    known = problem.nodes.kernel(sites.energies)[0]
+    known /= np.linalg.norm(known, axis=1)[:, None]
+    units = sites.couplings / (np.linalg.norm(sites.couplings, axis=1)[:, None] + 1e-300)
+    gram = (known @ known.T) * np.abs(units @ units.conj().T) ** 2 + 1e-10 * np.eye(len(sites))
+    shared = (kernel @ known.T)[:, None, :] * np.abs(directions @ units.conj().T) ** 2
+    return 1 - ((shared @ np.linalg.inv(gram)) * shared).sum(-1)
+
+
+def _with_mirror_images(problem: Problem, energy: float, couplings: Array) -> Sites:
+    energies = np.full(len(couplings), energy)
+    mirror = problem.symmetry.mirror
+    if mirror is None:
+        return Sites(energies, couplings)
+    couplings = MIRROR_COUPLING * couplings
+    if energy == 0:
+        return Sites(energies, couplings)
+    image_energies, image_couplings = mirror.on_sites(energies, couplings)
+    return Sites(np.concatenate([energies, image_energies]), np.concatenate([couplings, image_couplings]))
+
+
 def removals(problem: Problem, sites: Sites, count: int) -> list[Sites]:
-    """Up to `count` baths without one of the least useful sites or multiplets."""
+    """Up to `count` baths that each lack one of the least useful sites or multiplets."""
     sites = sites.by_energy()
-    kernel, residues = problem.nodes.kernel(sites.energies)[0], pack(outer(sites.couplings))
+    kernel = problem.nodes.kernel(sites.energies)[0]
+    residues = pack(outer(sites.couplings))
     gram = (kernel @ kernel.T) * (residues @ residues.T)
     scale = np.sqrt(gram.diagonal()) + 1e-150
     # The rise in cost if a site goes and the weights of the others follow.
     loss = scale**2 / np.linalg.inv(gram / scale / scale[:, None] + 1e-12 * np.eye(len(sites))).diagonal()
-    label: Array = np.arange(len(sites))
+    # Sites that must go together get one label.
+    labels: Array = np.arange(len(sites))
     if problem.symmetry:
-        label = np.concatenate([np.full(each.stop - each.start, each.start) for each in sites.levels()])
+        for level in sites.levels():
+            labels[level] = level.start
     if problem.symmetry.mirror is not None:
-        label = np.minimum(label, label[::-1])
-    ranked = sorted(set(label.tolist()), key=lambda each: loss[label == each].mean())
-    return [sites.take(label != each) for each in ranked[:count]]
+        labels = np.minimum(labels, labels[::-1])
+    ranked = sorted(set(labels.tolist()), key=lambda label: loss[labels == label].mean())
+    return [sites.take(labels != label) for label in ranked[:count]]

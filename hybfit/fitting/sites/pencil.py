@@ -1,6 +1,6 @@
 """A bath straight from the data, for data whose digits tell that many sites apart.
 
-It starts closer to the minimum than any other, in valleys that are too narrow to descend along. With
+This start lies closer to the minimum than any other, in valleys that are too narrow to descend along. With
 Δ(z) = Bᴴ (z − E)⁻¹ B and C_j = (z_j − E)⁻¹ B, the samples alone give the Pick matrix and its shifted twin,
 
     C_jᴴ C_k = (Δ_jᴴ − Δ_k) / (z_k − z̄_j),     C_jᴴ E C_k = (z̄_j Δ_jᴴ − z_k Δ_k) / (z_k − z̄_j),
@@ -16,31 +16,35 @@ from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.warm import symmetric
 
-# Costs below which the projection is worth a try.
+# Below this squared relative error a fit is taken as a sign that the data are an exact bath.
 NEARLY_EXACT = 1e-11
-# The Pick matrix is cut to so many rows, doubled until it has twice as many as the bath has sites.
+# The Pick matrix has at most this many rows, doubled until it has twice as many as the bath has sites.
 ROWS = 240
 
 
 class Pencil:
+    """Baths of any size from the Pick matrix of one problem, which is diagonalized once."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._projected: dict[int, tuple[Array, Array]] = {}
 
     def has(self, count: int) -> bool:
-        """Whether the data show so many sites."""
-        return len(self._bath(count)) == count
+        """Whether the data show at least `count` sites above their errors."""
+        return len(self._projection(count)[0]) >= count
 
     def cost(self, count: int) -> float:
-        """That of the projection, before its couplings are made real."""
+        """The cost of the projection onto `count` sites, before its couplings are made real."""
         bath = self._bath(count)
         if self.problem.real:
+            # Re V Vᴴ is the sum of two real sites.
             bath = Sites(np.tile(bath.energies, 2), np.vstack([bath.couplings.real, bath.couplings.imag]))
         return scored(self.problem, bath).cost
 
     def starts(self, count: int) -> list[Sites]:
-        """A bath of at most `count` sites, or none."""
-        problem, bath = self.problem, self._bath(count)
+        """One bath of at most `count` sites, or none if the data show no site."""
+        problem = self.problem
+        bath = self._bath(count)
         if problem.real:
             phases = np.exp(-0.5j * np.angle((bath.couplings**2).sum(axis=1, keepdims=True)))
             bath = Sites(bath.energies, (bath.couplings * phases).real)
@@ -49,31 +53,40 @@ class Pencil:
         return [bath] if len(bath) else []
 
     def _bath(self, count: int) -> Sites:
-        rows = ROWS << (2 * count // (ROWS + 1)).bit_length()
+        hamiltonian, couplings = self._projection(count)
+        energies, rotation = np.linalg.eigh(hamiltonian[:count, :count])
+        return Sites(self.problem.nodes.confine(energies), rotation.T @ couplings[:count].conj())
+
+    def _projection(self, count: int) -> tuple[Array, Array]:
+        rows = ROWS
+        while rows < 2 * count:
+            rows *= 2
         if rows not in self._projected:
             self._projected[rows] = self._project(rows)
-        levels, links = self._projected[rows]
-        energies, turn = np.linalg.eigh(levels[:count, :count])
-        return Sites(self.problem.nodes.confine(energies), turn.T @ links[:count].conj())
+        return self._projected[rows]
 
     def _project(self, rows: int) -> tuple[Array, Array]:
         """E and B in the eigenvectors of the Pick matrix, by falling eigenvalue."""
-        problem, size, first = self.problem, self.problem.size, int(self.problem.nodes.has_zero)
-        nodes = first + _thinned(np.log(np.abs(problem.nodes.z[first:])), max(rows // size, 2))
-        delta, z = problem.values[nodes], problem.nodes.z[nodes]
-        # Combinations of samples that sum to zero do not see a constant.
-        mixing = np.kron(np.eye(len(z)) - problem.nodes.offset / len(z), np.eye(size))
+        problem, size = self.problem, self.problem.size
+        first = int(problem.nodes.has_zero)
+        chosen = first + _thinned(np.log(np.abs(problem.nodes.z[first:])), max(rows // size, 2))
+        delta, z = problem.values[chosen], problem.nodes.z[chosen]
+        combinations = np.eye(len(z))
+        if problem.nodes.offset:
+            # Combinations of samples that sum to zero do not see a constant.
+            combinations -= 1 / len(z)
+        mixing = np.kron(combinations, np.eye(size))
 
-        def divided(values: Array) -> Array:
+        def divided_differences(values: Array) -> Array:
             table = (dagger(values)[:, None] - values) / (z - z.conj()[:, None])[..., None, None]
             return table.swapaxes(1, 2).reshape(mixing.shape)
 
-        weights, vectors = np.linalg.eigh(mixing @ divided(delta) @ mixing.T)
-        # The negative eigenvalues are errors of the data, and so are positive ones of their size.
+        weights, vectors = np.linalg.eigh(mixing @ divided_differences(delta) @ mixing.T)
+        # The negative eigenvalues are errors of the data, and so are the positive ones of their size.
         kept = np.flatnonzero(weights > 2 * max(-weights[0], 1e-16 * weights[-1]))[::-1]
         basis = mixing.T @ vectors[:, kept] / np.sqrt(weights[kept])
-        levels = dagger(basis) @ divided(z[:, None, None] * delta) @ basis
-        return levels, dagger(basis) @ dagger(delta).reshape(-1, size)
+        hamiltonian = dagger(basis) @ divided_differences(z[:, None, None] * delta) @ basis
+        return hamiltonian, dagger(basis) @ dagger(delta).reshape(-1, size)
 
 
 def _thinned(places: Array, most: int) -> Array:
