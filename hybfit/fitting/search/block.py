@@ -1,4 +1,4 @@
-"""One block's fit at any size: the search or a warm start, then any random starts on top."""
+"""One block's fit at any size: the search or a warm start, and then any random starts on top."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
@@ -25,9 +26,16 @@ from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.warm import merged_poles, refit
+from hybfit.remedies import Remedy
 
-# A size counts poles, or sites for a cheap fit or for the full search.
+# What a size counts: poles, sites of a rough fit, or sites of the full search.
 Stage = Literal["poles", "rough", "best"]
+
+# A pole is added to a start only if it leaves less than this share of the cost.
+USEFUL_POLE = 0.999
+# A random start replaces the best fit only if it gains this share of the cost, which rounding cannot.
+RANDOM_POLES_RTOL = 1e-6
+RANDOM_SITES_RTOL = 1e-5
 
 
 def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
@@ -35,160 +43,197 @@ def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, coun
 
     A pole without weight can move at no cost, so it goes to where a residue gains most.
     """
-    count, stride = count or len(start), 1 if problem.symmetry.mirror is None else 2
-    if stride == 2 and problem.nodes.has_zero and len(start) % 2:
+    count = count or len(start)
+    is_mirrored = problem.symmetry.mirror is not None
+    if is_mirrored and problem.nodes.has_zero and len(start) % 2:
+        # The middle pole would be its own mirror image, at the node z = 0.
         start = np.delete(np.sort(start), len(start) // 2)
     if solver == "cvxpy":
         return reference.refine(problem, start, maxiter)
+    stride = 2 if is_mirrored else 1
     best = refine_poles(problem, start, maxiter)
     while len(best.poles) + stride <= count and best.cost > EXACT and best.converged:
-        larger = [refine_poles(problem, each, maxiter) for each in pole_additions(problem, best, 1)]
-        if not larger or larger[0].cost > 0.999 * best.cost:
+        larger = [refine_poles(problem, poles, maxiter) for poles in pole_additions(problem, best, 1)]
+        if not larger or larger[0].cost > USEFUL_POLE * best.cost:
             break
         best = larger[0]
     return best
 
 
 def block_fits(blocks: list[Block], options: Options, ansatz: str | None) -> list["BlockFit"]:
-    """Related blocks have one problem, and share its searches."""
-    searches = {each.problem: SiteSearch(PoleSearch(each.problem, options.maxiter)) for each in blocks}
-    return [BlockFit(each, searches[each.problem], options, ansatz) for each in blocks]
+    """A `BlockFit` for each block. Related blocks have one problem, and share its searches."""
+    searches = {block.problem: SiteSearch(PoleSearch(block.problem, options.maxiter)) for block in blocks}
+    return [BlockFit(block, searches[block.problem], options, ansatz) for block in blocks]
 
 
 def fit_blocks(fits: list["BlockFit"], sizes: list[int], stage: Stage) -> list[Sites]:
-    """Each block at its size. The workers share out those that are not yet known."""
-    missing = {
-        (fit.problem if fit.start is None else fit, size): (fit, size, stage)
-        for fit, size in zip(fits, sizes, strict=True)
-        if (stage, size) not in fit.known
-    }
-    found = {}
-    for (key, (fit, _, _)), sites in zip(
-        missing.items(), parallel_map(BlockFit.at, [*missing.values()]), strict=True
-    ):
-        record(fit.problem, sites)
-        found[key] = sites
+    """The bath of each block at its size. The workers share out those that are not yet known."""
+    # Blocks with one problem and no start of their own have the same answer, so they make one task.
+    groups: dict[tuple[Problem | BlockFit, int], list[BlockFit]] = {}
     for fit, size in zip(fits, sizes, strict=True):
         if (stage, size) not in fit.known:
-            fit.known[stage, size] = found[fit.problem if fit.start is None else fit, size]
+            owner = fit.problem if fit.start is None else fit
+            groups.setdefault((owner, size), []).append(fit)
+    tasks = [(group[-1], size, stage) for (_, size), group in groups.items()]
+    for ((_, size), group), sites in zip(groups.items(), parallel_map(BlockFit.at, tasks), strict=True):
+        record(group[-1].problem, sites)
+        for fit in group:
+            fit.known[stage, size] = sites
     return [fit.known[stage, size] for fit, size in zip(fits, sizes, strict=True)]
 
 
 class BlockFit:
+    """The searches of one block, and the user's options for them."""
+
     def __init__(self, block: Block, free: SiteSearch, options: Options, ansatz: str | None) -> None:
-        self.problem, self.options = block.problem, options
-        self.poles, self.free = free.poles, free
-        self.sites = free if ansatz is None else ReplicaSearch(free, ansatz == "general")
-        # Sites come in bundles of this many.
-        self.unit = 1 if ansatz is None else self.problem.size
-        self.copies = len(block.copies)
         self._block = block
+        self.problem = block.problem
+        self.options = options
+        self.copies = len(block.copies)
+        self.has_replicas = ansatz is not None
+        # The searches over poles, over free sites, and over the kind of sites that was asked for.
+        self.poles = free.poles
+        self.free = free
+        self.sites = ReplicaSearch(free, ansatz == "general") if self.has_replicas else free
+        # Sites come in bundles of this many.
+        self.unit = self.problem.size if self.has_replicas else 1
         self.known: dict[tuple[Stage, int], Sites] = {}
 
     @cached_property
     def start(self) -> Sites | None:
-        """This block's share of `init`, if it has one."""
-        init, problem = self.options.init, self.problem
+        """This block's share of the option `init`, if it has one."""
+        init = self.options.init
         if init is None:
             return None
-        if isinstance(init, Bath):
-            sites, known = self._block.restrict(init), init.replicas
-            if known is not None and self.sites is not self.free:
-                known = Replicas(
-                    known.basis,
-                    known.parameters / problem.frequency_unit,
-                    known.couplings / problem.residue_unit**0.5,
-                )
-                return replace(sites, replicas=known)
+        if not isinstance(init, Bath):
+            return self._start_at_energies(init) or None
+        sites = self._block.restrict(init)
+        if init.replicas is None or not self.has_replicas:
             return sites or None
-        poles = problem.nodes.confine(np.array(sorted(set(init.tolist()))) / problem.frequency_unit)
-        if len(poles) >= len(problem.data):
-            raise InputError(f"--init has {len(poles)} energies, more than the data can fix")
-        return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf)) or None
+        replicas = Replicas(
+            init.replicas.basis,
+            init.replicas.parameters / self.problem.frequency_unit,
+            init.replicas.couplings / self.problem.residue_unit**0.5,
+        )
+        return replace(sites, replicas=replicas)
+
+    @property
+    def start_size(self) -> int:
+        return 0 if self.start is None else len(self.start)
 
     def at(self, size: int, stage: Stage) -> Sites:
         if stage == "poles":
             return self._with_poles(size)
-        return self.sites.rough(size) if stage == "rough" and self.start is None else self._best(size)
-
-    def _with_poles(self, count: int) -> Sites:
-        """The paper's fit, truncated, and polished if that is asked for."""
-        problem, options = self.problem, self.options
-        if problem.symmetry.mirror is not None and problem.nodes.has_zero and count == 1:
-            raise InputError(
-                "--symmetry ph puts a single pole at 0, where the grid has a point: use --npoles 2"
-            )
-        if options.polish and isinstance(options.init, Bath) and self.start is not None:
-            start = self.start
-            if len(set(start.energies.tolist())) > count and len(start) <= count * problem.size:
-                return self.finished(refit(problem, start, len(start), options.maxiter))
-        starts = self._draw((options.starts, count))
-        tasks = [(problem, start, options.maxiter, options.solver) for start in starts]
-        best = self._first_poles(count)
-        for fit in parallel_map(settle_poles, tasks):
-            record(problem, fit)
-            best = fit if fit.cost < best.cost * (1 - 1e-6) else best
-        sites = truncate(problem, expand(best), options.threshold)
-        if not options.polish:
-            return sites
-        polished = (
-            self.free.polish(sites) if options.init is None else refine_sites(problem, sites, options.maxiter)
-        )
-        return self.finished(polished)
+        if stage == "rough" and self.start is None:
+            return self.sites.rough(size)
+        return self._with_sites(size)
 
     def estimate(self, count: int) -> float:
+        """The cost of `count` free sites within a factor of some ten, with no descent."""
         return self.free.estimate(count)
 
     def effort(self, count: int) -> Effort:
-        """A warm start is its own full search, and that over replicas has no known reach."""
-        own = effort(self.problem, count)
+        """A warm start is its own full search, and the search over replicas has no known reach."""
+        free = effort(self.problem, count)
         if self.start is not None or not count:
-            return own._replace(reach=1.0)
-        return own if self.sites is self.free else own._replace(reach=np.inf)
-
-    def _best(self, count: int) -> Sites:
-        best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
-        for found in parallel_map(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
-            record(self.problem, found)
-            best = found if found.cost < best.cost * (1 - 1e-5) and best.cost > EXACT else best
-        return best
+            return free._replace(reach=1.0)
+        return free._replace(reach=np.inf) if self.has_replicas else free
 
     def finished(self, sites: Sites) -> Sites:
-        """Truncated, and with one energy for sites that have become degenerate."""
+        """`sites` without the negligible ones, and with one energy for those that have become degenerate."""
         if sites.replicas is not None:
             return sites
         sites = truncate(self.problem, sites, self.options.threshold).by_energy()
         levels = sites.levels()
         if len(levels) == len(sites):
             return sites
-        energies = np.concatenate(
-            [np.full(each.stop - each.start, sites.energies[each].mean()) for each in levels]
-        )
+        energies = sites.energies.copy()
+        for level in levels:
+            energies[level] = energies[level].mean()
         joined = scored(self.problem, Sites(energies, sites.couplings, converged=sites.converged))
         return joined if joined.cost < sites.cost * (1 + 1e-6) + EXACT else sites
 
+    def _start_at_energies(self, energies: Array) -> Sites:
+        """The best bath with these energies, which are in the user's units."""
+        problem = self.problem
+        poles = problem.nodes.confine(np.array(sorted(set(energies.tolist()))) / problem.frequency_unit)
+        if len(poles) >= len(problem.data):
+            raise InputError(
+                f"{spell('init')} has {len(poles)} energies, more than the data can fix",
+                code="invalid-option",
+            )
+        return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf))
+
+    def _with_sites(self, count: int) -> Sites:
+        best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
+        for found in parallel_map(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
+            record(self.problem, found)
+            if found.cost < best.cost * (1 - RANDOM_SITES_RTOL) and best.cost > EXACT:
+                best = found
+        return best
+
+    def _with_poles(self, count: int) -> Sites:
+        """The paper's fit, truncated, and polished if that is asked for."""
+        problem, options = self.problem, self.options
+        if problem.symmetry.mirror is not None and problem.nodes.has_zero and count == 1:
+            raise InputError(
+                f"{spell('symmetry', 'ph')} puts a single pole at 0, where the grid has a point",
+                Remedy.use(npoles=2),
+                code="conflicting-options",
+            )
+        if self.start is not None and self._is_polished_start(self.start, count):
+            return self.finished(refit(problem, self.start, len(self.start), options.maxiter))
+
+        tasks = [(problem, start, options.maxiter, options.solver) for start in self._random_energies(count)]
+        best = self._first_poles(count)
+        for fit in parallel_map(settle_poles, tasks):
+            record(problem, fit)
+            if fit.cost < best.cost * (1 - RANDOM_POLES_RTOL):
+                best = fit
+        sites = truncate(problem, expand(best), options.threshold)
+        if not options.polish:
+            return sites
+        if options.init is None:
+            return self.finished(self.free.polish(sites))
+        return self.finished(refine_sites(problem, sites, options.maxiter))
+
+    def _is_polished_start(self, start: Sites, count: int) -> bool:
+        """Whether `start` could be the polished fit with `count` poles, so that it needs no fit of poles."""
+        if not self.options.polish or not isinstance(self.options.init, Bath):
+            return False
+        return len(set(start.energies.tolist())) > count and len(start) <= count * self.problem.size
+
     def _first_poles(self, count: int) -> PoleFit:
+        """The fit of poles from the user's start, or else from the search."""
         problem, options = self.problem, self.options
         if options.init is not None and not isinstance(options.init, Bath):
             if len(options.init) != count:
-                raise InputError(f"--init has {len(options.init)} energies, but --npoles is {count}")
+                raise InputError(
+                    f"{spell('init')} has {len(options.init)} energies, but {spell('npoles')} is {count}",
+                    code="conflicting-options",
+                )
             start = options.init / problem.frequency_unit
         elif self.start is not None:
             start = merged_poles(problem, self.start, count)
         elif options.solver == "fast":
             return self.poles.best(count)
         else:
+            # Evenly spaced, and a little off centre, since a symmetric start can sit on a saddle point.
             start = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
         return settle_poles(problem, start, options.maxiter, options.solver, count)
 
-    def _draw(self, shape: tuple[int, int]) -> Array:
-        if not shape[0]:
-            return np.zeros(shape)
-        return self.poles.width() * np.random.default_rng(self.options.seed).uniform(-1, 1, shape)
+    def _random_energies(self, count: int) -> Array:
+        """Energies within the spectrum, of shape (random starts, count)."""
+        if not self.options.starts or not count:
+            return np.zeros((0, count))
+        random = np.random.default_rng(self.options.seed)
+        return self.poles.width() * random.uniform(-1, 1, (self.options.starts, count))
 
     def _random_sites(self, count: int) -> list[Sites]:
-        problem, starts = self.problem, []
-        for index, energies in enumerate(self._draw((self.options.starts if count else 0, count))):
+        """The random starts. Their couplings are scaled so that each bath is about as large as the data."""
+        problem = self.problem
+        starts = []
+        for index, energies in enumerate(self._random_energies(count)):
             draws = np.random.default_rng([self.options.seed, index]).normal(size=(count, problem.size, 2))
             couplings = draws[..., 0] if problem.real else draws.view(complex)[..., 0]
             lengths = np.linalg.norm(problem.nodes.kernel(problem.nodes.confine(energies))[0], axis=1)

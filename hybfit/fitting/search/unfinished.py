@@ -1,4 +1,4 @@
-"""The best that a search has found so far, for progress and for Ctrl-C."""
+"""The best that a search has found so far, for the progress line and for Ctrl-C."""
 
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
@@ -8,31 +8,44 @@ from hybfit.fitting.search.sharing import knapsack
 
 
 def best_sites(watch: Watch, blocks: list[BlockFit], total: int, enough: float) -> list[Solution]:
-    """With at most `total` sites, and no more than a relative error of `enough` takes."""
-    known: list[dict[int, Solution]] = []
-    for block in blocks:
-        known.append({0: no_sites(block.problem)})
-        for (kind, length), solution in _by_falling_cost(watch, block):
-            if (kind == "replicas") == (block.sites is not block.free):
-                known[-1][length * block.problem.size if kind == "poles" else length] = solution
-    costs = [{size: solution.cost for size, solution in each.items()} for each in known]
-    total = min(total, sum(block.copies * max(each) for block, each in zip(blocks, known, strict=True)))
-    return [each[size] for each, size in zip(known, knapsack(blocks, costs, total, enough), strict=True)]
+    """A solution for each block, with at most `total` sites in all.
+
+    They have no more sites than it takes to reach the relative error `enough`.
+    """
+    known = [_by_sites(watch, block) for block in blocks]
+    costs = [{size: solution.cost for size, solution in solutions.items()} for solutions in known]
+    most = sum(block.copies * max(solutions) for block, solutions in zip(blocks, known, strict=True))
+    sizes = knapsack(blocks, costs, min(total, most), enough)
+    return [solutions[size] for solutions, size in zip(known, sizes, strict=True)]
 
 
 def best_poles(watch: Watch, block: BlockFit, count: int) -> Solution:
-    """With at most `count` energies or, once polished, as many sites as those could have."""
+    """A solution with at most `count` energies or, once polished, as many sites as those could have."""
     best: Solution = no_sites(block.problem)
     for (kind, length), solution in _by_falling_cost(watch, block):
         if isinstance(solution, Sites) and not block.options.polish:
-            length = len(set(solution.energies.tolist()))
-        if length <= count * (block.problem.size if kind == "sites" and block.options.polish else 1):
+            is_allowed = len(set(solution.energies.tolist())) <= count
+        elif kind == "sites":
+            is_allowed = length <= count * block.problem.size
+        else:
+            is_allowed = length <= count
+        if is_allowed:
             best = solution
     return best
 
 
 def as_sites(solution: Solution) -> Sites:
     return expand(solution) if isinstance(solution, PoleFit) else solution
+
+
+def _by_sites(watch: Watch, block: BlockFit) -> dict[int, Solution]:
+    """The best solution of the form that was asked for, by its number of sites."""
+    solutions: dict[int, Solution] = {0: no_sites(block.problem)}
+    for (kind, length), solution in _by_falling_cost(watch, block):
+        if (kind == "replicas") == block.has_replicas:
+            sites = length * block.problem.size if kind == "poles" else length
+            solutions[sites] = solution
+    return solutions
 
 
 def _by_falling_cost(watch: Watch, block: BlockFit) -> list[tuple[tuple[str, int], Solution]]:
