@@ -1,69 +1,99 @@
 """What the user asked to be read, and what a reader hands back before any conversion."""
 
-import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Self
 
+from hybfit.caller import spell, spell_all
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.limits import real_number
 from hybfit.core.orbitals import DOWN, UP, Spin
-from hybfit.core.reading import Decision
+from hybfit.core.reading import Decision, Source
 from hybfit.core.results import Notice
 from hybfit.errors import InputError
-from hybfit.io.source import Path
+from hybfit.io.names import role as role
+from hybfit.options.reading import ReadOptions, parse_axes, parse_blocks, parse_columns
+from hybfit.remedies import Remedy
 
 Axis = Literal["matsubara", "tau", "real"]
-KINDS = ("delta", "weiss", "inverse-weiss", "tau", "real")
 
-_DELTA = re.compile(r"delta|hyb|Δ|^f(iw|tau)", re.IGNORECASE)
-_WEISS = re.compile(r"(?i:^(imp|inv)?_?g_?0|weiss|^calg0|^gand)|[_.-]G0|(?i:^solver\.wss)")
-_GREEN = re.compile(
-    r"(imp|solver\.)?(g$|g[_.\d-]|gf|giw|gw\b|gimp|gloc|glat|gtau|gmats|green|grn|sig|siw|sgm|self)",
-    re.IGNORECASE,
-)
+# A message lists no more choices than this.
+MOST_LISTED = 12
 
 
-@dataclass(frozen=True)
-class Request:
-    dataset: str | None = None
-    omega: Path | None = None
-    beta: float | None = None
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request(ReadOptions):
+    """The user's options with their lists parsed, and the grid to which real-axis data are taken."""
+
     block: tuple[str, ...] = ()
-    layout: str | None = None
-    map: Path | None = None
     columns: tuple[int, ...] = ()
-    imag_first: bool = False
-    conjugate: bool = False
-    negate: bool = False
-    kind: str | None = None
-    eta: float | None = None
+    axes: tuple[str, ...] = ()
     grid: Array | None = None
 
+    @classmethod
+    def of(cls, options: ReadOptions, grid: Array | None = None) -> Self:
+        parsed = {
+            "block": parse_blocks(options.block),
+            "columns": parse_columns(options.columns),
+            "axes": parse_axes(options.axes),
+        }
+        return cls(**(options.keywords | parsed), grid=grid)
+
     def __post_init__(self) -> None:
-        if self.layout not in (None, "full", "diagonal", "upper"):
-            raise InputError(f"--layout must be full, diagonal or upper, not {self.layout!r}")
-        if self.kind not in (None, *KINDS):
-            raise InputError(f"--kind must be {', '.join(KINDS[:-1])} or {KINDS[-1]}, not {self.kind!r}")
-        if self.beta is not None:
-            real_number("beta", self.beta, above=1e-30)
-        if self.eta is not None:
-            real_number("eta", self.eta, least=0)
-        if self.layout and self.map:
-            raise InputError("--layout and --map both say what the columns are: give one")
+        super().__post_init__()
+        rivals = [option for option in ("axes", "layout", "map") if self.has(option)]
+        if len(rivals) > 1:
+            raise InputError(
+                f"{spell(rivals[0])} and {spell(rivals[1])} both say what the columns are",
+                Remedy.leave_out(rivals[0]),
+                Remedy.leave_out(rivals[1]),
+                code="conflicting-options",
+            )
+
+    def has(self, option: str) -> bool:
+        """Whether the user gave this option."""
+        value = getattr(self, option)
+        return value is not None and value is not False and not (isinstance(value, tuple) and not value)
+
+    @property
+    def states_layout(self) -> bool:
+        """Whether an option says which element each value is, so that nothing is left to guess."""
+        return self.has("axes") or self.has("layout") or self.has("map")
 
     @property
     def axis(self) -> Axis | None:
         """The axis that the options name. Only real frequencies have a broadening."""
         if self.kind == "tau":
             return "tau"
-        return "real" if self.kind == "real" or (self.kind is None and self.eta is not None) else None
+        if self.kind == "real" or (self.kind is None and self.eta is not None):
+            return "real"
+        return None
+
+    def first_spin(self, usual: str = UP) -> str:
+        """The spin that comes first in a file that does not say: the user's choice, or the `usual` one."""
+        if self.spins is None or not len(self.spins):
+            return usual
+        first = self.spins.partition("-")[0] if isinstance(self.spins, str) else self.spins[0]
+        return first if first in (UP, DOWN) else usual
 
     def refuse(self, family: str, *options: str) -> None:
         """An option that would have no effect is a misunderstanding, not something to pass over."""
         for option in options:
-            if getattr(self, option):
-                raise InputError(f"--{option.replace('_', '-')} does not apply to {family}")
+            if self.has(option):
+                raise InputError(
+                    f"{spell(option)} does not apply to {family}",
+                    Remedy.leave_out(option),
+                    code="conflicting-options",
+                )
+
+    def decision(self, what: str, value: Any, option: str, otherwise: Source = "inferred") -> Decision:
+        """A decision whose source is `option` if the user gave that."""
+        return decision(what, value, "option" if self.has(option) else otherwise, option)
+
+
+def decision(what: str, value: Any, source: Source, option: str | None) -> Decision:
+    """`option` is the keyword of the option that overrides the decision."""
+    return Decision(what, value, source, None if option is None else spell(option))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +113,9 @@ class Raw:
     names: tuple[str, ...] = ()
     spins: tuple[Spin, ...] = ()
     space: str | None = None
-    holds: str | None = None  # the `role`, where the format or a header tells it
+    holds: str | None = None  # the `role` of the data, where the format fixes it
     stored_on: Axis | None = None  # where the reader itself has transformed the data
-    conjugated: bool = False
+    conjugated: bool = False  # whether the code stores conj Δ
     in_pairs: bool = False  # whether Re and Im stand in columns whose order is only a convention
     warnings: tuple[Notice, ...] = ()
     files: tuple[str, ...] = ()  # others that were read with it
@@ -93,31 +123,32 @@ class Raw:
     eta: float | None = None  # the broadening of real-axis data, where the file stores it
     level: Array | None = None  # h − μ, where the file stores it
     multiplicity: Array | None = None  # of sparse nodes, as in `Hybridization`
+    transform_error: Array | None = None  # at each point, of a transform that the reader has made
+    titles: tuple[str, ...] = ()  # the lines above a table, which may say what it holds
 
 
 class SeveralCandidates(InputError):
-    """A file with more than one thing that could be meant. `choices` are the options that pick each."""
+    """A file that can be read in several ways. Each of the `choices` holds the options for one of them.
 
-    def __init__(self, message: str, choices: list[str] | None = None) -> None:
-        super().__init__(message)
-        self.choices = choices or []
+    The message lists them below the cause, as lines to paste.
+    """
 
-
-def role(name: str) -> str | None:
-    """`delta`, `weiss` or `green`, by the last part of a path that says so."""
-    for part in reversed(name.split("/")):
-        if re.match(_WEISS, part):
-            return "weiss"
-        if _DELTA.search(part) and not _GREEN.match(part):
-            return "delta"
-        if _WEISS.search(part):
-            return "weiss"
-        if _GREEN.match(part):
-            return "green"
-    return None
+    def __init__(self, cause: str = "", choices: Sequence[Mapping[str, Any]] = ()) -> None:
+        if any(isinstance(choice, str) for choice in choices):
+            super().__init__(cause, code="ambiguous-input")
+            self.choices = list(choices)
+            return
+        lines = [spell_all(choice) for choice in choices[:MOST_LISTED]]
+        if len(choices) > MOST_LISTED:
+            lines.append(f"… and {len(choices) - MOST_LISTED} more")
+        super().__init__("\n  ".join([cause, *lines]), code="ambiguous-input")
+        self.choices = list(choices)
+        self.remedies = tuple(Remedy.use(**choice) for choice in choices)
 
 
 def spin_blocks(count: int, orbitals: int, first: str = UP) -> tuple[str, ...]:
     """The block of each orbital, for `count` blocks that are the spins if there are two."""
-    names = [first, DOWN if first == UP else UP] if count == 2 else map(str, range(count))
+    names = [str(number) for number in range(count)]
+    if count == 2:
+        names = [UP, DOWN] if first == UP else [DOWN, UP]
     return tuple(name for name in names for _ in range(orbitals))

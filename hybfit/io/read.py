@@ -4,9 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.core.grids import parse_grid
@@ -17,6 +15,7 @@ from hybfit.errors import InputError
 from hybfit.io.conversion import converted
 from hybfit.io.raw import Raw, Request, role
 from hybfit.io.source import Path, opened
+from hybfit.options.reading import ReadOptions
 
 # A property of the source, and the module and function that read it. Loaded on demand, for a quick start.
 READERS = (
@@ -50,11 +49,7 @@ def read(
     `grid` gives the frequencies to which real-axis data are taken. After `kind="weiss"`, Δ includes h − μ,
     which `hybfit.fit(data, …)` fits as the offset. Bad input raises `InputError`.
     """
-    blocks: Any = [] if block is None else [block] if np.isscalar(block) else block
-    request = Request(
-        dataset, omega, beta, tuple(str(each) for each in blocks), layout, map, _column_numbers(columns),
-        imag_first, conjugate, negate, kind, eta, None if grid is None else parse_grid(grid),
-    )  # fmt: skip
+    request = Request.of(ReadOptions.picked_from(locals()), None if grid is None else parse_grid(grid))
     with opened(path) as source:
         module, function = next(entry for test, *entry in READERS if getattr(source, test))
         name = "" if source.is_hdf5 else os.path.basename(source.name)
@@ -67,18 +62,6 @@ def read(
         if kind is None and named != "delta":
             data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
         return data.with_spins(spins) if spins == "both" else data
-
-
-def _column_numbers(given: Any) -> tuple[int, ...]:
-    if given is None:
-        return ()
-    try:
-        numbers = tuple(int(str(each)) for each in (given.split(",") if isinstance(given, str) else given))
-    except (TypeError, ValueError):
-        numbers = ()
-    if not numbers or min(numbers) < 1:
-        raise InputError(f"--columns {given}: expected column numbers from 1 on, such as 1,4,2")
-    return numbers
 
 
 def _check_name(name: str, request: Request) -> None:

@@ -2,9 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from hybfit.caller import spell
 from hybfit.core.orbitals import Spin
+from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, Path, option
+
+AXIS_NAMES = ("w", "spin", "row", "col", "orbital")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +59,14 @@ class ReadOptions(SpinOptions):
         accepts="str, int or list of these",
         repeatable=True,
     )
+    axes: str | Sequence[str] | None = option(
+        None,
+        "The indices of the stored values, slowest first, from w, spin, row, col and orbital (a diagonal). "
+        "For example, w,col,row is a column-major matrix, and spin,w is one spin below the other. Up comes "
+        "first, unless {spins} says otherwise.",
+        metavar="NAMES",
+        accepts="str or list of str",
+    )
     layout: str | None = option(
         None,
         "What the columns of a text file hold: a full matrix, its diagonal, or its upper triangle.",
@@ -69,10 +82,67 @@ class ReadOptions(SpinOptions):
     )
     columns: str | Sequence[int] | None = option(
         None,
-        "Take only these columns of a text file, in this order. They count from 1.",
+        "Take only these columns of a text file, in this order. They count from 1. The others may hold "
+        "anything.",
         metavar="N,N,…",
         accepts="str or list of int",
     )
     imag_first: bool = option(False, "Each pair of columns is Im, Re, and not Re, Im.")
     conjugate: bool = option(False, "The file holds the complex conjugate of Δ.")
     negate: bool = option(False, "The file holds −Δ.")
+
+
+def parse_blocks(given: Any) -> tuple[str, ...]:
+    """The names or numbers that the option `block` gives."""
+    if given is None:
+        return ()
+    if isinstance(given, str) or not hasattr(given, "__iter__"):
+        return (str(given),)
+    return tuple(str(block) for block in given)
+
+
+def parse_columns(given: Any) -> tuple[int, ...]:
+    """The numbers, from 1, that the option `columns` gives."""
+    if given is None:
+        return ()
+    try:
+        numbers = tuple(int(word) for word in _listed(given))
+    except ValueError:
+        numbers = ()
+    if not numbers or min(numbers) < 1:
+        raise InputError(
+            f"{spell('columns', given)}: expected column numbers from 1 on, such as 1,4,2",
+            code="invalid-option",
+        )
+    return numbers
+
+
+def parse_axes(given: Any) -> tuple[str, ...]:
+    """The names that the option `axes` gives, slowest first."""
+    if given is None:
+        return ()
+    names = tuple(word.lower() for word in _listed(given))
+    fault = _fault_of_axes(names)
+    if fault:
+        raise InputError(f"{spell('axes', given)}: {fault}", code="invalid-option")
+    return names
+
+
+def _fault_of_axes(names: tuple[str, ...]) -> str | None:
+    if not names or not set(names) <= set(AXIS_NAMES):
+        return f"expected names from {', '.join(AXIS_NAMES)}, such as w,row,col"
+    if names.count("w") != 1:
+        return "w must be named once"
+    if names.count("spin") > 2:
+        return "spin may be named once, or twice for a matrix in spin"
+    orbital_indices = sorted(name for name in names if name not in ("w", "spin"))
+    if orbital_indices not in ([], ["orbital"], ["col", "row"]):
+        return "name row and col once each for a matrix, or orbital once for a diagonal"
+    return None
+
+
+def _listed(given: Any) -> list[str]:
+    """The items of a list, or of a string with commas."""
+    if isinstance(given, str):
+        return [word.strip() for word in given.split(",")]
+    return [str(item) for item in given] if hasattr(given, "__iter__") else []
