@@ -1,1 +1,1 @@
-"""EDIpack's replicas, from one start: their basis, the grouping of sites into them, and the descent."""
+"""Baths of replicas, from one start: the forms that they may take, their starts, and the descent."""

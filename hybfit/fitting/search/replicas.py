@@ -1,149 +1,204 @@
 """The deterministic global search over replicas.
 
-Its starts are the best free sites, grouped in several ways; the paper's fit with a pole for each replica;
-the best bath with one replica fewer; and for `general` the best with one coupling each. Sites then change
-replicas for as long as that gains.
+Its starts are the best free sites, grouped in several ways; the paper's fit with a pole for each replica; the
+best bath with one replica fewer; and the best bath of a narrower form. Sites then change replicas, and
+irregular changes of the best bath test whether a better one lies near.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from hybfit.core.arrays import Array, dagger, fixed_random
+from hybfit.core.arrays import fixed_random
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites, no_sites
 from hybfit.fitting.model.watch import record
+from hybfit.fitting.options import Options
 from hybfit.fitting.replicas.descent import refine_replicas
 from hybfit.fitting.replicas.family import Family
-from hybfit.fitting.replicas.grouping import groupings
+from hybfit.fitting.replicas.given_basis import GivenBasis
+from hybfit.fitting.replicas.matching import matched
+from hybfit.fitting.replicas.pairs import Pairs
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.moves import Reduction, site_additions
 
-# The share of the cost by which a candidate must win and to which it descends, and its most steps.
-REPLICA_GAIN, CANDIDATE_STEPS = 3e-4, 80
-# The same share for the last descent.
-FINAL_GAIN = 1e-8
-# Irregular starts around the best bath change each H by these shares, for up to so many unknowns.
-KICKS, MOST_KICKED = (0.1, 0.3, 1.0, 0.3, 1.0, 2.0), 200
-# A new replica starts with this share of the typical coupling.
-NEW_COUPLING = 0.3
+# A candidate descends until a step gains less than this share of the cost, and must win by as much.
+CANDIDATE_RTOL = 3e-4
+# A candidate gets at most this many steps.
+CANDIDATE_STEPS = 80
+# The best candidate descends until a step gains less than this share.
+FINAL_RTOL = 1e-8
+# The irregular starts around the best bath change each H by these shares.
+KICKS = (0.1, 0.3, 1.0, 0.3, 1.0, 2.0)
+# With more parameters than this the minima differ little, and those starts are left out.
+MOST_KICKED = 200
+# The most rounds in which each replica of a restrictive form is taken out and put back elsewhere.
+MOVE_ROUNDS = 3
+# A site that only fills a replica gets this share of the largest coupling.
+FILLING_COUPLING = 1e-2
 
 
 class ReplicaSearch:
     """The best bath for any number of sites, of which it uses whole replicas."""
 
-    def __init__(self, free: SiteSearch, is_general: bool) -> None:
+    def __init__(self, free: SiteSearch, family: Family | bool) -> None:
         self.free, self.problem, self.maxiter = free, free.problem, free.maxiter
-        self.is_general, self.family = is_general, Family.of(self.problem, is_general)
-        self.narrower = ReplicaSearch(free, False) if len(self.family.diagonals) > 1 else None
-        self._rough = {0: no_sites(self.problem)}
-        self._best = dict(self._rough)
+        self.family = family if isinstance(family, Family) else Family.of(free.problem, family)
+        self.unit = self.family.size
+        self.narrower = None if self.family.narrower is None else ReplicaSearch(free, self.family.narrower)
+        self._empty = no_sites(self.problem)
+        # Both are keyed by the number of replicas.
+        self._rough = {0: self._empty}
+        self._best = {0: self._empty}
+
+    @classmethod
+    def of(cls, free: SiteSearch, ansatz: str, options: Options) -> "ReplicaSearch":
+        problem, is_general = free.problem, ansatz == "general"
+        if ansatz == "pairs":
+            return cls(free, Pairs.on(problem.size))
+        if options.basis is None:
+            return cls(free, Family.of(problem, is_general))
+        return cls(free, GivenBasis.within(problem, options.basis, is_general, options.diagonal))
 
     def rough(self, count: int) -> Sites:
-        number = count // self.problem.size
+        """A good bath of at most `count` sites, from a few starts."""
+        number = count // self.unit
         if number not in self._rough:
-            best = self._improved(
-                self._rough[0], self._grouped(self.free.rough(number * self.problem.size), number)
-            )
+            best = self._improved(self._empty, self._grouped(self.free.rough(number * self.unit), number))
             best = self._improved(best, self._from_poles(number))
-            self._rough[number] = self._improved(best, self._grown(self.rough(count - self.problem.size)))
+            fewer = self.rough(count - self.unit)
+            if self.family.is_restrictive and fewer.cost < NEGLIGIBLE**2:
+                best = fewer
+            self._rough[number] = self._improved(best, self._grown(fewer.replicas))
         return self._rough[number]
 
     def best(self, count: int) -> Sites:
-        number = count // self.problem.size
+        """The best bath of at most `count` sites."""
+        number = count // self.unit
         if number not in self._best:
-            best = self._improved(
-                self.rough(count), self._grouped(self.free.best(number * self.problem.size), number)
-            )
-            if self.narrower is not None:
-                best = self._improved(best, filter(None, [self.narrower.best(count).replicas]), patient=True)
-            best = self._improved(best, self._grouped(best, number))
-            if number * len(self.family.basis) <= MOST_KICKED:
-                for index, strength in enumerate(KICKS):
-                    best = self._improved(best, [self._kicked(best, strength, index)])
-            self._best[number] = self._final(best.replicas)
+            self._best[number] = self._search(number)
         return self._best[number]
 
     def refit(self, start: Sites, count: int) -> Sites:
         """The minimum that a given bath leads to."""
-        number, known = count // self.problem.size, start.replicas
+        number = count // self.unit
+        if not number:
+            return self._empty
+        known = self._replicas_of(start)
         if known is not None and len(known.couplings) == number:
-            signs = np.where(known.couplings < 0, -1, 1)
-            return self._final(
-                self.family.nearest(known.hamiltonians * signs[:, :, None] * signs[:, None], known.couplings)
-            )
-        if len(start) > number * self.problem.size:
-            start = Reduction(self.problem, start).to(number * self.problem.size)
-        return (
-            self._final(self._improved(self._rough[0], self._grouped(start, number)).replicas)
-            if number
-            else self._rough[0]
-        )
+            return self._final(known)
+        if len(start) > number * self.unit:
+            start = Reduction(self.problem, start).to(number * self.unit)
+        return self._final(self._improved(self._empty, self._grouped(start, number)).replicas)
+
+    def from_start(self, start: Sites, count: int) -> Sites:
+        """The minimum that the user's start leads to, unless the search finds a better one.
+
+        Either way the replicas come in the order, and with the signs, of those of the start.
+        """
+        best = self.refit(start, count)
+        if best.cost > NEGLIGIBLE**2 and self.best(count).cost < best.cost * (1 - CANDIDATE_RTOL):
+            best = self.best(count)
+        known = self._replicas_of(start)
+        if best.replicas is None or known is None:
+            return best
+        return replace(best, replicas=matched(best.replicas, known)[0])
+
+    def _replicas_of(self, start: Sites) -> Replicas | None:
+        """The replicas of a start, if it has some with as many levels as those of this search."""
+        if start.replicas is None or start.replicas.basis.shape[-1] != self.unit:
+            return None
+        return start.replicas
+
+    def _search(self, number: int) -> Sites:
+        count = number * self.unit
+        best = self._improved(self.rough(count), self._grouped(self.free.best(count), number))
+        narrow = self._empty if self.narrower is None else self.narrower.best(count)
+        if narrow.replicas is not None:
+            # A wider form must never end worse than a narrower one, so any gain counts here.
+            best = self._improved(best, [narrow.replicas], is_patient=True)
+        best = self._improved(best, self._grouped(best, number))
+        if number * len(self.family.basis) <= MOST_KICKED:
+            best = self._after_kicks(best)
+            if self.family.is_restrictive:
+                best = self._after_moves(best)
+        best = self._final(best.replicas)
+        # In the user's basis the narrower bath has the symmetries of the data, so it wins a tie.
+        is_tie = narrow.cost < max(best.cost * (1 + CANDIDATE_RTOL), NEGLIGIBLE**2)
+        return narrow if self.family.is_restrictive and narrow.replicas is not None and is_tie else best
+
+    def _after_kicks(self, best: Sites) -> Sites:
+        for index, strength in enumerate(KICKS):
+            if best.replicas is not None:
+                best = self._improved(best, [self.family.kicked(best.replicas, strength, index)])
+        return best
+
+    def _after_moves(self, best: Sites) -> Sites:
+        """Take each replica out, and put one in where the rest then needs it most, while that gains."""
+        for _ in range(MOVE_ROUNDS):
+            before = best
+            for fewer in _without_one(before.replicas):
+                best = self._improved(best, self._grown(fewer))
+            if best is before:
+                break
+        return best
 
     def _final(self, start: Replicas | None) -> Sites:
         if start is None:
-            return self._rough[0]
-        return refine_replicas(self.problem, self.family, start, self.maxiter, FINAL_GAIN)
+            return self._empty
+        return refine_replicas(self.problem, self.family, start, self.maxiter, FINAL_RTOL)
 
-    def _improved(self, best: Sites, starts: Iterable[Replicas], patient: bool = False) -> Sites:
+    def _improved(self, best: Sites, starts: Iterable[Replicas], is_patient: bool = False) -> Sites:
+        """The best of `best` and the descents from `starts`. A patient descent is not stopped for lagging."""
+        steps = min(self.maxiter, CANDIDATE_STEPS)
+        margin = 0.0 if is_patient else CANDIDATE_RTOL
         for start in starts:
             if best.cost < NEGLIGIBLE**2:
                 break
-            rival = np.inf if patient or not len(best) else best.cost
-            found = refine_replicas(
-                self.problem, self.family, start, min(self.maxiter, CANDIDATE_STEPS), REPLICA_GAIN, rival
-            )
+            rival = np.inf if is_patient or not len(best) else best.cost
+            found = refine_replicas(self.problem, self.family, start, steps, CANDIDATE_RTOL, rival)
             record(self.problem, found)
-            best = (
-                found
-                if found.cost < best.cost * (1 - REPLICA_GAIN * (not patient)) or not len(best)
-                else best
-            )
+            if not len(best) or found.cost < best.cost * (1 - margin):
+                best = found
         return best
 
-    def _grouped(self, sites: Sites, number: int) -> Iterable[Replicas]:
-        """An exact bath may fill fewer replicas. Places that a bath leaves open get weak sites."""
-        size, mirrored = self.problem.size, self.problem.symmetry.mirror is not None
-        number = min(number, -(-len(sites) // size)) if sites.cost < NEGLIGIBLE**2 else number
-        missing = number * size - len(sites)
+    def _grouped(self, sites: Sites, number: int) -> Iterator[Replicas]:
+        """Starts from free sites. Places in the replicas that these leave open get weak sites."""
+        if sites.cost < NEGLIGIBLE**2 and not self.family.is_restrictive:
+            # An exact bath may need fewer replicas.
+            number = min(number, -(-len(sites) // self.unit))
+        missing = number * self.unit - len(sites)
         scale = np.abs(sites.energies).mean() if len(sites) else 1.0
-        weak = 1e-2 * np.abs(sites.couplings).max(initial=1e-3) * fixed_random((missing, size), float)
-        energies = np.append(sites.energies, scale * np.linspace(-1, 1, missing + 2)[1:-1])
-        sites = Sites(energies, np.vstack([sites.couplings, weak])).by_energy()
-        for members in groupings(sites, number, self.is_general, mirrored):
-            yield self.family.from_sites(sites.energies[members], sites.couplings[members])
+        energies = scale * np.linspace(-1, 1, missing + 2)[1:-1]
+        weak = FILLING_COUPLING * np.abs(sites.couplings).max(initial=1e-3)
+        couplings = weak * fixed_random((missing, self.problem.size), float)
+        filled = Sites(np.append(sites.energies, energies), np.vstack([sites.couplings, couplings]))
+        yield from self.family.from_sites(filled.by_energy(), number)
 
-    def _from_poles(self, number: int) -> Iterable[Replicas]:
-        if self.problem.symmetry.mirror is None:
-            fit = self.free.poles.rough(number)
-            couplings = np.sqrt(np.abs(np.einsum("lii->li", fit.residues)))
-            if len(fit.poles) == number:
-                yield self.family.nearest(fit.poles[:, None, None] * np.eye(self.problem.size), couplings)
-
-    def _grown(self, fewer: Sites) -> Iterable[Replicas]:
-        """With a replica more, at each place where a site would help most."""
-        if (old := fewer.replicas) is None:
+    def _from_poles(self, number: int) -> Iterator[Replicas]:
+        """A start in which all levels of a replica lie at one pole of the paper's fit."""
+        if self.family.is_nambu:
             return
-        size = self.problem.size
-        for larger in site_additions(self.problem, Sites(fewer.energies, fewer.couplings), 2 * size, 2):
-            shape = np.eye(size)
-            if self.problem.symmetry.mirror is not None:
-                shape = np.diag(np.repeat([1.0, -1.0], size // 2))
-            coupling = max(
-                NEW_COUPLING * np.abs(old.couplings).min(axis=0).mean(),
-                np.linalg.norm(larger.couplings[-1]) / size,
-            )
-            yield self.family.nearest(
-                np.concatenate([old.hamiltonians, [larger.energies[-1] * shape]]),
-                np.vstack([old.couplings, np.full(size, coupling)]),
-            )
+        fit = self.free.poles.rough(number)
+        if len(fit.poles) == number:
+            couplings = np.sqrt(np.abs(np.einsum("lii->li", fit.residues)))
+            yield self.family.nearest(fit.poles[:, None, None] * np.eye(self.unit), couplings)
 
-    def _kicked(self, best: Sites, strength: float, index: int) -> Replicas:
-        assert best.replicas is not None
-        hamiltonians = best.replicas.hamiltonians
-        push: Array = fixed_random((index + 1, *hamiltonians.shape), complex)[-1]
-        size = np.linalg.norm(hamiltonians, axis=(1, 2), keepdims=True) / self.problem.size
-        return self.family.nearest(
-            hamiltonians + strength * size * (push + dagger(push)), best.replicas.couplings
-        )
+    def _grown(self, fewer: Replicas | None) -> Iterator[Replicas]:
+        """Starts with one replica more, at the places where a site would help most."""
+        if fewer is None:
+            return
+        energies, couplings = fewer.sites()
+        sites = Sites(self.problem.nodes.confine(energies), couplings)
+        for larger in site_additions(self.problem, sites, 2 * self.problem.size, 2):
+            yield self.family.with_one_more(fewer, larger.energies[-1], larger.couplings[-1])
+
+
+def _without_one(replicas: Replicas | None) -> Iterator[Replicas]:
+    if replicas is None or len(replicas.couplings) < 2:
+        return
+    for index in range(len(replicas.couplings)):
+        parameters = np.delete(replicas.parameters, index, axis=0)
+        yield Replicas(replicas.basis, parameters, np.delete(replicas.couplings, index, axis=0))

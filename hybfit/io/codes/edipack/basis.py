@@ -13,7 +13,7 @@ from hybfit.io.source import opened
 from hybfit.io.text.table import parse_rows
 
 
-def read_basis(given: Any, orbital_basis: Orbitals) -> Array:
+def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str = "replica") -> Array:
     """An array of shape (matrices, orbitals, orbitals)."""
     size = len(orbital_basis)
     with about(spell("basis")):
