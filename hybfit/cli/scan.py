@@ -1,9 +1,7 @@
 """hybfit scan"""
 
-from collections import deque
 from typing import TYPE_CHECKING
 
-from hybfit.cli.command import INTERRUPTED
 from hybfit.cli.mpi import with_workers
 from hybfit.cli.options import Input, Mpi, StudyOutput, fit_options, keywords
 from hybfit.cli.output import Destinations
@@ -58,29 +56,40 @@ def run(
         with about(source.name):
             fitter = Fitter(data, options, "npoles")
             scanner = Scanner(fitter, sizes, scan.range)
-        total, status = options.starts * len(sizes), 0
-
-        def state() -> str:
-            return f"{sum(map(len, scanner.ends.values()))} of {total} starts"
-
-        try:
-            with progress(state, output.quiet):
-                deque(scanner.run(pool), maxlen=0)
-        except KeyboardInterrupt:
-            status = INTERRUPTED
+        total = options.starts * len(sizes)
+        interrupted = _is_interrupted(scanner, pool, total, output.quiet)
         scans = scanner.results()
-        if scans:
-            settings = options.settings | {"npoles": sizes, "range": list(scanner.interval)}
-            destinations.render(lambda form: write_scans(scans, form, settings))
-            destinations.draw(source.name, lambda plots: plots.scan_figure(scans))
-            destinations.write()
-        done = sum(each.starts for each in scans)
+        if not scans:
+            say("Interrupted before any start was finished: nothing is written.")
+            raise KeyboardInterrupt
+        settings = options.settings | {"npoles": sizes, "range": list(scanner.interval)}
+        destinations.render(lambda form: write_scans(scans, form, settings, interrupted))
+        destinations.draw(source.name, lambda plots: plots.scan_figure(scans))
+        for line in destinations.write(interrupted):
+            say(line)
+        done = sum(finished.starts for finished in scans)
         if not output.quiet:
             drawn = ("starts", f"{done}, drawn from {scanner.interval[0]:.4g} to {scanner.interval[1]:.4g}")
             summary([*data_rows(source, data, fitter.target.omega, fitter.blocks), drawn])
         warn(fitter.target.warnings)
-        if status:
+        if interrupted:
             say(f"Interrupted: the result holds the {done} of {total} starts that had finished.", "warning")
-        return status
+            raise KeyboardInterrupt
+        return 0
 
     return with_workers(mpi.mpi, search.jobs, work)
+
+
+def _is_interrupted(scanner: Scanner, pool: "Executor | None", total: int, quiet: bool) -> bool:
+    """Run the scan, and say whether Ctrl-C has cut it short."""
+
+    def state() -> str:
+        return f"{sum(map(len, scanner.ends.values()))} of {total} starts"
+
+    try:
+        with progress(state, quiet):
+            for _ in scanner.run(pool):
+                pass
+    except KeyboardInterrupt:
+        return True
+    return False
