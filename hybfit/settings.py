@@ -38,6 +38,9 @@ def make_options(data: Hybridization, user: FitOptions) -> Options:
     is_unit_weight = user.weight is None or (isinstance(user.weight, int | float) and user.weight == 1)
     weight = "1" if is_unit_weight else user.weight
     symmetries = _as_list(user.symmetry)
+    if user.level is None:
+        # The settings say that the offset holds a known level, also where that came with the data.
+        user = replace(user, level=level)
     user = replace(user, offset=offset, init=init, weight=weight, symmetry=symmetries)
     narrowed: dict[str, Any] = {
         "grid": _grid(user.grid),
@@ -45,7 +48,7 @@ def make_options(data: Hybridization, user: FitOptions) -> Options:
         "window": None if user.window is None else parse_interval("window", user.window),
         "level": level,
         "symmetry": tuple(filter(_is_name, symmetries)),
-        "basis": _basis(user.basis, data),
+        "basis": _basis(user, data),
         "init": _init(init),
     }
     generators = [matrix for given in symmetries if not _is_name(given) for matrix in _generators(given)]
@@ -100,12 +103,12 @@ def _level(given: Any, data: Hybridization) -> Array:
     return read_level(given, len(data.orbitals))
 
 
-def _basis(given: Any, data: Hybridization) -> Array | None:
-    if given is None:
+def _basis(user: FitOptions, data: Hybridization) -> Array | None:
+    if user.basis is None:
         return None
     from hybfit.io.codes.edipack.basis import read_basis
 
-    return read_basis(given, data.orbital_basis)
+    return read_basis(user.basis, data.orbital_basis, user.ansatz)
 
 
 def _as_list(symmetry: Any) -> list[Any]:
