@@ -21,6 +21,7 @@ CONFLICTS = (
     Conflict(("ansatz", ...), ("npoles", ...), "the levels of a replica have energies of their own"),
     Conflict(("ansatz", ...), ("threshold", ...), "dropping single sites would break the replicas"),
     Conflict(("ansatz", ...), ("per_block", ...), "every replica spans all blocks alike"),
+    Conflict(("ansatz", ...), ("window", ...), "the levels of a replica cannot be confined one by one"),
     Conflict(("solver", "cvxpy"), ("nbath", ...), "cvxpy does the paper's fit, whose size counts poles"),
     Conflict(("solver", "cvxpy"), ("tol", ...), "cvxpy does the paper's fit, whose size counts poles"),
 )

@@ -1,17 +1,18 @@
-"""What a fit returns."""
+"""What a fit and a scan return."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from hybfit.core.arrays import Array, components, frozen, norm
+from hybfit.core.arrays import Array, frozen
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Spin
 from hybfit.core.reading import Decision
+from hybfit.core.samples import Errors, Misfit, RealAxisSamples, Reference
 from hybfit.remedies import Remedy, open_remedies, with_remedies
 from hybfit.version import __version__
 
@@ -21,6 +22,7 @@ ALLOWED_LOSS = 1e-3
 NEGLIGIBLE = 1e-10
 
 BOUND_KEYS = ("lower_bound", "bound_nbath", "least_nbath")
+AXIS_KEYS = ("real_axis_error", "imaginary_axis_error", "valid_time")
 
 Status = Literal["converged", "max-iterations", "tolerance-missed", "interrupted"]
 
@@ -63,10 +65,66 @@ class Bound:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A bath, and how well it follows `delta` on the fitted frequencies `omega`.
+    """A bath, and how well it follows the data. `hybfit.fit` returns one.
 
-    `symmetries` maps each symmetry of the data to whether the bath has kept it. `noise` is the relative
-    error at which more sites stopped helping, if a fit to a tolerance met such a level.
+    Under ``axis="real"`` and ``axis="both"``, the errors and the bound refer to the real axis. No error
+    includes the weights of the fit.
+
+    Attributes
+    ----------
+    bath : Bath
+        The energies, the couplings and any offset.
+    error : float
+        The paper's J = ‖Δ − bath‖ / N_ω, with the Frobenius norm over all frequencies and elements.
+    relative_error : float
+        ‖Δ − bath‖ / ‖Δ − offset‖.
+    max_error : float
+        The largest element of Δ − bath at any frequency.
+    imaginary_axis_error : float
+        The relative error on the imaginary frequencies.
+    real_axis_error : float or None
+        For real-axis data, the relative error on ω + iB, in which each frequency counts with its spacing.
+        It is None if no broadening B is known.
+    valid_time : float or None
+        For real-axis data, the first t at which Δ(t) of the bath is off by 5 % of Δ(0). If that never
+        happens, it is the last t that the data can tell.
+    status : {"converged", "max-iterations", "tolerance-missed", "interrupted"}
+        How the search has ended.
+    warnings : tuple
+        Each has a `code`, a `message` and its `remedies`.
+    symmetries : dict
+        For each symmetry of the data, whether the bath has kept it.
+    noise : float or None
+        The relative error at which more sites stopped helping, if a fit to a tolerance met such a level.
+    limited_by : str or None
+        The options that keep the error above a missed tolerance.
+    blocks : tuple
+        For each independent block its `orbitals`, its `nbath` and its own `relative_error`.
+    lower_bound : float or None
+        With ``bound=True``, no bath of this size has a lower `error`.
+    least_nbath : int or None
+        With ``bound=True`` and a tolerance, no bath with fewer sites meets it.
+    omega : array of shape (frequencies,)
+        The imaginary frequencies of the fit.
+    delta : array of shape (frequencies, orbitals, orbitals)
+        The data at those frequencies. Like the bath, they include any level of the impurity.
+    settings : dict
+        The options of the fit.
+    reading : tuple
+        The decisions that were taken in reading the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = (2 * np.arange(200) + 1) * np.pi / 50
+    >>> semicircle = 0.5j * (omega - np.sqrt(omega**2 + 1))
+    >>> result = hybfit.fit(omega, semicircle, nbath=5)
+    >>> result.status, result.bath.nbath, result.relative_error < 0.01
+    ('converged', 5, True)
+    >>> misfit = result.bath(1j * result.omega) - result.delta
+    >>> bool(np.isclose(np.linalg.norm(misfit) / len(omega), result.error))
+    True
     """
 
     bath: Bath
@@ -78,12 +136,54 @@ class Fit:
     symmetries: dict[str, bool]
     noise: float | None
     settings: dict[str, Any] = field(repr=False)
-    omega: Array = field(repr=False)
-    stored: Blockwise = field(repr=False)
+    reference: Reference = field(repr=False)
     blocks: tuple[BlockError, ...] = ()
-    limited_by: str | None = None  # the options that keep the error above a missed tolerance
+    limited_by: str | None = None
     bound: Bound | None = None
     reading: tuple[Decision, ...] = field(default=(), repr=False)
+
+    @property
+    def omega(self) -> Array:
+        return self.reference.omega
+
+    @property
+    def stored(self) -> Blockwise:
+        """`delta` without the zeros between its blocks."""
+        return self.reference.delta
+
+    @cached_property
+    def delta(self) -> Array:
+        return frozen(self.stored.dense())
+
+    @property
+    def axis(self) -> str:
+        return self.reference.axis
+
+    @property
+    def real_axis(self) -> RealAxisSamples | None:
+        return self.reference.real_axis
+
+    @cached_property
+    def imaginary_axis_error(self) -> float:
+        if self.axis == "imaginary":
+            return self.relative_error
+        return self.reference.imaginary.misfit(self.bath).errors.relative_error
+
+    @cached_property
+    def real_axis_error(self) -> float | None:
+        if self.axis != "imaginary":
+            return self.relative_error
+        if self.real_axis is None or not self.real_axis.broadening:
+            return None
+        return self.real_axis.samples.misfit(self.bath).errors.relative_error
+
+    @cached_property
+    def valid_time(self) -> float | None:
+        if self.reference.sharpest is None:
+            return None
+        from hybfit.core.real_time import valid_time
+
+        return valid_time(self.bath, self.reference.sharpest)
 
     @property
     def lower_bound(self) -> float | None:
@@ -92,10 +192,6 @@ class Fit:
     @property
     def least_nbath(self) -> int | None:
         return None if self.bound is None else self.bound.least_nbath
-
-    @cached_property
-    def delta(self) -> Array:
-        return frozen(self.stored.dense())
 
     @property
     def spins(self) -> tuple[str | None, ...]:
@@ -107,13 +203,21 @@ class Fit:
 
     @property
     def error_against_tolerance(self) -> float:
-        """That which a tolerance holds for."""
-        errors = (
-            [each.relative_error for each in self.blocks]
-            if self.settings.get("per_block")
-            else [self.relative_error]
+        """The relative error that a tolerance holds for: that of the whole, or of the worst block."""
+        if self.settings.get("per_block") and self.blocks:
+            return max(block.relative_error for block in self.blocks)
+        return self.relative_error
+
+    def with_bath(self, bath: Bath) -> "Fit":
+        """This fit measured anew for another bath with the same blocks, such as a rounded one."""
+        misfit: Misfit = self.reference.primary.misfit(bath)
+        blocks = tuple(
+            replace(block, relative_error=misfit.relative(np.array(block.indices))) for block in self.blocks
         )
-        return max(errors)
+        changed = replace(self, bath=bath, blocks=blocks, **misfit.errors._asdict())
+        if changed.misses_tolerance and self.status != "interrupted":
+            return replace(changed, status="tolerance-missed")
+        return changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,28 +229,22 @@ class Record:
     is_fresh: bool = False  # whether it comes from a fit, and not from a file
 
     def __post_init__(self) -> None:
-        unknown: dict[str, Any] = dict.fromkeys([*Errors._fields, "status"]) | {
-            "warnings": [],
-            "symmetries": {},
-            "noise": None,
-        }
-        object.__setattr__(self, "report", unknown | {"settings": {"hybfit": __version__}} | self.report)
+        unknown: dict[str, Any] = dict.fromkeys([*Errors._fields, "status"])
+        unknown |= {"warnings": [], "symmetries": {}, "noise": None, "settings": {"hybfit": __version__}}
+        object.__setattr__(self, "report", unknown | self.report)
 
     @classmethod
     def of(cls, fit: Fit) -> "Record":
-        report = {
-            name: getattr(fit, name)
-            for name in (*Errors._fields, "status", "symmetries", "noise", "settings")
-        }
-        blocks = [
-            {"orbitals": list(each.orbitals), "nbath": each.nbath, "relative_error": each.relative_error}
-            for each in fit.blocks
-        ]
+        names = (*Errors._fields, "status", "symmetries", "noise", "settings", *AXIS_KEYS)
+        report = {name: getattr(fit, name) for name in names}
         if fit.bound is not None:
             proven = zip(BOUND_KEYS, (fit.bound.error, fit.bound.nbath, fit.least_nbath), strict=True)
             report |= {name: value for name, value in proven if value is not None}
         report["warnings"] = [warning.as_stored() for warning in fit.warnings]
-        report["blocks"] = blocks
+        report["blocks"] = [
+            {"orbitals": list(block.orbitals), "nbath": block.nbath, "relative_error": block.relative_error}
+            for block in fit.blocks
+        ]
         report["reading"] = [asdict(decision) for decision in fit.reading]
         return cls(fit.bath, report, is_fresh=True)
 
@@ -157,80 +255,57 @@ class Record:
             return self
         if not isinstance(spins, str) or spins != "both":
             return replace(self, bath=bath.with_orbital_basis(bath.orbital_basis.with_spins(spins)))
+        energies = np.tile(bath.energies, 2)
+        couplings = np.kron(np.eye(2), bath.couplings)
         offset = None if bath.offset is None else np.kron(np.eye(2), bath.offset)
-        twice = Bath.on(
-            bath.orbital_basis.doubled(),
-            np.tile(bath.energies, 2),
-            np.kron(np.eye(2), bath.couplings),
-            offset,
-        )
-        return Record(twice, {"settings": self.report["settings"]})
-
-
-class Errors(NamedTuple):
-    error: float
-    relative_error: float
-    max_error: float
-
-
-class Misfit:
-    """Δ − bath on the frequencies `omega`, measured as a whole and part by part. Nothing is weighted."""
-
-    def __init__(self, bath: Bath, omega: Array, delta: Blockwise) -> None:
-        self.bath, self.varying = bath, delta.minus(bath.offset)
-        self.difference = bath.blockwise(1j * omega, delta.pattern)
-        self.difference.values -= delta.on(self.difference.pattern).values
-        size, scale = norm(self.difference.values), norm(self.varying.values)
-        # The first is the paper's J = ‖Δ − fit‖ / N_ω.
-        self.errors = Errors(
-            size / len(omega), size / (scale or 1.0), float(np.abs(self.difference.values).max())
-        )
-
-    @cached_property
-    def powers(self) -> tuple[Array, Array]:
-        """The squared norms of each element of the misfit, and of the data."""
-        return self.difference.power(), self.varying.power()
-
-    def relative(self, orbitals: Array) -> float:
-        """The relative error among some orbitals."""
-        wrong, whole = (float(each[orbitals][:, orbitals].sum()) for each in self.powers)
-        return float((wrong / (whole or 1.0)) ** 0.5)
-
-    def by_block(self, groups: list[Array]) -> tuple[BlockError, ...]:
-        """For the orbitals in each of `groups`, joined wherever a site couples to several."""
-        reach = np.abs(self.bath.couplings) ** 2
-        least = 1e-16 * reach.sum(axis=1)
-        owns = np.array([reach[:, group].sum(axis=1) > least for group in groups], float)
-        found = []
-        for members in components(owns @ owns.T > 0):
-            orbitals = np.sort(np.concatenate([groups[each] for each in members]))
-            names = tuple(self.bath.orbitals[each] for each in orbitals)
-            sites = int(owns[members].any(axis=0).sum())
-            found.append(BlockError(names, sites, self.relative(orbitals), tuple(orbitals.tolist())))
-        return tuple(found)
-
-
-def best_constant(misfit: Blockwise, weights: Array) -> Array:
-    """The Hermitian matrix nearest to `misfit` over all frequencies."""
-    mean = misfit.matrix((weights / weights.sum()) @ misfit.values)
-    return 0.5 * (mean + mean.conj().T)
+        doubled = Bath.on(bath.orbital_basis.doubled(), energies, couplings, offset)
+        return Record(doubled, {"settings": self.report["settings"]})
 
 
 @dataclass(frozen=True)
 class Minimum:
+    """A minimum of the error, at which `count` starts of a scan have ended."""
+
     error: float
     nbath: int
-    count: int  # starts that ended here
+    count: int
     poles: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Scan:
-    """`max_pole_std` is the largest spread of one pole among the successes, mirror images kept apart."""
+    """Where the random starts for one number of poles have ended. `hybfit.scan` returns it.
+
+    Attributes
+    ----------
+    npoles : int
+        The number of poles of each start.
+    starts : int
+        The number of starts that have finished.
+    success_rate : float
+        The share of the starts that ended within 1 % of the best error.
+    best_error : float
+        The lowest `error` of any start.
+    max_pole_std : float
+        The largest standard deviation of one pole among the successes, with mirror images kept apart.
+    minima : tuple
+        The distinct minima by rising error. Each has its `error`, its `nbath`, its `poles`, and the
+        `count` of the starts that ended there.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = (2 * np.arange(200) + 1) * np.pi / 20
+    >>> delta = 0.25 / (1j * omega + 1) + 0.16 / (1j * omega - 0.5)
+    >>> result = hybfit.scan(omega, delta, npoles=2, starts=5)
+    >>> np.round(result.minima[0].poles, 4).tolist()
+    [-1.0, 0.5]
+    """
 
     npoles: int
     starts: int
     success_rate: float
     best_error: float
     max_pole_std: float
-    minima: tuple[Minimum, ...]  # by rising error
+    minima: tuple[Minimum, ...]

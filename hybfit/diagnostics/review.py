@@ -1,8 +1,9 @@
-"""The warnings about data and a bath, each with its remedy."""
+"""The warnings about data and a bath, each with its remedies."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.advice import remedies
 from hybfit.caller import is_given
 from hybfit.core.arrays import Array, hermitian_part, norm
 from hybfit.core.bath import Bath
@@ -10,115 +11,157 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
 from hybfit.core.hybridization import ROUNDING
 from hybfit.core.limits import FARTHEST_WITH_OFFSET
-from hybfit.core.results import Misfit, Notice
+from hybfit.core.results import Notice
+from hybfit.core.samples import Reference
 from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
+from hybfit.diagnostics.gaps import spurious_level_warning
+from hybfit.remedies import Remedy
 from hybfit.symmetry.finding import FINDERS, HOLDS, find_symmetries, gap
 
-# In units of the highest frequency: a pole this far out is nearly a constant, and this far out is one.
-FAR, RUNAWAY = 3, 0.99 * FARTHEST_WITH_OFFSET
+# A pole this many times the highest frequency is nearly a constant.
+FAR_POLE = 3
+# A pole this far out has run to its limit.
+RUNAWAY_POLE = 0.99 * FARTHEST_WITH_OFFSET
 # A bath with a smaller relative error explains the data, whatever its ranks and poles.
 EXPLAINED = 1e-6
+# A bath keeps a symmetry that it misses by less than this share of its relative error.
+KEPT_SHARE = 0.05
+# An orbital whose own relative error exceeds this is poorly fitted.
+POOR_ERROR = 0.5
+# The number of frequencies on which symmetries are looked for.
+SYMMETRY_POINTS = 16
 
 
-def review(
-    omega: Array,
-    delta: Blockwise,
-    misfit: Misfit,
-    groups: list[Array],
-    doubt: float,
-    thin: list[tuple[float, int, int]],
-) -> tuple[tuple[Notice, ...], dict[str, bool]]:
-    """The warnings, and which symmetries of the data the bath has kept.
+class ThinResidue(NamedTuple):
+    """A residue of lower rank than its block."""
 
-    `groups` are the blocks, `doubt` the error of a transform, and `thin` lists low-rank residues.
-    """
-    warnings = acausal_warning(omega, misfit.varying) + _beyond_the_grid(omega, delta, misfit)
-    if thin and misfit.errors.relative_error >= EXPLAINED:
-        warnings.append(_rank_deficient(thin))
-    kept, broken = _symmetries(omega, delta, misfit)
-    return (*warnings, *broken, *_uncoupled(misfit, groups), *_transform(misfit, doubt)), kept
+    energy: float
+    rank: int
+    full_rank: int
 
 
-def _beyond_the_grid(omega: Array, delta: Blockwise, misfit: Misfit) -> list[Notice]:
-    """A constant or a tail in the data, and a far pole that stands in for one."""
-    bath, errors, warnings = misfit.bath, misfit.errors, []
-    farthest = float(np.abs(bath.energies).max() / omega[-1])
-    if farthest > RUNAWAY or errors.relative_error >= EXPLAINED:
-        if bath.offset is None:
-            warnings += offset_warning(
-                omega, delta, 0.1 * errors.error * len(omega) ** 0.5, farthest > RUNAWAY
-            )
+class Review:
+    """What is wrong with a bath for some data. `groups` has the orbitals of each independent block."""
+
+    def __init__(self, reference: Reference, bath: Bath, groups: list[Array]) -> None:
+        self.omega = reference.omega
+        self.delta = reference.delta
+        self.bath = bath
+        self.groups = groups
+        self.is_imaginary_fit = reference.axis == "imaginary"
+        # The misfit that is reported, and that on the imaginary axis, on which data are judged.
+        self.misfit = reference.primary.misfit(bath)
+        self.imaginary = self.misfit if self.is_imaginary_fit else reference.imaginary.misfit(bath)
+        self.explains_data = self.misfit.errors.relative_error < EXPLAINED
+
+    def about_data(self, level_was_subtracted: bool) -> list[Notice]:
+        """An acausal part, a constant or a tail in the data, and a far pole that stands in for one."""
+        omega, misfit = self.omega, self.imaginary
+        warnings = acausal_warning(omega, misfit.varying)
+        farthest = float(np.abs(self.bath.energies).max() / omega[-1])
+        has_runaway = farthest > RUNAWAY_POLE
+        if self.explains_data and not has_runaway:
+            return warnings
+        if self.bath.offset is None:
+            least = 0.1 * misfit.errors.relative_error * norm(misfit.varying.values) / len(omega) ** 0.5
+            found = _clear_constant(omega, self.delta, least, has_runaway)
+            if found is not None:
+                warnings.append(
+                    wrong_level_warning(found) if level_was_subtracted else _constant_warning(found)
+                )
         # A wide band beyond the grid also makes Im Δ rise, but then the bath follows it with poles in reach.
-        if farthest > FAR or norm(misfit.difference.values[-1]) > 0.05 * norm(misfit.varying.values[-1]):
-            warnings += tail_warning(omega, delta)
-    return warnings + [_runaway(bath, float(omega[-1]))] * (farthest > RUNAWAY)
+        if farthest > FAR_POLE or norm(misfit.difference.values[-1]) > 0.05 * norm(misfit.varying.values[-1]):
+            warnings += tail_warning(omega, self.delta)
+        if has_runaway:
+            warnings.append(_runaway_warning(self.bath, float(omega[-1])))
+        return warnings
 
-
-def _symmetries(omega: Array, delta: Blockwise, misfit: Misfit) -> tuple[dict[str, bool], list[Notice]]:
-    has_offset, sample = misfit.bath.offset is not None, symmetry_points(omega)
-    values = delta[sample].dense()
-    reference = symmetry_sample(values, has_offset)
-    fitted = symmetry_sample(values + misfit.difference[sample].dense(), has_offset)
-    # An error at ω = 0 does not count against a symmetry of the data, but it does reach the bath.
-    felt = symmetry_sample(delta[np.append(0, sample)].dense(), has_offset)
-    kept, lost = {}, []
-    for name, generators in find_symmetries(reference).items():
-        breach, allowed = gap(generators, fitted), max(1e-8, 0.05 * misfit.errors.relative_error)
-        # Data with other symmetries have many time reversals, of which the bath needs only one.
-        if name == "Kramers" and breach > allowed and (own := FINDERS[name](fitted, HOLDS)):
-            breach = min(breach, gap(own, fitted))
-        kept[name] = breach <= allowed or breach <= 2 * gap(generators, felt)
-        if not kept[name]:
-            lost.append(f"{name} (by {breach:.1e})")
-    return kept, [_broken(misfit.bath, lost)] if lost else []
-
-
-def _broken(bath: Bath, lost: list[str]) -> Notice:
-    is_odd = (len(bath.poles) if is_given("npoles") else bath.nbath) % 2
-    message = f"The data have symmetries that the bath breaks: {', '.join(lost)}." + remedies(
-        "choose a size that fills whole multiplets" + ", such as an even one" * is_odd, "use --symmetry auto"
-    )
-    return Notice("symmetry-broken", message)
-
-
-def _uncoupled(misfit: Misfit, groups: list[Array]) -> list[Notice]:
-    wrong, whole = (each.diagonal() for each in misfit.powers)
-    # Rounding alone can fill the diagonal of an orbital that hardly hybridizes.
-    poor = [each for each in np.concatenate(groups) if wrong[each] > 0.25 * whole[each] > 1e-16 * whole.max()]
-    if not poor:
-        return []
-    names = ", ".join(misfit.bath.orbitals[each] for each in poor[:8]) + ", …" * (len(poor) > 8)
-    bare = not misfit.bath.couplings[:, poor].any()
-    finding = (
-        "no bath" if bare else f"a relative error of up to {np.max(wrong[poor] / whole[poor]) ** 0.5:.2g}"
-    )
-    apart = len(groups) > 1 and not is_given("npoles")
-    message = f"Orbital {names} hybridizes, but has {finding}, which the error of the whole can hide."
-    if (misfit.varying.diagonal[:, poor].imag.sum(axis=0) > 0).all():
-        message += " Its own Im Δ is mostly positive, which no bath can follow."
-    else:
-        message += remedies(
-            "use --per-block, which gives each block the size" * apart, "ask for a larger bath"
+    def about_ranks(self, thin: list[ThinResidue]) -> list[Notice]:
+        if not thin or self.explains_data:
+            return []
+        listed = _first_few([f"rank {rank} of {full} at {energy:.4g}" for energy, rank, full in thin], 4)
+        finding = (
+            f"Some residues have lower rank than the data: {listed}. That can mean a poor minimum or a "
+            "spare pole."
         )
-    return [Notice("orbital-uncoupled", message)]
+        remedies = Remedy.other("compare with one pole fewer"), Remedy.use(starts=...), Remedy.use(nbath=...)
+        return [Notice.of("rank-deficient", finding, *remedies)]
 
+    def symmetries(self) -> tuple[dict[str, bool], list[Notice]]:
+        """For each symmetry of the data whether the bath has kept it, and the warning if it has not."""
+        has_offset = self.bath.offset is not None
+        points = symmetry_points(self.omega)
+        values = self.delta[points].dense()
+        of_data = symmetry_sample(values, has_offset)
+        of_bath = symmetry_sample(values + self.imaginary.difference[points].dense(), has_offset)
+        # An error at ω = 0 does not count against a symmetry of the data, but it does reach the bath.
+        with_zero = symmetry_sample(self.delta[np.append(0, points)].dense(), has_offset)
+        allowed = max(1e-8, KEPT_SHARE * self.imaginary.errors.relative_error)
+        kept, broken = {}, []
+        for name, generators in find_symmetries(of_data).items():
+            breach = gap(generators, of_bath)
+            # Data with other symmetries have many time reversals, of which the bath needs only one.
+            if name == "Kramers" and breach > allowed and (own := FINDERS[name](of_bath, HOLDS)):
+                breach = min(breach, gap(own, of_bath))
+            kept[name] = breach <= allowed or breach <= 2 * gap(generators, with_zero)
+            if not kept[name]:
+                broken.append(f"{name} (by {breach:.1e})")
+        if not broken:
+            return kept, []
+        return kept, [_broken_symmetry_warning(self.bath, broken)]
 
-def _transform(misfit: Misfit, doubt: float) -> list[Notice]:
-    share = doubt and doubt / norm(misfit.varying.values)
-    if share <= max(misfit.errors.relative_error, ROUNDING):
-        return []
-    message = (
-        f"The way to imaginary frequencies has left a relative error of about {share:.1g} in Δ, more than "
-        f"the {misfit.errors.relative_error:.1e} of the fit, so the bath is only that good. "
-        "Use a finer or wider mesh, or data on imaginary frequencies."
-    )
-    return [Notice("transform-error", message)]
+    def about_orbitals(self) -> list[Notice]:
+        """Orbitals that the bath leaves out or follows poorly."""
+        wrong, whole = (power.diagonal() for power in self.misfit.powers)
+        allowed = POOR_ERROR**2 * whole
+        # Rounding alone can fill the diagonal of an orbital that hardly hybridizes.
+        is_poor = (wrong > allowed) & (allowed > 1e-16 * whole.max())
+        poor = [orbital for orbital in np.concatenate(self.groups) if is_poor[orbital]]
+        # On the real axis a small bath is poor for every orbital, and then the error of the whole says so.
+        if not poor or (not self.is_imaginary_fit and self._is_poor_throughout(poor)):
+            return []
+        names = _first_few([self.bath.orbitals[orbital] for orbital in poor], 8)
+        fault = "no bath"
+        if self.bath.couplings[:, poor].any():
+            fault = f"a relative error of up to {np.max(wrong[poor] / whole[poor]) ** 0.5:.2g}"
+        finding = f"Orbital {names} hybridizes, but has {fault}, which the error of the whole can hide."
+        if (self.misfit.varying.diagonal[:, poor].imag.sum(axis=0) > 0).all():
+            finding += " Its own Im Δ is mostly positive, which no bath can follow."
+            return [Notice.of("orbital-uncoupled", finding)]
+        remedies = [Remedy.other("ask for a larger bath")]
+        if len(self.groups) > 1 and not is_given("npoles"):
+            remedies.insert(0, Remedy.use("to give each block the size", per_block=True))
+        return [Notice.of("orbital-uncoupled", finding, *remedies)]
+
+    def _is_poor_throughout(self, poor: list[int]) -> bool:
+        all_are_coupled = self.bath.couplings[:, poor].any(axis=0).all()
+        return bool(all_are_coupled and self.misfit.errors.relative_error > POOR_ERROR / 2)
+
+    def about_gaps(self) -> list[Notice]:
+        if not self.is_imaginary_fit:
+            return []
+        return spurious_level_warning(self.omega, self.imaginary, self.groups)
+
+    def about_transform(self, transform_error: float) -> list[Notice]:
+        """`transform_error` is the norm of the error that a transform has left in Δ(iω)."""
+        if not transform_error or not self.is_imaginary_fit:
+            return []
+        share = transform_error / self.imaginary.scale
+        error = self.imaginary.errors.relative_error
+        if share <= max(error, ROUNDING):
+            return []
+        finding = (
+            f"The transform to imaginary frequencies has a relative error of about {share:.1g}, more than "
+            f"the {error:.1e} of the fit, so the bath is only that good."
+        )
+        remedy = Remedy.other("use a finer or wider mesh, or data on imaginary frequencies")
+        return [Notice.of("transform-error", finding, remedy)]
 
 
 def symmetry_points(omega: Array) -> Array:
-    """A few frequencies, without the unreliable ω = 0."""
-    first = int(omega[0] == 0)
-    return first + log_spaced_indices(len(omega) - first, 16)
+    """The indices of a few frequencies, without the unreliable ω = 0."""
+    first = 1 if omega[0] == 0 else 0
+    return first + log_spaced_indices(len(omega) - first, SYMMETRY_POINTS)
 
 
 def symmetry_sample(values: Array, has_offset: bool) -> Array:
@@ -130,66 +173,90 @@ def acausal_warning(omega: Array, delta: Blockwise) -> list[Notice]:
     found = acausality(omega, delta)
     if found is None:
         return []
-    message = (
+    finding = (
         f"Im Δ has a positive eigenvalue at {found.count} of {len(omega)} frequencies, up to "
         f"{found.eigenvalue:.2g} ({100 * found.share:.2g} % of the largest element) at "
-        f"ω = {found.omega:.6g}. No bath can follow that. If it is more than noise, check the conventions of "
-        "the file or cut the range with --wmin or --wmax."
+        f"ω = {found.omega:.6g}. No bath can follow that."
     )
-    return [Notice("acausal", message)]
+    check = Remedy.other("if it is more than noise, check the conventions of the file")
+    return [Notice.of("acausal", finding, check, Remedy.use("to cut the range", wmin=..., wmax=...))]
 
 
-def offset_warning(
-    omega: Array, delta: Blockwise, least: float = 0.0, suspected: bool = False
-) -> list[Notice]:
-    """A constant under `least` does not matter."""
-    limit = constant(omega, delta)
-    if not limit.sure or norm(limit.value) < max(least, 1e-5 * np.abs(delta.values[:100]).max()):
-        return []
-    # Until Im Δ falls as 1/ω, the real part of a band further out looks like a constant.
-    dominant = norm(limit.value) > 10 * norm(delta[-1:].imaginary_part().values)
-    weight = total_weight(omega, delta)
-    if not (suspected or norm(weight.value) > 15 * weight.doubt or (dominant and _has_fallen(delta))):
-        return []
-    largest = limit.value.flat[np.abs(limit.value).argmax()]
-    shown = largest.real if abs(largest.imag) < 1e-3 * abs(largest) else largest
-    message = f"Δ tends to a constant (largest element {shown:.3g}), which no bath has."
-    message += remedies("fit it with --offset")
-    return [Notice("offset", message)]
+def offset_warning(omega: Array, delta: Blockwise, suspected: bool = False) -> list[Notice]:
+    """Where a constant is `suspected` already, less evidence will do."""
+    found = _clear_constant(omega, delta, 0.0, suspected)
+    return [] if found is None else [_constant_warning(found)]
 
 
-def _has_fallen(delta: Blockwise) -> bool:
-    spectral = np.abs(delta.diagonal.imag.sum(axis=1))
-    return bool(spectral[-1] < 0.7 * spectral.max())
+def wrong_level_warning(excess: Array) -> Notice:
+    finding = (
+        f"The level does not fit G₀: Δ is left with a constant (largest element {_largest(excess):.3g}), "
+        "which no bath has."
+    )
+    check = Remedy.other("check that the level is h − μ")
+    return Notice.of("offset", finding, check, Remedy.use("to fit the rest", offset=True))
 
 
 def tail_warning(omega: Array, delta: Blockwise) -> list[Notice]:
     start = tail_start(omega, delta)
     if start is None:
         return []
-    message = (
-        f"Δ grows at high frequency, where a bath falls as 1/ω. Leave that part out with --wmax {start:.2g}."
-    )
-    return [Notice("tail", message)]
+    remedy = Remedy.use("to leave that part out", wmax=float(f"{start:.2g}"))
+    return [Notice.of("tail", "Δ grows at high frequency, where a bath falls as 1/ω.", remedy)]
 
 
-def _runaway(bath: Bath, highest: float) -> Notice:
+def _clear_constant(omega: Array, delta: Blockwise, least: float, suspected: bool) -> Array | None:
+    """Δ(i∞), if its norm is surely over `least` and it is no band beyond the grid."""
+    limit = constant(omega, delta)
+    if not limit.sure or norm(limit.value) < max(least, ROUNDING * np.abs(delta.values[:100]).max()):
+        return None
+    # Until Im Δ falls as 1/ω, the real part of a band further out looks like a constant.
+    weight = total_weight(omega, delta)
+    has_clean_tail = norm(weight.value) > 15 * weight.doubt
+    spectral = np.abs(delta.diagonal.imag.sum(axis=1))
+    has_fallen = spectral[-1] < 0.7 * spectral.max()
+    dominates = norm(limit.value) > 10 * norm(delta[-1:].imaginary_part().values)
+    if suspected or has_clean_tail or (dominates and has_fallen):
+        return limit.value
+    return None
+
+
+def _constant_warning(value: Array) -> Notice:
+    finding = f"Δ tends to a constant (largest element {_largest(value):.3g}), which no bath has."
+    return Notice.of("offset", finding, Remedy.use("to fit it", offset=True))
+
+
+def _runaway_warning(bath: Bath, highest: float) -> Notice:
     energy = bath.energies[np.abs(bath.energies).argmax()]
-    role, remedy = "a constant or a slope", "add --offset"
-    if bath.offset is not None:
+    if bath.offset is None:
+        role = "a constant or a slope"
+        remedy = Remedy.use(offset=True)
+    else:
         role = "a slope, and without a mirror pole it shifts the offset and flatters the relative error"
-        remedy = "lower --wmax"
-    message = (
+        remedy = Remedy.decrease("wmax")
+    finding = (
         f"A pole at {energy:.3g} lies far outside the data, which end at ω = {highest:.3g}. It stands in for "
-        f"{role}.{remedies(remedy, 'ask for a smaller bath')}"
+        f"{role}."
     )
-    return Notice("runaway-pole", message)
+    return Notice.of("runaway-pole", finding, remedy, Remedy.other("ask for a smaller bath"))
 
 
-def _rank_deficient(thin: list[tuple[float, int, int]]) -> Notice:
-    listed = ", ".join(f"rank {rank} of {full} at {pole:.4g}" for pole, rank, full in thin[:4])
-    message = (
-        f"Some residues have lower rank than the data: {listed}{', …' if len(thin) > 4 else ''}. That can "
-        "mean a poor minimum or a spare pole."
-    ) + remedies("compare with one pole fewer", "add --starts", "use --nbath")
-    return Notice("rank-deficient", message)
+def _broken_symmetry_warning(bath: Bath, broken: list[str]) -> Notice:
+    size = len(bath.poles) if is_given("npoles") else bath.nbath
+    advice = "choose a size that fills whole multiplets"
+    if size % 2:
+        advice += ", such as an even one"
+    finding = f"The data have symmetries that the bath breaks: {', '.join(broken)}."
+    return Notice.of("symmetry-broken", finding, Remedy.other(advice), Remedy.use(symmetry="auto"))
+
+
+def _largest(matrix: Array) -> complex:
+    """The largest element, without an imaginary part that is not worth showing."""
+    element = complex(matrix.flat[np.abs(matrix).argmax()])
+    return element.real if abs(element.imag) < 1e-3 * abs(element) else element
+
+
+def _first_few(words: list[str], most: int) -> str:
+    if len(words) > most:
+        words = [*words[:most], "…"]
+    return ", ".join(words)

@@ -1,20 +1,27 @@
-"""A bath with its errors, status and warnings, and what is to blame for a missed tolerance."""
+"""A bath with its level, errors, status and warnings, and what is to blame for a missed tolerance."""
 
 from dataclasses import replace
 from typing import Any
 
-from hybfit.core.arrays import Array
+import numpy as np
+
+from hybfit.core.arrays import Array, components
 from hybfit.core.bath import Bath
-from hybfit.core.results import Fit, Misfit, Notice, Status
-from hybfit.diagnostics.review import review
+from hybfit.core.hybridization import ROUNDING
+from hybfit.core.results import BlockError, Bound, Fit, Notice
+from hybfit.core.samples import Misfit
+from hybfit.diagnostics.review import Review, ThinResidue, wrong_level_warning
 from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.prepare.target import Target
 
-# A constraint is to blame for an error of which it alone loses this share, if that is so far above the noise.
-BLAMED, ABOVE_NOISE = 0.7, 3.0
-# It is worth a warning from this share of the error on.
-NOTICED = 0.1
+# A constraint is to blame for a missed tolerance if it alone loses this share of the error,
+BLAMED_SHARE = 0.7
+# and if that loss is this many times the noise of the data.
+ABOVE_NOISE = 3.0
+# Real couplings are worth a warning once they lose this share of the error.
+NOTICED_SHARE = 0.1
 
 
 def build_result(
@@ -25,40 +32,117 @@ def build_result(
     settings: dict[str, Any],
     noise: float | None,
 ) -> Fit:
-    """`groups` has the orbitals of each independent block of the data, and `pieces` what was fitted."""
-    misfit = Misfit(bath, target.omega, target.delta)
-    thin = _thin_poles(pieces) if "npoles" in settings and not settings.get("polish") else []
-    warnings, symmetries = review(target.omega, target.delta, misfit, groups, target.transform_error, thin)
-    status: Status = "converged" if all(sites.converged for _, sites in pieces) else "max-iterations"
+    """`bath` still lacks the level. `groups` has the orbitals of each independent block of the data."""
+    review = Review(target.bare, bath, groups)
+    misfit = review.misfit
+    has_pole_structure = "npoles" in settings and not settings.get("polish")
+    symmetries, about_symmetries = review.symmetries()
+    warnings = (
+        *_warnings_that_matter(target, misfit),
+        *review.about_data(level_was_subtracted=target.is_from_weiss and target.level is not None),
+        *review.about_ranks(_thin_residues(pieces) if has_pole_structure else []),
+        *about_symmetries,
+        *review.about_orbitals(),
+        *review.about_gaps(),
+        *review.about_transform(target.transform_error),
+    )
     fit = Fit(
-        bath, *misfit.errors, status, _prepared_warnings(target, misfit) + warnings, symmetries, noise,
-        settings, target.omega, target.delta, misfit.by_block(groups), reading=target.reading,
-    )  # fmt: skip
-    return _missed(target, fit) if fit.misses_tolerance else fit
+        _with_level(bath, target.level),
+        *misfit.errors,
+        status="converged" if all(sites.converged for _, sites in pieces) else "max-iterations",
+        warnings=warnings,
+        symmetries=symmetries,
+        noise=noise,
+        settings=settings,
+        reference=target.with_level,
+        blocks=_block_errors(misfit, groups),
+        reading=target.reading,
+    )
+    return _with_missed_tolerance(target, fit) if fit.misses_tolerance else fit
 
 
-def _prepared_warnings(target: Target, misfit: Misfit) -> tuple[Notice, ...]:
-    def is_minor(warning: Notice) -> bool:
-        least = NOTICED * misfit.errors.relative_error
-        return warning.code == "forced-real" and target.structure.loss(target.evidence.delta) < least
+def empty_result(target: Target, options: Options, settings: dict[str, Any]) -> Fit:
+    """The result for a Δ that is zero or a constant. No sites follow a constant, so it is the offset."""
+    reference = target.with_level
+    constant = reference.delta[-1:].hermitian_part().dense()[0]
+    has_offset = constant.any() or options.offset or target.level is not None
+    no_couplings = np.zeros((0, len(constant)))
+    bath = Bath.on(
+        target.structure.orbital_basis, np.zeros(0), no_couplings, constant if has_offset else None
+    )
+    finding = "Δ vanishes but for rounding, as for an isolated atom, so the bath is empty."
+    if target.bare.delta.values.any():
+        finding = "Δ is a constant but for rounding, as for an isolated atom, so the bath has only an offset."
+    fit = Fit(
+        bath,
+        error=0.0,
+        relative_error=0.0,
+        max_error=0.0,
+        status="converged",
+        warnings=(*target.warnings, Notice.of("no-hybridization", finding)),
+        symmetries={},
+        noise=None,
+        settings=settings,
+        reference=reference,
+        reading=target.reading,
+    )
+    if options.bound:
+        fit = replace(fit, bound=Bound(nbath=0, error=0.0, least_nbath=0 if "tol" in settings else None))
+    if target.level is None or not target.is_from_weiss or options.offset:
+        return fit
+    excess = constant - target.level
+    if np.abs(excess).max() <= ROUNDING * max(np.abs(constant).max(), reference.omega[0]):
+        return fit
+    fit = replace(fit, warnings=(*fit.warnings, wrong_level_warning(excess)))
+    return fit.with_bath(replace(bath, offset=target.level))
 
-    return tuple(each for each in target.warnings if not is_minor(each))
+
+def _with_level(bath: Bath, level: Array | None) -> Bath:
+    if level is None:
+        return bath
+    return replace(bath, offset=level if bath.offset is None else level + bath.offset)
 
 
-def _missed(target: Target, fit: Fit) -> Fit:
+def _block_errors(misfit: Misfit, groups: list[Array]) -> tuple[BlockError, ...]:
+    """For the orbitals in each of `groups`, joined wherever a site couples to several."""
+    bath = misfit.bath
+    weights = np.abs(bath.couplings) ** 2
+    rounding = 1e-16 * weights.sum(axis=1)
+    has_site = np.array([weights[:, group].sum(axis=1) > rounding for group in groups], float)
+    found = []
+    for members in components(has_site @ has_site.T > 0):
+        orbitals = np.sort(np.concatenate([groups[member] for member in members]))
+        names = tuple(bath.orbitals[orbital] for orbital in orbitals)
+        sites = int(has_site[members].any(axis=0).sum())
+        found.append(BlockError(names, sites, misfit.relative(orbitals), tuple(orbitals.tolist())))
+    return tuple(found)
+
+
+def _warnings_that_matter(target: Target, misfit: Misfit) -> list[Notice]:
+    """Those from the preparation, less that about real couplings if the error is far above their loss."""
+    noticed = NOTICED_SHARE * misfit.errors.relative_error
+    return [
+        warning
+        for warning in target.warnings
+        if warning.code != "forced-real" or target.structure.loss(target.evidence.delta) >= noticed
+    ]
+
+
+def _with_missed_tolerance(target: Target, fit: Fit) -> Fit:
     """More sites stop helping at the noise of the data, or else at what the constraints give up."""
     structure, evidence = target.structure, target.evidence
     loss = structure.loss(evidence.delta) if structure.causes else 0.0
-    if loss > max(BLAMED * fit.relative_error, ABOVE_NOISE * evidence.noise):
+    if loss > max(BLAMED_SHARE * fit.imaginary_axis_error, ABOVE_NOISE * evidence.noise):
         fit = replace(fit, noise=None, limited_by=" and ".join(dict.fromkeys(structure.causes)))
     return replace(fit, status="tolerance-missed")
 
 
-def _thin_poles(pieces: list[tuple[Block, Sites]]) -> list[tuple[float, int, int]]:
-    """The energy, rank and full rank of each residue that lacks directions of its block."""
+def _thin_residues(pieces: list[tuple[Block, Sites]]) -> list[ThinResidue]:
+    """The residues that lack directions of their block."""
     thin = []
     for block, sites in pieces:
-        energies, problem = sites.energies.tolist(), block.problem
-        ranks = {pole * problem.frequency_unit: energies.count(pole) for pole in energies}
-        thin += [(pole, rank, problem.size) for pole, rank in ranks.items() if rank < problem.size]
+        problem, energies = block.problem, sites.energies.tolist()
+        for pole in dict.fromkeys(energies):
+            if energies.count(pole) < problem.size:
+                thin.append(ThinResidue(pole * problem.frequency_unit, energies.count(pole), problem.size))
     return thin

@@ -14,7 +14,7 @@ from hybfit.core.grids import parse_interval
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import whole_number
 from hybfit.core.parallel import run, workers
-from hybfit.core.results import NEGLIGIBLE, Minimum, Misfit, Scan
+from hybfit.core.results import NEGLIGIBLE, Minimum, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
@@ -118,6 +118,10 @@ class Scanner:
                     f"a scan refines poles from random starts, so it takes no {spell(option)}",
                     code="conflicting-options",
                 )
+        if fitter.target.vanishes:
+            raise InputError(
+                "Δ is zero or a constant, so there are no poles to scan for", code="invalid-data"
+            )
         for size in sizes:
             fitter.check_count(size)
         self.fitter, self.unit = fitter, fitter.blocks[0].problem.frequency_unit
@@ -158,7 +162,7 @@ def _refined(assembler: Assembler, options: Options, blocks: list[Block], starts
             blocks,
             [truncate(problem, expand(fit), options.threshold) for problem, fit in fits],
         )
-        error, relative, _ = Misfit(bath, target.omega, target.delta).errors
+        error, relative, _ = target.bare.primary.misfit(bath).errors
         ends.append(End(error, relative, bath.nbath, bath.poles))
     return ends
 

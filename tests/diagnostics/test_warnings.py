@@ -55,12 +55,12 @@ def test_not_hermitian():
 def test_a_constant_sends_a_pole_away():
     result = hybfit.fit(OMEGA, DELTA + 0.3, npoles=5)
     assert "0.3" in message(result, "offset")
-    assert "--offset" in message(result, "runaway-pole")
+    assert "offset=True" in message(result, "runaway-pole")
 
 
 def test_the_suggested_wmax_cures_a_tail():
     delta = DELTA - 1e-3j * OMEGA
-    wmax = float(re.search(r"--wmax (\S+)\.", message(hybfit.fit(OMEGA, delta, npoles=4), "tail"))[1])
+    wmax = float(re.search(r"wmax=(\S+) ", message(hybfit.fit(OMEGA, delta, npoles=4), "tail"))[1])
     assert "tail" not in codes(hybfit.fit(OMEGA, delta, npoles=4, wmax=wmax))
 
 

@@ -6,7 +6,8 @@ from hybfit.core.arrays import Array, dagger, norm
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import LIMITS
-from hybfit.core.results import Bound, Fit
+from hybfit.core.results import Bound
+from hybfit.core.samples import Samples
 from hybfit.fitting.bound.witness import Witnesses
 from hybfit.fitting.model.compress import compress
 from hybfit.fitting.model.watch import tick
@@ -25,25 +26,24 @@ COMPRESSION = 1e-10
 OWN_ROUNDING, DATA_ROUNDING = 1e-9, 1e-14
 
 
-def prove(fit: Fit, sites: int, goal: float | None) -> Bound:
+def prove(samples: Samples, guide: Bath, sites: int, goal: float | None) -> Bound:
     """The bound for so many sites and, given a `goal` for ‖Δ − bath‖, the sites that it needs."""
     tick(f"proving a bound for {sites} sites")
-    search = LowerBound(fit.omega, fit.stored)
-    error = search.distance(sites, fit.bath) / len(fit.omega)
-    return Bound(sites, error, None if goal is None else search.least_sites(goal, fit.bath))
+    search = LowerBound(samples.z.imag, samples.delta, samples.counts)
+    error = search.distance(sites, guide) / samples.total_count
+    return Bound(sites, error, None if goal is None else search.least_sites(goal, guide))
 
 
 class LowerBound:
     """Proven lower bounds on ‖Δ − bath‖, unweighted, for baths with any energies, couplings and offset."""
 
-    def __init__(self, omega: Array, delta: Blockwise) -> None:
+    def __init__(self, omega: Array, delta: Blockwise, counts: Array | None = None) -> None:
         # The Pick matrix has no row for ω = 0. Leaving out a frequency can only lower a bound.
         used = slice(int(omega[0] == 0), None)
-        omega, values = omega[used], delta.values[used]
+        roots = np.ones(len(omega)) if counts is None else np.sqrt(counts)
+        omega, roots, values = omega[used], roots[used], roots[used, None] * delta.values[used]
         self.unit, self.scale = float(omega[0]), norm(values) or 1.0
-        nodes, roots, values, self.floor = compress(
-            omega / self.unit, np.ones(len(omega)), values / self.scale
-        )
+        nodes, roots, values, self.floor = compress(omega / self.unit, roots, values / self.scale)
         self.margin = COMPRESSION if len(nodes) < len(omega) else DATA_ROUNDING
         parts = delta.like(values / roots[:, None]).parts()
         sizes = sorted({part.shape[-1] for part in parts})

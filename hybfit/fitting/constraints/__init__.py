@@ -56,3 +56,11 @@ def imposed(options: Options, evidence: Evidence) -> Structure:
         if constraint.is_requested(options):
             structure = constraint.impose(structure, evidence)
     return structure
+
+
+def without_bath(options: Options, evidence: Evidence) -> Structure:
+    """For a Δ that vanishes. An empty bath meets every constraint, but it may still lie in Nambu space."""
+    structure = Structure(evidence.orbital_basis)
+    if "nambu" in options.symmetry and evidence.delta.size % 2 == 0:
+        return mirrors.as_nambu(structure)
+    return structure

@@ -3,9 +3,11 @@
     cost = Σ_n g_n ‖Δ(z_n) − Σ_l X_l / (z_n − ε_l)‖²
 
 The searches know the nodes z_n only through `Nodes`. So this module alone says where they lie, in which
-variable an energy moves, and where a new pole is worth a try.
+variable an energy moves, and where a new pole is worth a try. An energy moves in its position u, which is
+chosen so that a step of 1 changes the kernel about equally wherever the pole lies.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,54 +22,63 @@ FARTHEST = 1e5
 NEAREST = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """Points z = iω, in units in which the lowest positive ω is 1."""
+def farthest_energy(highest: float, offset: bool) -> float:
+    """The largest |ε| allowed for data that reach up to the frequency `highest`."""
+    return highest * (FARTHEST_WITH_OFFSET if offset else FARTHEST)
 
-    z: Array  # complex, by rising modulus
+
+@dataclass(frozen=True, eq=False)
+class Nodes(ABC):
+    """Weighted points in the upper half plane, in the units of one problem."""
+
+    z: Array  # complex, of shape (nodes,)
     roots: Array  # √g at each node
     offset: bool  # whether a fitted constant is projected out of the kernel
-    farthest: float  # the largest |ε| allowed
-
-    @classmethod
-    def imaginary(cls, omega: Array, roots: Array, offset: bool, highest: float) -> "Nodes":
-        """`highest` is the last frequency of the data, which the compressed `omega` need not have."""
-        return cls(1j * omega, roots, offset, highest * (FARTHEST_WITH_OFFSET if offset else FARTHEST))
+    farthest: float  # the |ε| at which a pole is no more than a constant and a slope
 
     @property
     def has_zero(self) -> bool:
-        """Whether z = 0 is a node, so that no pole can lie there."""
+        """Whether z = 0 is a node, so that no pole can lie there. It would be the first."""
         return bool(self.z[0] == 0)
 
     @property
+    @abstractmethod
     def highest(self) -> float:
         """The energy up to which the nodes resolve a spectrum."""
-        return float(self.z[-1].imag)
 
-    # An energy moves in its position u = asinh ε. A step of 1 in u changes the kernel about equally, whether
-    # the pole lies near zero or far out.
+    @property
+    def spacing(self) -> Array:
+        """The scale on which the kernel changes at each node, and at least 1."""
+        return np.maximum(self.z.imag, 1)
 
+    @abstractmethod
     def position(self, energies: Array) -> Array:
-        return np.arcsinh(energies)
+        """u(ε)."""
 
+    @abstractmethod
     def energy(self, positions: Array) -> Array:
-        return np.sinh(positions)
+        """ε(u)."""
 
+    @abstractmethod
     def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
         """dε/du and d²ε/du²."""
-        return np.sqrt(1 + energies**2), energies
 
-    @cached_property
+    def by_position(self, energies: Array, slope: Array, curve: Array) -> tuple[Array, Array]:
+        """The first two derivatives by u, from those by ε. `energies` broadcasts against them."""
+        first, second = self.energy_derivatives(energies)
+        return first * slope, first**2 * curve + second * slope
+
+    @property
+    @abstractmethod
     def trial_energies(self) -> Array:
-        """A grid that resolves every place where a new pole could help."""
-        reach = np.arcsinh(3 * self.highest)
-        side = np.sinh(np.linspace(0.1, reach, max(12, int(4 * reach))))
-        if self.has_zero:
-            side = np.append([0.003, 0.03], side)
-        return np.concatenate([-side[::-1], side])
+        """A rising grid that resolves every place where a new pole could help."""
+
+    @abstractmethod
+    def thinned(self, most: int) -> Array:
+        """The indices of at most `most` nodes with z ≠ 0, as evenly spread as they allow."""
 
     def confine(self, energies: Array) -> Array:
-        """The nearest energies at which the kernel is finite and not yet constant."""
+        """The nearest energies that are allowed. There the kernel is finite and not yet constant."""
         energies = np.minimum(np.maximum(energies, -self.farthest), self.farthest)
         if self.has_zero:
             energies = np.copysign(np.maximum(np.abs(energies), NEAREST), energies)
@@ -103,3 +114,42 @@ class Nodes:
         if self.offset:
             terms -= (terms.real @ self.roots / (self.roots @ self.roots))[..., None] * self.roots
         return terms
+
+
+@dataclass(frozen=True, eq=False)
+class ImaginaryNodes(Nodes):
+    """Rising points z = iω, in units in which the lowest positive ω of the data is 1. Here u = asinh ε."""
+
+    @property
+    def highest(self) -> float:
+        return float(self.z[-1].imag)
+
+    def position(self, energies: Array) -> Array:
+        return np.arcsinh(energies)
+
+    def energy(self, positions: Array) -> Array:
+        return np.sinh(positions)
+
+    def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
+        return np.sqrt(1 + energies**2), energies
+
+    def by_position(self, energies: Array, slope: Array, curve: Array) -> tuple[Array, Array]:
+        squared_rate = 1 + energies**2
+        return np.sqrt(squared_rate) * slope, squared_rate * curve + energies * slope
+
+    @cached_property
+    def trial_energies(self) -> Array:
+        reach = np.arcsinh(3 * self.highest)
+        side = np.sinh(np.linspace(0.1, reach, max(12, int(4 * reach))))
+        if self.has_zero:
+            side = np.append([0.003, 0.03], side)
+        return np.concatenate([-side[::-1], side])
+
+    def thinned(self, most: int) -> Array:
+        first = 1 if self.has_zero else 0
+        places = np.log(self.z.imag[first:])
+        kept = np.arange(len(places))
+        while len(kept) > most:
+            gaps_without = places[kept[2:]] - places[kept[:-2]]
+            kept = np.delete(kept, 1 + gaps_without.argmin())
+        return first + kept

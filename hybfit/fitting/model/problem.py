@@ -12,7 +12,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
 from hybfit.fitting.model.compress import compress
-from hybfit.fitting.model.cost import Nodes
+from hybfit.fitting.model.cost import ImaginaryNodes, Nodes, farthest_energy
 from hybfit.symmetry.operations import Group
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
@@ -24,34 +24,39 @@ class Problem:
     nodes: Nodes
     data: Array  # D, shape (2 nodes, size²): A and B interleaved by node, each packed
     floor: float  # the part of the cost that no bath changes
-    size: int
-    real: bool
+    size: int  # the number of orbitals
+    real: bool  # whether the couplings are real
     symmetry: Group
-    frequency_unit: float
-    residue_unit: float
-    samples: int  # frequencies before compression
+    frequency_unit: float  # an energy of 1 here, in the user's units
+    residue_unit: float  # and a residue of 1
+    samples: int  # the number of frequencies before compression
 
     @classmethod
     def build(
         cls, omega: Array, delta: Array, weights: Array, *, real: bool, offset: bool, symmetry: Group
     ) -> "Problem":
+        """From Δ(iω), of shape (frequencies, size, size), on rising `omega` with positive `weights`."""
         size = delta.shape[-1]
         unit = float(omega[omega > 0][0])
         roots = np.sqrt(weights)
-        compressed, roots, values, floor = compress(
-            omega / unit, roots, roots[:, None] * delta.reshape(len(omega), -1)
-        )
-        values = values.reshape(-1, size, size)
-        if offset:
-            mean = np.tensordot(roots, hermitian_part(values), 1) / (roots @ roots)
-            values = values - roots[:, None, None] * mean
-        kept = 0.5 * (values + values.mT) if real else values
+        weighted = roots[:, None] * delta.reshape(len(omega), -1)
+        compressed, roots, weighted, floor = compress(omega / unit, roots, weighted)
+        farthest = farthest_energy(float(omega[-1]) / unit, offset)
+        nodes = ImaginaryNodes(1j * compressed, roots, offset, farthest)
+        values = _without_constant(nodes, weighted.reshape(-1, size, size))
         total = squared_norm(values) + floor or 1.0
-        floor += squared_norm(values - kept)
-        parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
-        data = pack(parts).reshape(-1, size**2) / total**0.5
-        nodes = Nodes.imaginary(compressed, roots, offset, float(omega[-1]) / unit)
-        return cls(nodes, data, floor / total, size, real, symmetry, unit, unit * total**0.5, len(omega))
+        data, lost = _packed(values, real)
+        return cls(
+            nodes=nodes,
+            data=data / total**0.5,
+            floor=(floor + lost) / total,
+            size=size,
+            real=real,
+            symmetry=symmetry,
+            frequency_unit=unit,
+            residue_unit=unit * total**0.5,
+            samples=len(omega),
+        )
 
     @property
     def norm(self) -> float:
@@ -65,13 +70,17 @@ class Problem:
 
     @property
     def most_poles(self) -> int:
-        """As many unknowns as real numbers in the data."""
-        rows = 2 * self.samples - self.nodes.has_zero - self.nodes.offset
+        """The poles that have as many unknowns as the data have real numbers."""
+        rows = 2 * self.samples
+        if self.nodes.has_zero:
+            rows -= 1
+        if self.nodes.offset:
+            rows -= 1
         return rows * self.elements // (self.elements + 1)
 
     @cached_property
     def values(self) -> Array:
-        """Δ on the nodes."""
+        """Δ on the nodes, of shape (nodes, size, size)."""
         parts = unpack(self.data.reshape(-1, 2, self.size**2), self.real)
         return (parts[:, 0] + 1j * parts[:, 1]) / self.nodes.roots[:, None, None]
 
@@ -83,4 +92,21 @@ class Problem:
 
     @cached_property
     def trial_kernel(self) -> Array:
+        """The kernel at the trial energies, of shape (energies, 2 nodes)."""
         return self.nodes.kernel(self.nodes.trial_energies)[0]
+
+
+def _without_constant(nodes: Nodes, values: Array) -> Array:
+    """√g Δ, less the best Hermitian constant if one is fitted."""
+    if not nodes.offset:
+        return values
+    roots = nodes.roots
+    mean = np.tensordot(roots, hermitian_part(values), 1) / (roots @ roots)
+    return values - roots[:, None, None] * mean
+
+
+def _packed(values: Array, real: bool) -> tuple[Array, float]:
+    """D from √g Δ, and the squared norm of the antisymmetric part, which real couplings cannot follow."""
+    kept = 0.5 * (values + values.swapaxes(1, 2)) if real else values
+    parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
+    return pack(parts).reshape(-1, values.shape[-1] ** 2), squared_norm(values - kept)

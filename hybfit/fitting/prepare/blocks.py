@@ -6,23 +6,23 @@ import numpy as np
 
 from hybfit.core.arrays import Array, components, dagger, norm, outer
 from hybfit.core.bath import Bath
-from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
 from hybfit.errors import InputError
 from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites
+from hybfit.fitting.prepare.activity import SAMPLE_POINTS, ZERO, hybridizing_directions, hybridizing_orbitals
 from hybfit.fitting.prepare.target import Target
 from hybfit.symmetry.intertwiners import relation
 from hybfit.symmetry.irreducible import Orbit, by_orbitals, by_representations
 from hybfit.symmetry.operations import Group, Operation, transposition
 
-# Shares of the norm under which elements are zero, blocks are equal, and Δ is its transpose.
-ZERO, EQUAL, SYMMETRIC = 1e-10, 1e-10, 1e-6
-# Only orbitals weaker than this share of the strongest can pass for noise.
-WEAK = 0.05
+# Blocks that differ by less than this share of their norm are equal, and are fitted once.
+EQUAL_RTOL = 1e-10
+# A Δ this close to its transpose gets real couplings.
+SYMMETRIC_RTOL = 1e-6
 # A site of a given bath belongs to a block if this share of its coupling lies there.
-BELONGS = 0.03
+BELONGING_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,195 +42,207 @@ class Block:
 
     def embed(self, sites: Sites, copy: Operation) -> tuple[Array, Array]:
         """Energies and couplings in the user's units and orbitals."""
-        problem = self.problem
-        return copy.on_sites(
-            sites.energies * problem.frequency_unit, sites.couplings * problem.residue_unit**0.5
-        )
+        energies = sites.energies * self.problem.frequency_unit
+        couplings = sites.couplings * self.problem.residue_unit**0.5
+        return copy.on_sites(energies, couplings)
 
     def restrict(self, bath: Bath) -> Sites:
-        """The sites of `bath` that couple to the first copy."""
+        """The sites of `bath` that couple to the first copy, in the units and basis of the problem."""
+        problem = self.problem
         energies, couplings = self.copies[0].inverse().on_sites(bath.energies, bath.couplings)
-        inside = np.linalg.norm(couplings, axis=1) > BELONGS * np.linalg.norm(bath.couplings, axis=1)
-        energies = self.problem.nodes.confine(energies[inside] / self.problem.frequency_unit)
-        couplings = couplings[inside] / self.problem.residue_unit**0.5
-        if not self.problem.real:
+        inside = np.linalg.norm(couplings, axis=1) > BELONGING_SHARE * np.linalg.norm(bath.couplings, axis=1)
+        energies = problem.nodes.confine(energies[inside] / problem.frequency_unit)
+        couplings = couplings[inside] / problem.residue_unit**0.5
+        if not problem.real:
             couplings = couplings.astype(complex)
-        elif couplings.dtype.kind == "c":
-            couplings = (couplings * np.exp(-0.5j * np.angle((couplings**2).sum(1)))[:, None]).real
+        elif np.iscomplexobj(couplings):
+            # This phase leaves the least in the imaginary part.
+            phases = np.exp(-0.5j * np.angle((couplings**2).sum(axis=1)))
+            couplings = (couplings * phases[:, None]).real
         if len(self.copies) == len(self.parts) or not len(energies):
             return Sites(energies, couplings)
         # The sites of a multiplet all have a share in each of its rows, and together make one site there.
-        poles, label = np.unique(np.round(np.arcsinh(energies), 9), return_inverse=True)
-        residues = np.array([outer(couplings[label == each]).sum(0) for each in range(len(poles))])
-        return expand(PoleFit(np.sinh(poles), residues, np.inf), least=BELONGS**2)
+        positions, level_of = np.unique(np.round(problem.nodes.position(energies), 9), return_inverse=True)
+        residues = np.array([outer(couplings[level_of == level]).sum(0) for level in range(len(positions))])
+        return expand(PoleFit(problem.nodes.energy(positions), residues, np.inf), least=BELONGING_SHARE**2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """Blocks of orbitals that are equal or that a symmetry maps into each other."""
+
+    orbit: Orbit
+    delta: Array  # of the first block, of shape (points, size, size)
+    weights: Array  # of shape (points,)
+
+    @property
+    def parts(self) -> list[Array]:
+        return _orbitals_of(self.orbit)
+
+    def equals(self, other: "_Family") -> bool:
+        operations, others = self.orbit.group.operations, other.orbit.group.operations
+        return (
+            _are_equal(self.delta, other.delta)
+            and _are_equal(self.weights, other.weights)
+            and len(operations) == len(others)
+            and all(map(Operation.is_like, operations, others))
+        )
 
 
 class Splitter:
+    """The blocks of a target's Δ, once that is projected onto the imposed structure."""
+
     def __init__(self, target: Target, offset: bool) -> None:
-        used = slice(None) if target.weights.all() else target.weights > 0
-        self.omega, self.weights, self.offset = target.omega[used], target.weights[used], offset
+        self.target = target
         self.structure = target.structure
-        self.delta = target.structure.project(target.evidence.delta[used])
+        self.offset = offset
+        has_weight = target.weights.common > 0
+        self.used = slice(None) if has_weight.all() else has_weight
+        self.omega = target.omega[self.used]
+        self.delta = self.structure.project(target.evidence.delta[self.used])
         # Δ(0) is a limit that few codes take well, so it has no say in the structure.
-        self.trusted = slice(int(self.omega[0] == 0), None)
-        seen = self.delta[self.trusted]
-        power = seen.power()
-        self.linked, self.alive = (
-            np.maximum(power, power.T) > ZERO**2 * power.sum(),
-            _hybridizing(seen, power),
-        )
-        if not self.alive.any():
-            raise InputError("Δ holds nothing but noise or a constant: there is no bath to fit")
-        self.is_real = target.structure.real or _is_symmetric(seen.values, seen.dagger().values.conj())
-        self.scale = float(power.sum())
+        self.trusted = slice(1 if self.omega[0] == 0 else 0, None)
+        trusted = self.delta[self.trusted]
+        power = trusted.power()
+        self.total_power = float(power.sum())
+        self.linked = np.maximum(power, power.T) > ZERO**2 * self.total_power
+        self.hybridizes = hybridizing_orbitals(trusted, power)
+        if not self.hybridizes.any():
+            raise InputError(
+                "Δ holds nothing but noise or a constant: there is no bath to fit", code="invalid-data"
+            )
+        self.is_real = self.structure.real or _is_symmetric(trusted.values, trusted.dagger().values.conj())
 
     @property
     def groups(self) -> list[Array]:
         """The orbitals of each independent block of the data. Those that do not hybridize are in none."""
-        orbitals = np.flatnonzero(self.alive)
-        return [orbitals[each] for each in components(self.linked[orbitals[:, None], orbitals])]
+        orbitals = np.flatnonzero(self.hybridizes)
+        return [orbitals[members] for members in components(self.linked[orbitals[:, None], orbitals])]
 
     def blocks(self, irreducible: bool) -> list[Block]:
         """With `irreducible`, each kind of multiplet is a block of its own, with energies of its own."""
         if self.structure.ansatz:
             return [self._whole()]
         found: list[Block] = []
-        for family, (orbit, delta) in enumerate(self._merged(self._orbits())):
-            parts = [np.flatnonzero(np.abs(each.matrix).sum(axis=1) > ZERO) for each in orbit.copies]
-            if irreducible and orbit.group:
-                found += self._representations(orbit, delta, family, parts)
+        for number, family in enumerate(self._families()):
+            if irreducible and family.orbit.group:
+                found += self._representations(family, number)
+            elif image := self._image_of_known(family, number, found):
+                found.append(image)
             else:
-                found.append(
-                    self._related(orbit, delta, family, parts, found)
-                    or self._block(orbit, delta, family, parts)
-                )
+                found.append(self._block(family, number, family.parts))
         return found
 
     def _whole(self) -> Block:
         """Replicas couple to all orbitals, in the user's basis."""
-        size = self.delta.size
-        problem = self._problem(self.delta.dense(), self.structure.group)
-        return Block(problem, [Operation(np.eye(size))], 0, [np.arange(size)])
+        parts = [np.arange(self.delta.size)]
+        problem = self._problem(self.delta.dense(), self._weights(parts), self.structure.group)
+        return Block(problem, [Operation(np.eye(self.delta.size))], 0, parts)
 
     def _orbits(self) -> list[Orbit]:
-        size, shared = self.delta.size, self.structure.shared
-        if not self.structure.operations:
-            groups = [np.flatnonzero(self.alive)] if shared else self.groups
-            return [Orbit([Operation(np.eye(size)[:, each])], Group()) for each in groups]
-        group = Group([*self.structure.operations, *[transposition(size)] * self.is_real])
-        linked = (self.linked | shared) & self.alive & self.alive[:, None]
-        return by_orbitals(linked, self.alive, group)
+        size, operations = self.delta.size, list(self.structure.operations)
+        if not operations:
+            groups = [np.flatnonzero(self.hybridizes)] if self.structure.shared else self.groups
+            return [Orbit([Operation(np.eye(size)[:, orbitals])], Group()) for orbitals in groups]
+        if self.is_real:
+            operations.append(transposition(size))
+        linked = (self.linked | self.structure.shared) & self.hybridizes & self.hybridizes[:, None]
+        return by_orbitals(linked, self.hybridizes, Group(operations))
 
-    def _merged(self, orbits: list[Orbit]) -> list[tuple[Orbit, Array]]:
-        """Each with its data, and equal ones as one."""
-        found: list[tuple[Orbit, Array]] = []
-        marks = np.zeros(0, complex)
-        for orbit in orbits:
+    def _families(self) -> list[_Family]:
+        """The orbits, of which equal ones are merged."""
+        found: list[_Family] = []
+        # One number of each family rules out most comparisons among many blocks.
+        checksums = np.zeros(0, complex)
+        for orbit in self._orbits():
             delta = self.delta.block(np.flatnonzero(orbit.copies[0].matrix.any(axis=1)))
-            for index in np.flatnonzero(np.abs(marks - delta[-1].sum()) <= 1e3 * EQUAL * norm(delta)):
-                other, values = found[index]
-                operations = other.group.operations, orbit.group.operations
-                if (
-                    values.shape == delta.shape
-                    and norm(values - delta) <= EQUAL * norm(delta)
-                    and len(operations[0]) == len(operations[1])
-                    and all(map(Operation.is_like, *operations))
-                ):
-                    other.copies.extend(orbit.copies)
+            family = _Family(orbit, delta, self._weights(_orbitals_of(orbit)))
+            checksum = delta[-1].sum()
+            for index in np.flatnonzero(np.abs(checksums - checksum) <= 1e3 * EQUAL_RTOL * norm(delta)):
+                if found[index].equals(family):
+                    found[index].orbit.copies.extend(orbit.copies)
                     break
             else:
-                found.append((orbit, delta))
-                marks = np.append(marks, delta[-1].sum())
+                found.append(family)
+                checksums = np.append(checksums, checksum)
         return found
 
-    def _representations(self, orbit: Orbit, delta: Array, family: int, parts: list[Array]) -> list[Block]:
+    def _representations(self, family: _Family, number: int) -> list[Block]:
         found = []
-        for inner in by_representations(delta.shape[-1], orbit.group):
-            values = inner.copies[0].inverse().on_function(delta)
-            if norm(values[self.trusted]) ** 2 > ZERO**2 * self.scale:
-                copies = [outside @ inside for outside in orbit.copies for inside in inner.copies]
-                found.append(self._block(Orbit(copies, inner.group), values, family, parts))
+        for inner in by_representations(family.delta.shape[-1], family.orbit.group):
+            delta = inner.copies[0].inverse().on_function(family.delta)
+            if norm(delta[self.trusted]) ** 2 > ZERO**2 * self.total_power:
+                copies = [outside @ inside for outside in family.orbit.copies for inside in inner.copies]
+                representation = _Family(Orbit(copies, inner.group), delta, family.weights)
+                found.append(self._block(representation, number, family.parts))
         return found
 
-    def _related(
-        self, orbit: Orbit, delta: Array, family: int, parts: list[Array], known: list[Block]
-    ) -> Block | None:
-        """The block as an image of an earlier one, such as its Kramers partner."""
-        if delta.shape[-1] == 1 or self.structure.operations:
+    def _image_of_known(self, family: _Family, number: int, known: list[Block]) -> Block | None:
+        """The block as an image of an earlier one, such as its Kramers partner, if it is one."""
+        size = family.delta.shape[-1]
+        if size == 1 or self.structure.operations:
             return None
-        points = log_spaced_indices(len(delta), 24)
         for block in known:
-            if len(block.parts[0]) != delta.shape[-1]:
+            orbitals = block.parts[0]
+            if len(orbitals) != size or not _are_equal(self._weights([orbitals]), family.weights):
                 continue
-            values = self.delta.block(block.parts[0])
-            for conjugates in (True, False):
-                gap, operation = relation(delta[points], values[points], EQUAL, conjugates)
-                keeps_real = not block.problem.real or operation.normalised().matrix.dtype.kind != "c"
-                if (
-                    gap < EQUAL
-                    and keeps_real
-                    and norm(operation.on_function(values) - delta) < 2 * EQUAL * norm(delta)
-                ):
-                    first = block.copies[0]
-                    inside = operation.normalised() @ replace(first, matrix=first.matrix[block.parts[0]])
-                    name = "time reversal" if conjugates else "a change of basis"
-                    return Block(block.problem, [each @ inside for each in orbit.copies], family, parts, name)
+            operation = _mapping(self.delta.block(orbitals), family.delta, block.problem.real)
+            if operation is not None:
+                first = block.copies[0]
+                inside = operation @ replace(first, matrix=first.matrix[orbitals])
+                copies = [copy @ inside for copy in family.orbit.copies]
+                name = "time reversal" if operation.conjugates else "a change of basis"
+                return Block(block.problem, copies, number, family.parts, name)
         return None
 
-    def _block(self, orbit: Orbit, delta: Array, family: int, parts: list[Array]) -> Block:
-        copies, group = orbit
-        turn = _live_directions(delta[self.trusted], self._allows_real(delta, group), bool(group))
-        if turn is not None:
-            copies, group = [each @ Operation(turn) for each in copies], group.within(turn)
-            delta = dagger(turn) @ delta @ turn
-        return Block(self._problem(delta, group), copies, family, parts)
+    def _block(self, family: _Family, number: int, parts: list[Array]) -> Block:
+        """Without the combinations of orbitals that do not hybridize."""
+        copies, group = family.orbit
+        delta = family.delta
+        basis = hybridizing_directions(delta[self.trusted], self._allows_real(delta, group), bool(group))
+        if basis is not None:
+            copies = [copy @ Operation(basis) for copy in copies]
+            group = group.within(basis)
+            delta = dagger(basis) @ delta @ basis
+        return Block(self._problem(delta, family.weights, group), copies, number, parts)
 
-    def _problem(self, delta: Array, group: Group) -> Problem:
+    def _weights(self, parts: list[Array]) -> Array:
+        return self.target.weights.of(parts)[self.used]
+
+    def _problem(self, delta: Array, weights: Array, group: Group) -> Problem:
         real = self._allows_real(delta, group)
         if real or delta.shape[-1] == 1:
             # On real matrices a conjugation does nothing.
-            group = Group(replace(each, conjugates=False) for each in group.operations)
-        return Problem.build(self.omega, delta, self.weights, real=real, offset=self.offset, symmetry=group)
+            group = Group(replace(operation, conjugates=False) for operation in group.operations)
+        return Problem.build(self.omega, delta, weights, real=real, offset=self.offset, symmetry=group)
 
     def _allows_real(self, delta: Array, group: Group) -> bool:
-        seen = delta[self.trusted]
-        return _is_symmetric(seen, seen.mT) and all(
-            each.matrix.dtype.kind != "c" for each in group.operations
-        )
+        if any(np.iscomplexobj(operation.matrix) for operation in group.operations):
+            return False
+        trusted = delta[self.trusted]
+        return _is_symmetric(trusted, trusted.swapaxes(1, 2))
+
+
+def _orbitals_of(orbit: Orbit) -> list[Array]:
+    return [np.flatnonzero(np.abs(copy.matrix).sum(axis=1) > ZERO) for copy in orbit.copies]
+
+
+def _mapping(source: Array, image: Array, must_be_real: bool) -> Operation | None:
+    """The time reversal or change of basis that takes one function to the other, if there is any."""
+    points = log_spaced_indices(len(image), SAMPLE_POINTS)
+    for conjugates in (True, False):
+        gap, operation = relation(image[points], source[points], EQUAL_RTOL, conjugates)
+        if gap >= EQUAL_RTOL or (must_be_real and np.iscomplexobj(operation.normalised().matrix)):
+            continue
+        if norm(operation.on_function(source) - image) < 2 * EQUAL_RTOL * norm(image):
+            return operation.normalised()
+    return None
+
+
+def _are_equal(first: Array, second: Array) -> bool:
+    return first.shape == second.shape and norm(first - second) <= EQUAL_RTOL * norm(second)
 
 
 def _is_symmetric(delta: Array, transposed: Array) -> bool:
     """Whether Δ = Δᵀ, which real couplings give."""
-    return norm(delta - transposed) <= SYMMETRIC * norm(delta)
-
-
-def _hybridizing(delta: Blockwise, power: Array) -> Array:
-    """False for an orbital whose row is zero, or weak and with an Im Δ of no steady sign."""
-    rows = power.sum(axis=1)
-    alive = rows > ZERO**2 * rows.sum()
-    for orbital in np.flatnonzero(alive & (rows < WEAK**2 * rows.max())):
-        signal = delta.diagonal.imag.sum(axis=1) * delta.diagonal[:, orbital].imag
-        steady = (signal < 0).mean() < 0.2 or signal.sum() > 3 * norm(signal)
-        # A true coupling V shows as V in the row but only as V² on the diagonal.
-        alive[orbital] = steady or rows[orbital] > 25 * len(rows) * power[orbital, orbital]
-    return alive
-
-
-def _live_directions(delta: Array, real: bool, has_symmetry: bool) -> Array | None:
-    """A basis without the combinations of orbitals that do not hybridize; None if all do."""
-    size = delta.shape[-1]
-    if size == 1:
-        return None
-    sample = delta[log_spaced_indices(len(delta), 24)]
-    stack = np.concatenate([sample, dagger(sample)]).reshape(-1, size)
-    _, singular, rows = np.linalg.svd(
-        np.vstack([stack.real, stack.imag]) if real else stack, full_matrices=False
-    )
-    if singular[-1] > WEAK * singular[0]:
-        return None
-    turned = Blockwise.whole(rows @ delta @ dagger(rows))
-    alive = _hybridizing(turned, turned.power())
-    if has_symmetry:
-        # A symmetry maps directions of equal strength into each other, so they stay or go together.
-        alive = singular >= singular[alive].min(initial=np.inf) * (1 - 1e-6)
-    return None if alive.all() or not alive.any() else dagger(rows)[:, alive]
+    return norm(delta - transposed) <= SYMMETRIC_RTOL * norm(delta)

@@ -123,7 +123,7 @@ def test_a_weak_orbital_gets_its_share_per_block():
     (starved,) = [
         each for each in hybfit.fit(OMEGA, BANDS, nbath=3).warnings if each.code == "orbital-uncoupled"
     ]
-    assert "--per-block" in starved.message
+    assert "per_block=True" in starved.message
     assert [each.nbath for each in hybfit.fit(OMEGA, BANDS, nbath=3, per_block=True).blocks] == [3, 3]
     assert all(
         each.relative_error < 1e-3 for each in hybfit.fit(OMEGA, BANDS, tol=1e-3, per_block=True).blocks
