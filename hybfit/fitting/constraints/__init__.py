@@ -43,6 +43,7 @@ CONSTRAINTS = (
     Constraint("symmetry", "kramers", kramers.impose),
     Constraint("ansatz", "replica", ansatz.impose_replica),
     Constraint("ansatz", "general", ansatz.impose_general),
+    Constraint("ansatz", "pairs", ansatz.impose_pairs),
     Constraint("symmetry", "auto", auto.impose),
     Constraint("shared_poles", None, blocks.share_poles),
     Constraint("per_block", None, blocks.size_each),
