@@ -8,12 +8,17 @@ from numpy.typing import ArrayLike
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
-from hybfit.core.limits import LARGEST, check_limit, real_number
+from hybfit.core.limits import LARGEST, SMALLEST, check_limit, real_number
 from hybfit.errors import InputError, about
 from hybfit.remedies import Remedy
 
 _FORMS = "linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST"
+_REAL_FORM = "real:FIRST:LAST:POINTS:ETA"
 _POWER = re.compile(r"1(?:/[wω](?:(?:\^|\*\*)([-+]?(?:\d+\.?\d*|\.\d+)))?)?")
+# With a higher power of 1/ω, the weights would span more than floating point can add up.
+LARGEST_POWER = 10
+# Frequencies that were printed with few digits still count as a regular grid within this share.
+REGULAR_RTOL = 1e-4
 
 
 def matsubara(beta: float, count: int, first: int = 0) -> Array:
@@ -38,31 +43,74 @@ def parse_grid(spec: str | ArrayLike) -> Array:
     return grid
 
 
-def _described(spec: str) -> Array:
-    kind, *fields = spec.strip().lower().split(":")
-    try:
-        numbers = [float(field) for field in fields]
-    except ValueError:
-        numbers = []
-    expected = {"linear": 3, "log": 3, "matsubara": 2}.get(kind)
-    if len(numbers) != expected or not all(abs(number) <= LARGEST for number in numbers):
-        raise InputError(f"a grid is {_FORMS}", code="invalid-option")
-    if kind == "matsubara":
-        beta, largest = numbers
-        if beta <= 0 or largest * beta < np.pi:
+def is_real_grid(spec: str) -> bool:
+    return spec.strip().lower().startswith("real:")
+
+
+def parse_real_grid(spec: str) -> tuple[Array, float]:
+    """The real frequencies and the broadening η of `real:FIRST:LAST:POINTS:ETA`."""
+    with about(spell("grid", spec)):
+        numbers = _numbers_in(spec)
+        if len(numbers) != 4:
+            raise InputError(f"a grid on the real axis is {_REAL_FORM}", code="invalid-option")
+        first, last, points, eta = numbers
+        if first >= last:
+            raise InputError("the first frequency must lie below the last", code="invalid-option")
+        if eta < SMALLEST:
             raise InputError(
-                "β must be positive, and the largest frequency at least π/β", code="invalid-option"
+                "ETA must be positive, since the spectrum of a bath consists of sharp peaks",
+                code="invalid-option",
             )
-        return matsubara(beta, int((largest * beta / np.pi * (1 + 1e-12) + 1) / 2))
+        omega = np.linspace(first, last, _point_count(points))
+        if (np.diff(omega) <= 0).any():
+            raise InputError("the frequencies lie too close to be told apart", code="invalid-option")
+    return omega, eta
+
+
+def _described(spec: str) -> Array:
+    if is_real_grid(spec):
+        raise InputError(
+            f"real frequencies are only for evaluating a bath, and here a grid is {_FORMS}",
+            Remedy.use("to choose among the real frequencies of the data", window=...),
+            code="invalid-option",
+        )
+    kind, numbers = spec.strip().lower().partition(":")[0], _numbers_in(spec)
+    if kind == "matsubara" and len(numbers) == 2:
+        return _matsubara_up_to(*numbers)
+    if kind not in ("linear", "log") or len(numbers) != 3:
+        raise InputError(f"a grid is {_FORMS}", code="invalid-option")
     first, last, points = numbers
+    count = _point_count(points)
+    if not 0 <= first < last:
+        raise InputError("the first frequency must be at least 0 and below the last", code="invalid-option")
+    if kind == "linear":
+        return np.linspace(first, last, count)
+    if first == 0:
+        raise InputError("a log grid must start above 0", code="invalid-option")
+    return np.geomspace(first, last, count)
+
+
+def _numbers_in(spec: str) -> list[float]:
+    """The fields after the kind of grid, or none if one of them is not a finite number."""
+    try:
+        numbers = [float(field) for field in spec.split(":")[1:]]
+    except ValueError:
+        return []
+    return numbers if all(abs(number) <= LARGEST for number in numbers) else []
+
+
+def _point_count(points: float) -> int:
     if points != int(points) or points < 2:
         raise InputError("the number of points must be a whole number of at least 2", code="invalid-option")
     check_limit("frequencies", points)
-    if not 0 <= first < last:
-        raise InputError("the first frequency must be at least 0 and below the last", code="invalid-option")
-    if kind == "log" and first == 0:
-        raise InputError("a log grid must start above 0", code="invalid-option")
-    return (np.linspace if kind == "linear" else np.geomspace)(first, last, int(points))
+    return int(points)
+
+
+def _matsubara_up_to(beta: float, largest: float) -> Array:
+    if beta <= 0 or largest * beta < np.pi:
+        raise InputError("β must be positive, and the largest frequency at least π/β", code="invalid-option")
+    # A `largest` that is itself a Matsubara frequency must not be lost to rounding.
+    return matsubara(beta, int((largest * beta / np.pi * (1 + 1e-12) + 1) / 2))
 
 
 def parse_interval(option: str, given: Any) -> tuple[float, float]:
@@ -96,9 +144,10 @@ def weight_power(spec: str) -> float:
 def formula_weights(spec: str, omega: Array) -> Array:
     """g(ω), up to a factor."""
     power = weight_power(spec)
-    if abs(power) > 10:
+    if abs(power) > LARGEST_POWER:
         raise InputError(
-            f"{spell('weight', spec)}: the power must lie between −10 and 10", code="invalid-option"
+            f"{spell('weight', spec)}: the power must lie between −{LARGEST_POWER} and {LARGEST_POWER}",
+            code="invalid-option",
         )
     if power > 0 and omega[0] == 0:
         raise InputError(
@@ -113,11 +162,11 @@ def describe_grid(omega: Array) -> str:
     """The kind of grid, in words."""
     if len(omega) > 2 and omega[0] > 0:
         odd = 2 * np.arange(len(omega)) + 1
-        if np.allclose(omega / odd, omega[-1] / odd[-1], rtol=1e-4, atol=0):
+        if np.allclose(omega / odd, omega[-1] / odd[-1], rtol=REGULAR_RTOL, atol=0):
             return f"Matsubara, β = {np.pi * odd[-1] / omega[-1]:.5g}"
-        if np.allclose(omega, np.geomspace(omega[0], omega[-1], len(omega)), rtol=1e-4, atol=0):
+        if np.allclose(omega, np.geomspace(omega[0], omega[-1], len(omega)), rtol=REGULAR_RTOL, atol=0):
             return "logarithmic"
-    even = np.allclose(omega, np.linspace(omega[0], omega[-1], len(omega)), rtol=1e-4, atol=0)
+    even = np.allclose(omega, np.linspace(omega[0], omega[-1], len(omega)), rtol=REGULAR_RTOL, atol=0)
     return "linear" if even else "uneven"
 
 
