@@ -3,28 +3,39 @@
 from hybfit.cli.options import BathFile, Output
 from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import bath_row
-from hybfit.cli.terminal import say, summary
+from hybfit.cli.terminal import say, summary, warn
 from hybfit.errors import about
 from hybfit.io.native.baths import read_record
-from hybfit.options.reading import SpinOptions
-from hybfit.options.writing import WriteOptions
+from hybfit.io.offset import with_level
+from hybfit.options.baths import StoredBathOptions
+from hybfit.options.writing import InteractionOptions, StoredLevelOptions, WriteOptions
 
 
-def run(source: BathFile, spins: SpinOptions, output: Output, form: WriteOptions) -> int:
+def run(
+    source: BathFile,
+    stored: StoredBathOptions,
+    level: StoredLevelOptions,
+    interaction: InteractionOptions,
+    output: Output,
+    form: WriteOptions,
+) -> int:
     """Write a stored bath in another format, without a new fit.
 
     Examples:
-        hybfit convert bath.json -o FCIDUMP
+        hybfit convert bath.json -o bath.tex -o bath.double-chain.h5
+        hybfit convert bath.json --level -2 --U 4 --J 0.5 -o FCIDUMP
     """
-    bath = source.bath
-    destinations = BathDestinations(output, form, [bath])
-    record = read_record(bath)
-    with about(bath):
-        written, advice = destinations.render_bath(record.with_spins(spins.spins))
-    destinations.draw(bath, lambda plots: plots.bath_figure(written.bath))
+    inputs = [source.bath, level.given.get("level")]
+    destinations = BathDestinations(output, form, inputs, interaction=interaction)
+    record, notices = read_record(source.bath, stored)
+    record, level_advice = with_level(record, level.level)
+    with about(source.bath):
+        written, advice = destinations.render_bath(record)
+    destinations.draw(source.bath, lambda plots: plots.bath_figure(written.bath))
     destinations.write()
     if not output.quiet:
-        summary([("read", bath), bath_row(written.bath)])
-    for line in advice:
+        summary([("read", source.bath), bath_row(written.bath)])
+    for line in level_advice + advice:
         say(line)
+    warn(notices)
     return 0

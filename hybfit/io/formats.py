@@ -1,143 +1,186 @@
-"""The formats of a bath, and which one an output gets."""
+"""The formats of a bath, and which one an output gets.
+
+A format is a module with a function from a `Job` to what is `Written`, and a line in `FORMATS`.
+"""
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from hybfit.caller import spell
 from hybfit.core.bath import Bath
+from hybfit.core.interaction import Kanamori
 from hybfit.core.replicas import basis_path
 from hybfit.core.results import Fit, Record
 from hybfit.errors import InputError
-from hybfit.io.codes import one_body
-from hybfit.io.codes.edipack import replicas as edipack_replicas
-from hybfit.io.codes.edipack import writing as edipack
-from hybfit.io.native import table
-from hybfit.io.native.chain import chain_document
-from hybfit.io.native.document import bath_document, to_hdf5, to_json
+from hybfit.io.codes import fcidump, pomerol2dcore
+from hybfit.io.codes.edipack.replicas import ReplicaFiles
+from hybfit.io.codes.edipack.writing import Levels
+from hybfit.io.native import chain, document, latex, table
 from hybfit.io.native.rounding import rounded_fit, rounded_record
+from hybfit.io.writer import HDF5_ENDINGS, Job, Written
+from hybfit.options.writing import InteractionOptions
+from hybfit.remedies import Remedy
 
-HDF5_ENDINGS = (".h5", ".hdf5", ".hdf")
-
-
-@dataclass(frozen=True)
-class Job:
-    record: Record
-    path: str
-    digits: int
+PICTURE_ENDINGS = (".png", ".pdf", ".svg")
+# All of EDIpack's formats go by this ending, so it gives way to any format that is asked for.
+SHARED_ENDING = ".restart"
 
 
-@dataclass(frozen=True)
-class Format:
-    endings: tuple[str, ...]
-    write: Callable[[Job], bytes]
-    rounds: bool = False
-    # Refuses, before the fit, a kind of bath and a number of sites that the format cannot hold.
+class Format(NamedTuple):
+    endings: tuple[str, ...]  # of the file names that get this format, in lower case
+    write: Callable[[Job], Written]
+    rounds: bool = False  # whether it holds a fixed number of decimals
+    has_status: bool = False  # whether the file itself says that a result is unfinished
+    has_interaction: bool = False
+    # Refuses, before the fit, a bath of this structure and number of sites if the format cannot hold it.
     check: Callable[[Bath, int | None], object] | None = None
-    advice: Callable[[Record], str] | None = None
-    # The name of a second file beside an output, and its content.
-    companion: tuple[Callable[[str], str | None], Callable[[Record], bytes]] | None = None
+    # The path of a second file, from that of the first.
+    companion: Callable[[str], str | None] | None = None
 
 
-def _edipack(kind: str, *endings: str) -> Format:
-    levels = edipack.Levels(kind)
-    return Format(endings, lambda job: levels.restart(job.record), check=levels.check, advice=levels.advice)
+def _edipack_levels(kind: str, *endings: str) -> Format:
+    levels = Levels(kind)
+
+    def write(job: Job) -> Written:
+        return Written(levels.restart(job.record), levels.advice(job.record))
+
+    return Format(endings, write, check=levels.check)
 
 
-def _replicas(kind: str) -> Format:
-    form = edipack_replicas.ReplicaFiles(kind)
-    return Format(
-        (), lambda job: form.restart(job.record, job.path), check=lambda bath, _: form.replicas(bath),
-        advice=form.advice, companion=(basis_path, form.basis),
-    )  # fmt: skip
+def _edipack_replicas(kind: str) -> Format:
+    files = ReplicaFiles(kind)
+
+    def write(job: Job) -> Written:
+        return Written(files.restart(job.record, job.path), files.advice(job.record), files.basis(job.record))
+
+    return Format((), write, check=lambda bath, _: files.replicas(bath), companion=basis_path)
 
 
-def _chain(job: Job) -> bytes:
-    return (to_hdf5 if job.path.lower().endswith(HDF5_ENDINGS) else to_json)(chain_document(job.record.bath))
-
-
+# The first is the default.
 FORMATS = {
-    "table": Format((".dat", ".txt"), lambda job: table.plain(job.record, job.digits), rounds=True),
-    "latex": Format((".tex",), lambda job: table.latex(job.record, job.digits), rounds=True),
-    "chain": Format((".chain.json", ".chain.h5"), _chain),
-    "json": Format((".json",), lambda job: to_json(bath_document(job.record))),
-    "h5": Format(HDF5_ENDINGS, lambda job: to_hdf5(bath_document(job.record))),
-    "edipack-normal": _edipack("normal", ".restart"),
-    "edipack-hybrid": _edipack("hybrid"),
-    "edipack-replica": _replicas("replica"),
-    "edipack-general": _replicas("general"),
-    "fcidump": Format(
-        ("fcidump",),
-        lambda job: one_body.fcidump(job.record),
-        check=lambda bath, _: one_body.spatial(bath),
-        advice=one_body.fcidump_advice,
-    ),
-    "h0": Format(("h0.in", ".h0"), lambda job: one_body.h0(job.record), advice=one_body.h0_advice),
+    "table": Format((".dat", ".txt"), table.write, rounds=True, has_status=True),
+    "latex": Format((".tex",), latex.write, rounds=True, has_status=True),
+    "json": Format((".json",), document.write_json, has_status=True),
+    "h5": Format(HDF5_ENDINGS, document.write_hdf5, has_status=True),
+    "chain": Format((".chain.json", ".chain.h5"), chain.write_single),
+    "double-chain": Format((".double-chain.json", ".double-chain.h5"), chain.write_double),
+    "edipack-normal": _edipack_levels("normal", SHARED_ENDING),
+    "edipack-hybrid": _edipack_levels("hybrid"),
+    "edipack-replica": _edipack_replicas("replica"),
+    "edipack-general": _edipack_replicas("general"),
+    "fcidump": Format(("fcidump",), fcidump.write, has_interaction=True, check=fcidump.check),
+    "h0": Format(("h0.in", ".h0"), pomerol2dcore.write),
 }
-ENDINGS = {name: each.endings for name, each in FORMATS.items()}
+ENDINGS = {name: form.endings for name, form in FORMATS.items()}
+
+Outputs = list[tuple[str, str]]  # paths, each with the name of its format
 Result = TypeVar("Result", Fit, Record)
+
+
+def assign(paths: list[str], chosen: str | None, endings: dict[str, tuple[str, ...]]) -> Outputs:
+    """Give each path one of the formats in `endings`, of which the first is the default.
+
+    The `chosen` format rules a single output. Among several it goes to those whose ending names no other.
+    Without paths, the output is `-`, which is standard output.
+    """
+    if chosen is not None and not (isinstance(chosen, str) and chosen in endings):
+        raise InputError(
+            f"{spell('format')} must be one of {', '.join(endings)}, not {chosen!r}", code="invalid-option"
+        )
+    paths = paths or ["-"]
+    if chosen is not None and len(paths) == 1:
+        return [(paths[0], chosen)]
+    outputs = [(path, _format_of(path, chosen, endings)) for path in paths]
+    if chosen is not None and chosen not in dict(outputs).values():
+        example = endings[chosen][0] if endings[chosen] else SHARED_ENDING
+        raise InputError(
+            f"every output has an ending that names another format than {chosen}",
+            Remedy.other(f"add one that does not, such as {spell('output', f'bath{example}')}"),
+            Remedy.use("for standard output", output="-"),
+            code="conflicting-options",
+        )
+    return outputs
+
+
+def _format_of(path: str, chosen: str | None, endings: dict[str, tuple[str, ...]]) -> str:
+    name = os.path.basename(path).lower()
+    if name.endswith(PICTURE_ENDINGS):
+        raise InputError(
+            f"{path}: this is the name of a picture, and the output is none",
+            Remedy.use("for a picture", plot=...),
+            Remedy.other("choose another name"),
+            code="invalid-option",
+        )
+    matches = {ending: form for form in endings for ending in endings[form] if name.endswith(ending)}
+    if not matches or (chosen is not None and name.endswith(SHARED_ENDING)):
+        return chosen or next(iter(endings))
+    # The longest ending counts, so that bath.chain.json is a chain.
+    return matches[max(matches, key=len)]
+
+
+def companions(outputs: Outputs) -> list[str]:
+    """The paths of the second files that these outputs bring."""
+    paths = [_companion(path, FORMATS[name]) for path, name in outputs]
+    return list(dict.fromkeys(filter(None, paths)))
+
+
+def _companion(path: str, form: Format) -> str | None:
+    return None if form.companion is None else form.companion(path)
+
+
+def interaction_for(outputs: Outputs, options: InteractionOptions) -> Kanamori | None:
+    """The interaction that the options give, which one of the outputs must be able to hold."""
+    if options.U is None:
+        return None
+    if not any(FORMATS[name].has_interaction for _, name in outputs):
+        raise InputError(
+            f"no output has a place for the interaction of {spell('U')}",
+            *(Remedy.use(format=name) for name, form in FORMATS.items() if form.has_interaction),
+            Remedy.leave_out("U"),
+            code="conflicting-options",
+        )
+    return Kanamori(float(options.U), float(options.J))
 
 
 @dataclass
 class Rendered(Generic[Result]):
     first: Result  # the result as the first output holds it
-    contents: dict[str, bytes] = field(default_factory=dict)
+    contents: dict[str, bytes] = field(default_factory=dict)  # by path
     advice: list[str] = field(default_factory=list)
 
 
-def companions(outputs: list[tuple[str, str]]) -> list[str]:
-    """The other files that these outputs bring."""
-    paths = (found[0](path) for path, name in outputs if (found := FORMATS[name].companion))
-    return list(dict.fromkeys(filter(None, paths)))
-
-
 def render(
-    result: Result, outputs: list[tuple[str, str]], digits: int | None, extra: dict[str, Any] | None = None
+    result: Result,
+    outputs: Outputs,
+    digits: int | None,
+    interaction: Kanamori | None = None,
+    extra: dict[str, Any] | None = None,
 ) -> Rendered[Result]:
-    """Each of `outputs`, a path with its format, as bytes. `extra` has more keys for JSON and HDF5."""
-    rounded: Any = result
+    """The content of each output. Nothing is written yet. `extra` has more keys for JSON and HDF5."""
+    rounded = result
     if any(FORMATS[name].rounds for _, name in outputs):
-        rounded, digits = (
-            rounded_fit(result, digits) if isinstance(result, Fit) else rounded_record(result, digits)
-        )
-    rendered = Rendered(rounded if FORMATS[outputs[0][1]].rounds else result)
+        if isinstance(result, Fit):
+            rounded, digits = rounded_fit(result, digits)
+        else:
+            rounded, digits = rounded_record(result, digits)
+    first_format = FORMATS[outputs[0][1]]
+    rendered = Rendered(rounded if first_format.rounds else result)
     for path, name in outputs:
         form = FORMATS[name]
-        held = rounded if form.rounds else result
-        record = Record.of(held) if isinstance(held, Fit) else held
+        record = as_record(rounded if form.rounds else result)
         record = replace(record, report=record.report | (extra or {}))
-        rendered.contents[path] = form.write(Job(record, path, digits or 0))
-        for other in companions([(path, name)]):
-            assert form.companion
-            rendered.contents[other] = form.companion[1](record)
-        rendered.advice += [form.advice(record)] if form.advice else []
+        written = form.write(Job(record, path, digits or 0, interaction))
+        rendered.contents[path] = written.content
+        if companion := _companion(path, form):
+            rendered.contents[companion] = written.companion
+        if written.advice and written.advice not in rendered.advice:
+            rendered.advice.append(written.advice)
     return rendered
 
 
-def assign(
-    paths: list[str], chosen: str | None, endings: dict[str, tuple[str, ...]]
-) -> list[tuple[str, str]]:
-    """Each output with its format; `-` is standard output, and the first of `endings` the default.
-
-    `chosen` rules a single output. Among several it goes to those whose ending names no other format.
-    """
-    if chosen is not None and chosen not in endings:
-        raise InputError(f"--format must be one of {', '.join(endings)}, not {chosen!r}")
-    paths = paths or ["-"]
-    if chosen is not None and len(paths) == 1:
-        return [(paths[0], chosen)]
-    assigned = []
-    for path in paths:
-        name = os.path.basename(path).lower()
-        if name.endswith((".png", ".pdf", ".svg")):
-            raise InputError(f"{path}: a picture is written by --plot, not by -o")
-        named = next((each for each in endings if name.endswith(endings[each])), None)
-        if chosen is not None and (named is None or name.endswith(".restart")):
-            named = chosen
-        assigned.append((path, named or next(iter(endings))))
-    if chosen is not None and chosen not in dict(assigned).values():
-        raise InputError(
-            f"every -o has an ending that names another format than {chosen}: add one that does not, such as "
-            f"bath{(endings[chosen] or ('.restart',))[0]}, or `-o -` for standard output"
-        )
-    return assigned
+def as_record(result: Bath | Fit | Record) -> Record:
+    if isinstance(result, Bath):
+        return Record(result)
+    return Record.of(result) if isinstance(result, Fit) else result

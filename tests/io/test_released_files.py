@@ -41,7 +41,9 @@ def assert_holds(new, old):
     if isinstance(old, dict):
         for key in old.keys() - {"hybfit", "warnings"}:
             assert_holds(new[key], old[key])
-        assert all(each in new["warnings"] for each in old.get("warnings", ()))
+        assert {warning["code"] for warning in old.get("warnings", ())} <= {
+            w["code"] for w in new.get("warnings", ())
+        }
     elif isinstance(old, list):
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)

@@ -4,76 +4,105 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from hybfit.core.results import Fit, Record, Scan
-from hybfit.io.native.document import VERSION, bath_document, to_json
+from hybfit.core.results import AXIS_KEYS, Errors, Fit, Record, Scan
+from hybfit.io.native.document import VERSION, Document, bath_document, to_json
 from hybfit.io.text.output import encoded
 
 ENDINGS = {"table": (".dat", ".txt"), "csv": (".csv",), "json": (".json",)}
+# A table lists so many minima of each size. CSV and JSON have them all.
 MOST_MINIMA_SHOWN = 10
-_SCAN = ("npoles", "starts", "success_rate", "best_error", "max_pole_std")
+SCAN_COLUMNS = ("npoles", "starts", "success_rate", "best_error", "max_pole_std")
+
+Row = dict[str, Any]  # values by the name of their column
 
 
 def write_scans(
     scans: Sequence[Scan], form: str, settings: dict[str, Any], interrupted: bool = False
 ) -> bytes:
-    results = [
-        {name: getattr(scan, name) for name in _SCAN} | {"minima": [asdict(each) for each in scan.minima]}
-        for scan in scans
-    ]
     if form == "json":
-        mark = {"status": "interrupted"} if interrupted else {}
-        return to_json(
-            {"format": "hybfit-scan", "version": VERSION, **mark, "results": results, "settings": settings}
-        )
+        results = [_summary(scan) | {"minima": _minima(scan)} for scan in scans]
+        return to_json(_heading("hybfit-scan", interrupted) | {"results": results, "settings": settings})
     if form == "csv":
-        return _csv(
-            [{name: result[name] for name in _SCAN} | each for result in results for each in result["minima"]]
-        )
-    lines = _table([result | {"minima": len(result["minima"])} for result in results])
-    if interrupted:
-        lines.insert(0, "# status: interrupted")
-    for result in results:
-        minima = result["minima"]
-        shown = f"the best {MOST_MINIMA_SHOWN} of {len(minima)}" if len(minima) > MOST_MINIMA_SHOWN else "the"
-        lines += ["", f"# {shown} minima with {result['npoles']} poles"]
-        lines += [
-            "# " + line.removeprefix("#").rjust(len(line)) for line in _table(minima[:MOST_MINIMA_SHOWN])
-        ]
+        return _csv([_summary(scan) | minimum for scan in scans for minimum in _minima(scan)])
+    lines = _table([_summary(scan) | {"minima": len(scan.minima)} for scan in scans], interrupted)
+    for scan in scans:
+        count = len(scan.minima)
+        which = f"the best {MOST_MINIMA_SHOWN} of {count}" if count > MOST_MINIMA_SHOWN else "the"
+        lines += ["", f"# {which} minima with {scan.npoles} poles"]
+        # As comments, so that a program which loads the file gets the summary alone.
+        lines += [f"#   {line}" for line in _aligned(_minima(scan)[:MOST_MINIMA_SHOWN])]
     return encoded(lines)
+
+
+def _summary(scan: Scan) -> Row:
+    return {name: getattr(scan, name) for name in SCAN_COLUMNS}
+
+
+def _minima(scan: Scan) -> list[Row]:
+    return [asdict(minimum) for minimum in scan.minima]
 
 
 def write_sweep(fits: Sequence[Fit], form: str, interrupted: bool = False) -> bytes:
     if form == "json":
         results = [bath_document(Record.of(fit)) for fit in fits]
-        mark = {"status": "interrupted"} if interrupted else {}
-        return to_json({"format": "hybfit-sweep", "version": VERSION, **mark, "results": results})
-    mode = "npoles" if "npoles" in fits[0].settings else "nbath"
-    rows = [
-        {mode: fit.settings[mode], "sites": fit.bath.nbath}
-        | {name: getattr(fit, name) for name in ("error", "relative_error", "max_error", "status")}
-        | ({} if fit.bound is None else {"lower_bound": fit.lower_bound})
-        | {"poles": tuple(fit.bath.poles.tolist())}
-        for fit in fits
-    ]
-    return _csv(rows) if form == "csv" else encoded(["# status: interrupted"] * interrupted + _table(rows))
+        return to_json(_heading("hybfit-sweep", interrupted) | {"results": results})
+    rows = [_sweep_row(fit) for fit in fits]
+    return _csv(rows) if form == "csv" else encoded(_table(rows, interrupted))
 
 
-def _csv(rows: list[dict[str, Any]]) -> bytes:
-    def cell(value: Any) -> str:
-        return " ".join(map(repr, value)) if isinstance(value, tuple) else str(value)
+def _sweep_row(fit: Fit) -> Row:
+    size_option = "npoles" if "npoles" in fit.settings else "nbath"
+    row = {size_option: fit.settings[size_option], "sites": fit.bath.nbath}
+    row |= {name: getattr(fit, name) for name in (*Errors._fields, "status")}
+    if fit.bound is not None:
+        row["lower_bound"] = fit.lower_bound
+    if fit.real_axis is not None:
+        row |= {name: getattr(fit, name) for name in AXIS_KEYS}
+    # The poles differ in number, so they come last.
+    return row | {"poles": tuple(fit.bath.poles.tolist())}
 
-    return encoded([",".join(rows[0]), *(",".join(map(cell, row.values())) for row in rows)])
+
+def _heading(stored_format: str, interrupted: bool) -> Document:
+    heading = {"format": stored_format, "version": VERSION}
+    if interrupted:
+        heading["status"] = "interrupted"
+    return heading
 
 
-def _table(rows: list[dict[str, Any]]) -> list[str]:
-    def cell(name: str, value: Any) -> str:
-        if isinstance(value, tuple):
-            return " ".join(f"{each:.5g}" for each in value)
-        return format(value, ".3f" if name == "success_rate" else ".4e" if isinstance(value, float) else "")
+def _csv(rows: list[Row]) -> bytes:
+    """No cell holds a comma or a quote, so none needs quoting."""
+    return encoded([",".join(rows[0]), *(",".join(map(_csv_cell, row.values())) for row in rows)])
 
-    cells = [list(rows[0])] + [[cell(*item) for item in row.items()] for row in rows]
-    widths = [
-        0 if name == "poles" else max(len(row[index]) for row in cells) for index, name in enumerate(rows[0])
-    ]
-    lines = ["  ".join(text.rjust(width) for text, width in zip(row, widths, strict=True)) for row in cells]
-    return [f"# {lines[0]}"] + [f"  {line}" for line in lines[1:]]
+
+def _csv_cell(value: Any) -> str:
+    if value is None:
+        return ""
+    return " ".join(map(repr, value)) if isinstance(value, tuple) else str(value)
+
+
+def _table(rows: list[Row], interrupted: bool) -> list[str]:
+    names, *body = _aligned(rows)
+    lines = [f"# {names}", *(f"  {line}" for line in body)]
+    if interrupted:
+        lines.insert(0, "# status: interrupted")
+    return lines
+
+
+def _aligned(rows: list[Row]) -> list[str]:
+    """The names of the columns, and then the rows."""
+    columns = []
+    for name in rows[0]:
+        cells = [name, *(_table_cell(name, row[name]) for row in rows)]
+        width = 0 if name == "poles" else max(map(len, cells))
+        columns.append([cell.rjust(width) for cell in cells])
+    return ["  ".join(cells) for cells in zip(*columns, strict=True)]
+
+
+def _table_cell(name: str, value: Any) -> str:
+    if value is None:
+        return "nan"
+    if isinstance(value, tuple):
+        return " ".join(f"{pole:.5g}" for pole in value)
+    if name == "success_rate":
+        return f"{value:.3f}"
+    return f"{value:.4e}" if isinstance(value, float) else str(value)

@@ -1,113 +1,93 @@
-"""The bath table of the paper's supporting information, as plain text and as LaTeX."""
+"""The bath table of the paper's supporting information: a row `ε V_1 … V_n` for each site."""
 
 import json
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
-from hybfit.core.results import BOUND_KEYS, Errors, Record
-from hybfit.io.text.output import as_pairs, encoded, has_names, orbital_basis_lines, printable
+from hybfit.core.results import AXIS_KEYS, BOUND_KEYS, Errors, Record
+from hybfit.io.text.output import as_pairs, encoded, orbital_basis_lines, printable
+from hybfit.io.writer import Job, Written
 from hybfit.version import __version__
 
-_LATEX = {char: "\\" + char for char in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-}  # fmt: skip
+# A setting of this many characters is too long for a header, where a word stands in for it.
+LONGEST_SETTING = 300
+LONG_SETTING = "(array)"
 
 
-def _header(record: Record) -> list[str]:
-    bath, report = record.bath, record.report
-    settings = {
-        name: each
-        for name, each in report["settings"].items()
-        if each is not False and each not in (None, [])
-    }
-    source = settings.pop("source", None)
-    lines = [f"hybfit {settings.pop('hybfit', __version__)} bath"] + [f"source: {source}"] * (
-        source is not None
-    )
-    lines += ["settings: " + " ".join(f"{name}={_brief(value)}" for name, value in settings.items())] * bool(
-        settings
-    )
-    lines.append(
-        f"sites: {bath.nbath}  poles: {len(bath.poles)}"
-        + f"  status: {report['status']}" * bool(report["status"])
-    )
-    if report["error"] is not None:
-        lines.append("  ".join(f"{name}: {report[name]:.9e}" for name in Errors._fields))
-    if proven := [name for name in BOUND_KEYS if isinstance(report.get(name), int | float)]:
-        lines.append("  ".join(f"{name}: {report[name]!r}" for name in proven))
-    lines += [f"warnings: {' '.join(each['code'] for each in report['warnings'])}"] * bool(report["warnings"])
-    return [printable(line) for line in lines]
+def write(job: Job) -> Written:
+    bath, digits = job.record.bath, job.digits
+    rows = np.column_stack([bath.energies, _real_columns(bath.couplings)])
+    widest = f"{-np.abs(rows).max(initial=0):.{digits}f}"
+    width = max(len(widest) + 1, digits + 4)
 
+    def formatted(row: Array) -> str:
+        return " ".join(f"{value:{width}.{digits}f}" for value in row.tolist())
 
-def _brief(value: object) -> str:
-    text = json.dumps(value, separators=(",", ":"))
-    return text if len(text) < 300 else "(array)"
-
-
-def _groups(bath: Bath) -> list[list[int]]:
-    return [list(sites) for _, sites in groupby(range(bath.nbath), key=lambda site: bath.energies[site])]
-
-
-def plain(record: Record, digits: int) -> bytes:
-    """The bath has been rounded to `digits`."""
-    bath, size = record.bath, len(record.bath.orbitals)
-    is_complex = bath.couplings.dtype.kind == "c"
-    rows = np.column_stack([bath.energies, as_pairs(bath.couplings) if is_complex else bath.couplings])
-    width = max(len(f"{-np.abs(rows).max(initial=0):.{digits}f}") + 1, digits + 4)
-
-    def row(values: Array) -> str:
-        return " ".join(f"{value:{width}.{digits}f}" for value in values.tolist())
-
-    lines = [f"# {line}" for line in _header(record)] + orbital_basis_lines(bath.orbital_basis)
+    lines = [f"# {line}" for line in header(job.record)] + orbital_basis_lines(bath.orbital_basis)
     if bath.offset is not None:
-        lines += [
-            f"# offset: {row(each)}"
-            for each in (as_pairs(bath.offset) if bath.offset.imag.any() else bath.offset)
-        ]
-    names = [f"V_{orbital}" for orbital in range(1, size + 1)]
-    if is_complex:
+        lines += [f"# offset: {formatted(row)}" for row in _real_columns(bath.offset)]
+    names = [f"V_{orbital + 1}" for orbital in range(len(bath.orbitals))]
+    if np.iscomplexobj(bath.couplings):
         lines.append("# complex couplings: two columns each, Re then Im")
         names = [f"{part}_{name}" for name in names for part in ("Re", "Im")]
     lines.append(" ".join(["# epsilon", *names]))
-    groups = _groups(bath)
-    for index, sites in enumerate(groups):
-        lines += [""] * (index > 0 and len(groups) < bath.nbath) + [row(rows[site]) for site in sites]
-    return encoded(lines)
+    poles = sites_by_pole(bath)
+    has_degenerate_sites = len(poles) < bath.nbath
+    for pole, sites in enumerate(poles):
+        if pole > 0 and has_degenerate_sites:
+            lines.append("")
+        lines += [formatted(rows[site]) for site in sites]
+    return Written(encoded(lines))
 
 
-def latex(record: Record, digits: int) -> bytes:
-    """The bath has been rounded to `digits`."""
-    bath, size = record.bath, len(record.bath.orbitals)
-
-    def cells(values: Array) -> str:
-        if values.dtype.kind == "c":
-            return " & ".join(f"${each.real:.{digits}f}{each.imag:+.{digits}f}i$" for each in values.tolist())
-        return " & ".join(f"${each:.{digits}f}$" for each in values.tolist())
-
-    lines = [f"% {_escaped(line)}" for line in _header(record)]
-    lines += [rf"\begin{{tabular}}{{|r||{'c|' * size}}}", r"\hline"]
-    titles = [r"\textbf{$\epsilon_\ell$}"] + [
-        rf"\textbf{{$V_{{\ell,{index + 1}}}$}}" for index in range(size)
-    ]
-    lines.append(" & ".join(titles) + r" \\")
-    if has_names(bath.orbital_basis):
-        lines.append(" & " + " & ".join(f"{{{_escaped(name)}}}" for name in bath.orbitals) + r" \\")
-    for sites in _groups(bath):
-        lines.append(r"\hline\hline")
-        lines += [rf"{cells(bath.energies[[site]])} & {cells(bath.couplings[site])} \\" for site in sites]
-    if bath.offset is not None:
-        lines += [r"\hline\hline"] + [
-            rf"{'' if index else 'offset'} & {cells(row)} \\" for index, row in enumerate(bath.offset)
-        ]
-    return encoded([*lines, r"\hline", r"\end{tabular}"])
+def _real_columns(matrix: Array) -> Array:
+    return as_pairs(matrix) if np.iscomplexobj(matrix) else matrix
 
 
-def _escaped(text: str) -> str:
-    """Plain pdfLaTeX stops at characters that it has no glyph for, so those are spelled out too."""
-    return "".join(
-        _LATEX.get(char, char) for char in printable(text).encode("ascii", "backslashreplace").decode()
-    )
+def sites_by_pole(bath: Bath) -> list[list[int]]:
+    """The runs of neighbouring sites that have one energy."""
+    return [list(sites) for _, sites in groupby(range(bath.nbath), key=lambda site: bath.energies[site])]
+
+
+def header(record: Record) -> list[str]:
+    """What is known of the fit, as lines without their comment sign."""
+    bath, report = record.bath, record.report
+    settings = {name: value for name, value in report["settings"].items() if _is_set(value)}
+    lines = [f"hybfit {settings.pop('hybfit', __version__)} bath"]
+    if "source" in settings:
+        lines.append(f"source: {settings.pop('source')}")
+    if settings:
+        lines.append("settings: " + " ".join(f"{name}={_brief(value)}" for name, value in settings.items()))
+    sizes = f"sites: {bath.nbath}  poles: {len(bath.poles)}"
+    lines.append(f"{sizes}  status: {report['status']}" if report["status"] else sizes)
+    if report["error"] is not None:
+        lines.append(_figures(report, Errors._fields, ".9e"))
+    # For data on the imaginary axis, this line would only repeat the relative error.
+    if _numbers(report, ("real_axis_error", "valid_time")):
+        lines.append(_figures(report, AXIS_KEYS, ".9e"))
+    if _numbers(report, BOUND_KEYS):
+        lines.append(_figures(report, BOUND_KEYS, ""))
+    if report["warnings"]:
+        lines.append("warnings: " + " ".join(warning["code"] for warning in report["warnings"]))
+    return [printable(line) for line in lines]
+
+
+def _is_set(setting: Any) -> bool:
+    return setting is not None and setting is not False and setting != []
+
+
+def _brief(setting: Any) -> str:
+    text = json.dumps(setting, separators=(",", ":"))
+    return text if len(text) < LONGEST_SETTING else LONG_SETTING
+
+
+def _numbers(report: dict[str, Any], names: tuple[str, ...]) -> dict[str, float]:
+    return {name: report[name] for name in names if isinstance(report.get(name), int | float)}
+
+
+def _figures(report: dict[str, Any], names: tuple[str, ...], style: str) -> str:
+    return "  ".join(f"{name}: {value:{style}}" for name, value in _numbers(report, names).items())

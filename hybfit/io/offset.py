@@ -1,0 +1,87 @@
+"""The impurity's level h − μ in the offset of a bath that is written."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hybfit.caller import spell
+from hybfit.core.arrays import Array
+from hybfit.core.hybridization import WEISS_KINDS
+from hybfit.core.results import Record
+from hybfit.errors import InputError
+from hybfit.io.codes.levels import offset_origin
+from hybfit.io.level import read_level
+from hybfit.io.native.document import complex_parts
+from hybfit.io.text.json_files import json_array, json_complex
+from hybfit.remedies import Remedy, with_remedies
+
+_LEVEL_ADVICE = {
+    "level": "The offset held a level h − μ already, which the given one has replaced.",
+    "constant": "The given level has been added to the constant that was fitted to Δ.",
+    "unknown": (
+        "The given level has been added to the bath's offset. If that came from G₀, it was h − μ already, "
+        "which now counts twice."
+    ),
+}
+
+
+def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
+    """The record with the `given` level, plus any fitted constant, as its offset. Also any advice on that."""
+    if given is None:
+        return record, []
+    bath = record.bath
+    level, constant = read_level(given, len(bath.orbitals)), _fitted_constant(record)
+    # The settings keep the numbers, so that the level can be told from the constant later.
+    settings = record.report["settings"] | {
+        "level": complex_parts(level) if level.imag.any() else level.real.tolist(),
+        "offset": constant is not None,
+    }
+    changed = replace(
+        record,
+        bath=replace(bath, offset=level if constant is None else level + constant),
+        report=record.report | {"settings": settings},
+    )
+    origin = offset_origin(record)
+    return changed, [] if origin == "none" else [_LEVEL_ADVICE[origin]]
+
+
+def _fitted_constant(record: Record) -> Array | None:
+    """The part of the offset that belongs to Δ, and so stays when a level is given."""
+    settings, offset = record.report["settings"], record.bath.offset
+    if offset is None or offset_origin(record) != "level":
+        return offset
+    # From G₀, all of the offset is h − μ, whether it was given or fitted.
+    if settings.get("kind") in WEISS_KINDS or not settings.get("offset"):
+        return None
+    try:
+        return np.asarray(offset - read_level(_stored_numbers(settings["level"]), len(offset)))
+    except InputError:
+        raise InputError(
+            "the offset is the sum of a fitted constant and an earlier level, whose values are not stored",
+            Remedy.leave_out("level"),
+            Remedy.other(f"fit again with the new {spell('level')}"),
+            code="conflicting-options",
+        ) from None
+
+
+def _stored_numbers(stored: Any) -> Array:
+    """A level as the settings have it. A file that they name is not read, since it may have changed."""
+    if isinstance(stored, dict):
+        return json_complex(stored, "the level")
+    return json_array(stored.split(",") if isinstance(stored, str) else stored, "the level")
+
+
+def impurity_block_advice(record: Record) -> str:
+    """What a solver still needs on the impurity's block of a one-body matrix."""
+    origin = offset_origin(record)
+    if origin == "level" and record.report["settings"].get("level") is None:
+        return "The impurity's block is h − μ from G₀ already: add no levels."
+    if origin == "level":
+        return "The impurity's block holds the level h − μ already: add no levels."
+    finding = {
+        "none": "The impurity's block is zero: add its levels h − μ.",
+        "constant": "The impurity's block is the constant in Δ: add the levels h − μ to it.",
+        "unknown": "The impurity's block is the offset: h − μ if Δ came from G₀, else to be added to it.",
+    }[origin]
+    return with_remedies(finding, [Remedy.use("to have them added", level=...)])
