@@ -23,7 +23,7 @@ from hybfit.options.fitting import (
     SymmetryOptions,
     WeightOptions,
 )
-from hybfit.options.writing import WriteOptions
+from hybfit.options.writing import InteractionOptions, WriteOptions
 from hybfit.settings import named_files
 
 
@@ -34,6 +34,7 @@ def run(
     weight: WeightOptions,
     axis: AxisOptions,
     level: LevelOptions,
+    interaction: InteractionOptions,
     symmetry: SymmetryOptions,
     structure: StructureOptions,
     start: StartOptions,
@@ -49,7 +50,7 @@ def run(
         hybfit fit G0.dat --kind weiss --tol 1e-4 -o FCIDUMP
     """
     user = FitOptions(**keywords(grid, weight, axis, level, symmetry, structure, start, search, bound))
-    destinations = BathDestinations(output, form, source.files + named_files(user))
+    destinations = BathDestinations(output, form, source.files + named_files(user), interaction=interaction)
     data = source.read(grid.grid, destinations.protect)
     options = fit_options(source, data, user)
     size_option, amount = check_size(options, **size.keywords)
@@ -59,9 +60,7 @@ def run(
         result = _finished_or_interrupted(fitter, amount, output.quiet)
     written, advice = destinations.render_bath(result)
     title = f"{source.name}: relative error {written.relative_error:.2e}"
-    destinations.draw(
-        title, lambda plots: plots.fit_figure(result.omega, result.stored, data.orbitals, written.bath)
-    )
+    destinations.draw(title, lambda plots: plots.result_figure(written))
     advice += destinations.write(interrupted=result.status == "interrupted")
     show_fit(written, data_rows(source, data, result.omega, fitter.blocks), advice, output.quiet)
     if written.status == "interrupted":
