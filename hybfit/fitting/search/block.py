@@ -94,9 +94,9 @@ class BlockFit:
         # The searches over poles, over free sites, and over the kind of sites that was asked for.
         self.poles = free.poles
         self.free = free
-        self.sites = ReplicaSearch(free, ansatz == "general") if self.has_replicas else free
+        self.sites = free if ansatz is None else ReplicaSearch.of(free, ansatz, options)
         # Sites come in bundles of this many.
-        self.unit = self.problem.size if self.has_replicas else 1
+        self.unit = self.sites.unit if isinstance(self.sites, ReplicaSearch) else 1
         self.known: dict[tuple[Stage, int], Sites] = {}
 
     @cached_property
@@ -165,7 +165,12 @@ class BlockFit:
         return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf))
 
     def _with_sites(self, count: int) -> Sites:
-        best = self.sites.best(count) if self.start is None else self.sites.refit(self.start, count)
+        if self.start is None:
+            best = self.sites.best(count)
+        elif isinstance(self.sites, ReplicaSearch):
+            best = self.sites.from_start(self.start, count)
+        else:
+            best = self.sites.refit(self.start, count)
         for found in parallel_map(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
             record(self.problem, found)
             if found.cost < best.cost * (1 - RANDOM_SITES_RTOL) and best.cost > EXACT:
@@ -227,7 +232,8 @@ class BlockFit:
         if not self.options.starts or not count:
             return np.zeros((0, count))
         random = np.random.default_rng(self.options.seed)
-        return self.poles.width() * random.uniform(-1, 1, (self.options.starts, count))
+        energies = self.poles.width() * random.uniform(-1, 1, (self.options.starts, count))
+        return self.problem.nodes.confine(energies)
 
     def _random_sites(self, count: int) -> list[Sites]:
         """The random starts. Their couplings are scaled so that each bath is about as large as the data."""
@@ -236,6 +242,6 @@ class BlockFit:
         for index, energies in enumerate(self._random_energies(count)):
             draws = np.random.default_rng([self.options.seed, index]).normal(size=(count, problem.size, 2))
             couplings = draws[..., 0] if problem.real else draws.view(complex)[..., 0]
-            lengths = np.linalg.norm(problem.nodes.kernel(problem.nodes.confine(energies))[0], axis=1)
+            lengths = np.linalg.norm(problem.nodes.kernel(energies)[0], axis=1)
             starts.append(Sites(energies, couplings / np.sqrt(count * problem.size * lengths)[:, None]))
         return starts

@@ -89,7 +89,7 @@ def _gramian_factor(problem: Problem, sites: Sites, even: bool) -> Array:
     """L with L Lᴴ = (KᵀK) ∘ (B Bᴴ). The Gramian itself would lose half of the digits."""
     kernel = problem.nodes.kernel(sites.energies)[0]
     if even:
-        kernel *= np.maximum(np.abs(problem.nodes.z), 1).repeat(2) ** EVEN_POWER
+        kernel *= problem.nodes.spacing.repeat(2) ** EVEN_POWER
     left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
     kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
     wide = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)

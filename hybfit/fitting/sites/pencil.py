@@ -68,8 +68,7 @@ class Pencil:
     def _project(self, rows: int) -> tuple[Array, Array]:
         """E and B in the eigenvectors of the Pick matrix, by falling eigenvalue."""
         problem, size = self.problem, self.problem.size
-        first = int(problem.nodes.has_zero)
-        chosen = first + _thinned(np.log(np.abs(problem.nodes.z[first:])), max(rows // size, 2))
+        chosen = problem.nodes.thinned(max(rows // size, 2))
         delta, z = problem.values[chosen], problem.nodes.z[chosen]
         combinations = np.eye(len(z))
         if problem.nodes.offset:
@@ -87,11 +86,3 @@ class Pencil:
         basis = mixing.T @ vectors[:, kept] / np.sqrt(weights[kept])
         hamiltonian = dagger(basis) @ divided_differences(z[:, None, None] * delta) @ basis
         return hamiltonian, dagger(basis) @ dagger(delta).reshape(-1, size)
-
-
-def _thinned(places: Array, most: int) -> Array:
-    """The indices of at most `most` sorted places, as evenly spread as they allow."""
-    kept = np.arange(len(places))
-    while len(kept) > most:
-        kept = np.delete(kept, 1 + (places[kept[2:]] - places[kept[:-2]]).argmin())
-    return kept

@@ -44,7 +44,7 @@ class Point:
         energy = self.energies[:, None]
         slope = first - growth * value
         curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
-        kernel[1], kernel[2] = np.sqrt(1 + energy**2) * slope, (1 + energy**2) * curve + energy * slope
+        kernel[1], kernel[2] = self.problem.nodes.by_position(energy, slope, curve)
         gradient = ((slope @ self.misfit) * self.residues).sum(1)
         kernel[1:, self.problem.nodes.held(self.energies, gradient)] = 0
         return kernel
