@@ -10,32 +10,59 @@ from hybfit.core.limits import check_stored
 
 
 class Pattern:
-    """Which elements are stored: those of each group of orbitals, group by group and row by row."""
+    """Which elements of a matrix are stored: those within each group of orbitals.
+
+    They are stored group by group, and within a group row by row.
+
+    Attributes
+    ----------
+    groups : tuple of integer arrays
+        The orbitals of each block.
+    size : int
+        The number of orbitals.
+    rows, columns : arrays of shape (stored elements,)
+        Where each stored element stands in the matrix.
+    places : array of shape (size, size)
+        The place of each element of the matrix among the stored ones, or −1 if it is not stored.
+    transposed : array of shape (stored elements,)
+        For the stored element (a, b), the place of (b, a).
+    is_plain : bool
+        Whether the whole matrix is stored, in its usual order.
+    """
 
     def __init__(self, groups: Sequence[Array]) -> None:
         self.groups = tuple(groups)
         self.size = sum(map(len, self.groups))
         self.rows = np.concatenate([group.repeat(len(group)) for group in self.groups])
         self.columns = np.concatenate([group for group in self.groups for _ in group])
-        self.places = np.full((self.size, self.size), -1)  # of each element among the stored; else −1
+        self.places = np.full((self.size, self.size), -1)
         self.places[self.rows, self.columns] = np.arange(len(self.rows))
         self.transposed = self.places[self.columns, self.rows]
         self.is_plain = self.groups[0].tolist() == list(range(self.size))
 
     def joined(self, linked: Array) -> "Pattern":
-        """The finest pattern that also holds the `linked` elements."""
+        """The finest pattern that also holds the elements that the boolean matrix `linked` marks."""
         stored = self.places >= 0
-        return Pattern(components(stored | linked | linked.T)) if (linked & ~stored).any() else self
+        if not (linked & ~stored).any():
+            return self
+        return Pattern(components(stored | linked | linked.T))
 
 
 class Blockwise:
-    """`values` has shape (points, stored elements). Indexing picks points."""
+    """A square matrix at each of some points, of which only the elements of a `Pattern` are stored.
+
+    `values` has the shape (points, stored elements), and `size` is the number of orbitals. Indexing picks
+    points.
+    """
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
-        self.pattern, self.values, self.size = pattern, values, pattern.size
+        self.pattern = pattern
+        self.values = values
+        self.size = pattern.size
 
     @classmethod
     def whole(cls, matrices: Array) -> "Blockwise":
+        """From matrices of shape (points, orbitals, orbitals), with every element stored."""
         return cls.stacked([matrices])
 
     @classmethod
@@ -46,19 +73,25 @@ class Blockwise:
         if groups is None:
             groups = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1], dtype=int))
         flat = [part.reshape(len(part), -1) for part in parts]
-        return cls(Pattern(groups), flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1))
+        # A single block needs no copy.
+        values = flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1)
+        return cls(Pattern(groups), values)
 
     @classmethod
     def from_diagonal(cls, columns: Array) -> "Blockwise":
-        check_stored(len(columns), columns.shape[1], columns.shape[1])
-        return cls(Pattern(list(np.arange(columns.shape[1])[:, None])), columns)
+        """From the diagonal elements, of shape (points, orbitals)."""
+        points, orbitals = columns.shape
+        check_stored(points, orbitals, orbitals)
+        return cls(Pattern([np.array([orbital]) for orbital in range(orbitals)]), columns)
 
     @classmethod
     def compact(cls, matrices: Array) -> "Blockwise":
-        """Without the blocks that are zero throughout."""
+        """From matrices of shape (points, orbitals, orbitals), in the blocks that zeros keep apart."""
         check_stored(len(matrices), matrices.shape[-1], 0)
         linked = matrices[0] != 0
-        linked = linked if linked.all() else np.asarray(matrices.any(axis=0))
+        # For a full matrix, the first point mostly settles it.
+        if not linked.all():
+            linked = np.asarray(matrices.any(axis=0))
         if linked.all():
             return cls.whole(matrices)
         pattern = Pattern(components(linked | linked.T))
@@ -72,37 +105,41 @@ class Blockwise:
         return self.like(self.values[points])
 
     def like(self, values: Array) -> "Blockwise":
+        """Other values, of shape (any points, stored elements), in the same pattern."""
         return Blockwise(self.pattern, values)
 
     def dense(self) -> Array:
+        """The matrices, of shape (points, orbitals, orbitals)."""
         return self.block(None)
 
     def block(self, orbitals: Array | None) -> Array:
         """The matrices among some orbitals, or among all."""
-        if self.pattern.is_plain and (orbitals is None or orbitals.tolist() == list(range(self.size))):
+        if orbitals is None:
+            orbitals = np.arange(self.size)
+        if self.pattern.is_plain and orbitals.tolist() == list(range(self.size)):
             return self.values.reshape(len(self), self.size, self.size)
-        return self._at(
-            self.pattern.places if orbitals is None else self.pattern.places[orbitals][:, orbitals]
-        )
+        return self._at(self.pattern.places[orbitals][:, orbitals])
 
     def parts(self) -> list[Array]:
+        """The matrices of each block."""
         return [self.block(group) for group in self.pattern.groups]
 
     def on(self, pattern: Pattern) -> "Blockwise":
-        """The elements of another pattern."""
+        """The same function in another pattern. Elements that were not stored are zero."""
         if pattern is self.pattern:
             return self
         check_stored(len(self), self.size, len(pattern.rows))
         return Blockwise(pattern, self._at(self.pattern.places[pattern.rows, pattern.columns]))
 
     def select(self, kept: Array) -> "Blockwise":
-        """Without the orbitals that the mask `kept` lacks."""
+        """The function among the orbitals that the boolean mask `kept` marks."""
         groups = [group[kept[group]] for group in self.pattern.groups if kept[group].any()]
-        numbers = np.cumsum(kept) - 1
-        return Blockwise.stacked([self.block(each) for each in groups], [numbers[each] for each in groups])
+        new_numbers = np.cumsum(kept) - 1
+        parts = [self.block(group) for group in groups]
+        return Blockwise.stacked(parts, [new_numbers[group] for group in groups])
 
     def minus(self, matrix: Array | None) -> "Blockwise":
-        """Less a constant."""
+        """The function less a constant matrix, which may join blocks."""
         if matrix is None:
             return self
         wide = self.on(self.pattern.joined(matrix != 0))
@@ -113,16 +150,20 @@ class Blockwise:
         return np.where(self.pattern.places >= 0, stored[self.pattern.places], 0)
 
     def dagger(self) -> "Blockwise":
+        """The adjoint at each point."""
         return self.like(self.values.take(self.pattern.transposed, axis=1).conj())
 
     def hermitian_part(self) -> "Blockwise":
+        """A in Δ = A + iB, with A and B Hermitian."""
         return self.like(0.5 * (self.values + self.dagger().values))
 
     def imaginary_part(self) -> "Blockwise":
+        """B in Δ = A + iB, with A and B Hermitian."""
         return self.like(-0.5j * (self.values - self.dagger().values))
 
     @cached_property
     def diagonal(self) -> Array:
+        """The diagonal elements, of shape (points, orbitals)."""
         return self.values.take(self.pattern.places.diagonal(), axis=1)
 
     def power(self) -> Array:
@@ -131,6 +172,7 @@ class Blockwise:
         return self.matrix(np.einsum("ij,ij->j", flat, flat).reshape(-1, 2).sum(-1))
 
     def _at(self, places: Array) -> Array:
+        """The elements at `places` for each point, with zeros where a place is −1."""
         found = self.values.take(places, axis=1)
         if places.min() < 0:
             found[:, places < 0] = 0

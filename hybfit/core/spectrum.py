@@ -13,7 +13,7 @@ from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.cauchy import cauchy_integral, fast_cauchy_integral
 from hybfit.core.hybridization import RealAxisData
-from hybfit.core.limits import check_stored
+from hybfit.core.limits import LIMITS, check_limit, check_stored
 
 # An even mesh is refined by a spline, by at most this factor.
 REFINEMENT = 8
@@ -27,6 +27,10 @@ TAIL_SHARE = 0.1
 TAIL_MESH = np.geomspace(1, 1e4, 1500)[1:]
 # A point on the line itself is lifted by this share of the window, to make it retarded.
 INFINITESIMAL = 1e-12
+# Fewer points than this are no samples of a smooth function, so they can only be corners.
+LEAST_SAMPLES = 8
+# More corners than this are not written by hand.
+MOST_CORNERS = 32
 
 
 def evaluate(data: RealAxisData, z: Array) -> Blockwise:
@@ -52,6 +56,11 @@ def broadened(data: RealAxisData, broadening: float) -> RealAxisData:
     return replace(data, values=evaluate(data, data.omega + 1j * broadening), eta=broadening)
 
 
+def every_other_point(count: int) -> Array:
+    """The indices of a mesh of half the density, with the same ends."""
+    return np.append(np.arange(0, count - 1, 2), count - 1)
+
+
 @dataclass(frozen=True)
 class OpenEnd:
     """An end of the window at which the spectrum is no Lorentzian tail, so what lies beyond is unknown."""
@@ -69,11 +78,15 @@ class Spectrum:
     eta: float
     width: float  # of the window of the data
     open_ends: tuple[OpenEnd, ...]
+    has_corners: bool  # whether the points are meant as the corners of straight lines, not as samples
 
     @classmethod
     def of(cls, omega: Array, values: Blockwise, eta: float) -> "Spectrum":
         """From the retarded Δ(ω + iη) on rising frequencies."""
-        mesh, heights = _refined(omega, values.imaginary_part().values / -np.pi)
+        mesh, heights = omega, values.imaginary_part().values / -np.pi
+        has_corners = eta == 0 and _are_corners(mesh, heights)
+        if not has_corners:
+            mesh, heights = _refined(mesh, heights)
         centre, half_width = (mesh[0] + mesh[-1]) / 2, np.ptp(mesh) / 2
         all_meshes, all_heights, open_ends = [mesh], [heights], []
         for end, side in ((0, -1), (-1, 1)):
@@ -85,7 +98,7 @@ class Spectrum:
                 all_heights.append(tail)
         mesh, heights = np.concatenate(all_meshes), np.concatenate(all_heights)
         order = np.argsort(mesh)
-        return cls(mesh[order], heights[order], eta, float(np.ptp(omega)), tuple(open_ends))
+        return cls(mesh[order], heights[order], eta, float(np.ptp(omega)), tuple(open_ends), has_corners)
 
     def above_line(self, z: Array) -> Array:
         """z − iη, which is the argument of the integral."""
@@ -106,12 +119,30 @@ class Spectrum:
         return median if is_clear else 0.0
 
 
+def _are_corners(mesh: Array, heights: Array) -> bool:
+    """Whether the points are few and placed by hand, or else lie on a few straight lines."""
+    steps = np.diff(mesh)
+    if len(mesh) < LEAST_SAMPLES or (len(mesh) <= MOST_CORNERS and not _is_even(steps)):
+        return True
+    share = (steps[:-1] / (steps[:-1] + steps[1:]))[:, None]
+    chord = heights[:-2] + share * (heights[2:] - heights[:-2])
+    # Points where the spectrum is zero lie on a line in any case, so they are no evidence.
+    size = np.abs(heights[1:-1]).max(axis=1)
+    is_corner = np.abs(heights[1:-1] - chord).max(axis=1) > 1e-10 * size
+    on_lines = (size > 0) & ~is_corner
+    return bool(is_corner.sum() <= MOST_CORNERS and on_lines.sum() >= max((is_corner & (size > 0)).sum(), 1))
+
+
+def _is_even(steps: Array) -> bool:
+    return bool(steps.max() <= 1.1 * steps.min())
+
+
 def _refined(mesh: Array, heights: Array) -> tuple[Array, Array]:
     """A finer mesh in place of an even one. Uneven ones are made for steps, at which a spline would ring."""
     # The last step is left out, since it is a short one where every other point was dropped.
     steps = np.diff(mesh[:-1])
-    factor = min(REFINEMENT, MOST_REFINED // len(mesh))
-    if factor < 2 or steps.max() > 1.1 * steps.min():
+    factor = min(REFINEMENT, MOST_REFINED // len(mesh), LIMITS["matrix elements"] // (4 * heights.size))
+    if factor < 2 or not _is_even(steps):
         return mesh, heights
     from scipy.interpolate import CubicSpline
 
@@ -131,6 +162,7 @@ def _tail(mesh: Array, heights: Array, eta: float, side: int) -> Array | None:
     lorentzian_height = norm(np.gradient(mesh) @ heights) * eta / (np.pi * half_width**2)
     if outer.sum() <= 2 * len(TAIL_POWERS) or not 0 < end_height < 30 * lorentzian_height:
         return None
+    check_limit("matrix elements", (len(mesh) + 2 * len(TAIL_MESH)) * heights.shape[1])
     series = distance[outer, None] ** -TAIL_POWERS
     terms = np.linalg.lstsq(series, heights[outer], rcond=None)[0]
     tail = TAIL_MESH[:, None] ** -TAIL_POWERS @ terms

@@ -1,36 +1,44 @@
 """Which quantity data are, judged by whether a bath could have made them.
 
-Each reading of a file (its kind, and any change of sign, conjugation or column order) is tried with a fit
-of non-negative weights on fixed levels. Only readings that pass are advised. The fit is made only once a
-cheap sign has raised doubt, since it loads scipy.optimize.
+The test is a fit of non-negative weights on fixed levels. It is made only once a cheap sign has raised
+doubt, since it loads scipy.optimize.
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
+from hybfit.caller import spell_all
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
-from hybfit.core.hybridization import WEISS_KINDS, Origin
+from hybfit.core.hybridization import WEISS_KINDS, Origin, is_constant
 from hybfit.core.limits import SMALLEST
 from hybfit.core.results import Notice
 from hybfit.diagnostics.data import total_weight
 from hybfit.errors import InputError
+from hybfit.remedies import Remedy
 
-# A reading that no bath follows better than this is nonsense; noisy QMC data stay well under it.
+# A reading that no bath follows better than this is nonsense. Noisy QMC data stay well under it.
 NONSENSE = 0.25
-# Readings whose misfits differ by less than this factor, or lie under that misfit, are equally good.
-AS_GOOD, CLEAN = 3.0, 1e-3
-MOST_POINTS, LEVELS = 120, 60
+# Readings whose misfits differ by less than this factor are equally good.
+AS_GOOD = 3.0
+# So are all readings with a misfit under this.
+CLEAN = 1e-3
+# The test fits at most this many points, which keeps it to milliseconds.
+MOST_POINTS = 120
+# It has this many levels on each side of zero.
+LEVELS = 60
 # A weight this close to the unit matrix is a Green's function's.
-UNIT_WEIGHT = 0.01
+UNIT_WEIGHT_ATOL = 0.01
+
+# What it says of the data if one of these options, or kinds, makes a bath of them.
 _MEANINGS = {
     "conjugate": "the data are conj Δ",
     "negate": "the data are −Δ",
     "imag_first": "the columns are Im, Re",
     "inverse-weiss": "the data are G₀⁻¹",
-    "weiss": "the data are G₀",
 }
 
 
@@ -38,25 +46,27 @@ def misfit_in_frequency(omega: Array, values: Array) -> float:
     """How far one diagonal element at rising ω > 0 lies from any bath with a constant, relative to it."""
     used = log_spaced_indices(len(omega), MOST_POINTS)
     omega, values = omega[used], values[used]
-    side = np.geomspace(omega[0] / 10, 3 * omega[-1], LEVELS)
-    kernel = 1 / (1j * omega[:, None] - np.concatenate([-side, side]))
+    positive_levels = np.geomspace(omega[0] / 10, 3 * omega[-1], LEVELS)
+    kernel = 1 / (1j * omega[:, None] - np.concatenate([-positive_levels, positive_levels]))
 
-    def varying(each: Array) -> Array:
-        return np.concatenate([each.real - each.real.mean(axis=0), each.imag])
+    def without_constant(function: Array) -> Array:
+        return np.concatenate([function.real - function.real.mean(axis=0), function.imag])
 
-    return _nonnegative_misfit(varying(kernel), varying(values))
+    return nonnegative_misfit(without_constant(kernel), without_constant(values))
 
 
 def misfit_in_time(tau: Array, values: Array) -> float:
     """The same for one real column on rising τ from 0 to β, of either sign."""
-    half = log_spaced_indices(len(tau) // 2 + 1, MOST_POINTS // 2)
-    used = np.union1d(np.union1d(half, len(tau) - 1 - half), np.arange(0, len(tau), len(tau) // 40 + 1))
-    time, side = tau[used, None] / tau[-1], np.geomspace(0.3, 30 * len(tau), LEVELS)
-    kernel = np.hstack([np.exp(-time * side), np.exp((time - 1) * side)]) / (1 + np.exp(-np.tile(side, 2)))
-    return _nonnegative_misfit(kernel, values[used] * np.sign(values.sum()))
+    near_start = log_spaced_indices(len(tau) // 2 + 1, MOST_POINTS // 2)
+    near_ends = np.union1d(near_start, len(tau) - 1 - near_start)
+    used = np.union1d(near_ends, np.arange(0, len(tau), len(tau) // 40 + 1))
+    time, rates = tau[used, None] / tau[-1], np.geomspace(0.3, 30 * len(tau), LEVELS)
+    kernel = np.hstack([np.exp(-time * rates), np.exp((time - 1) * rates)]) / (1 + np.exp(-np.tile(rates, 2)))
+    return nonnegative_misfit(kernel, values[used] * np.sign(values.sum()))
 
 
-def _nonnegative_misfit(kernel: Array, values: Array) -> float:
+def nonnegative_misfit(kernel: Array, values: Array) -> float:
+    """The least ‖kernel · weights − values‖ / ‖values‖ over weights ≥ 0. Both arrays are real."""
     from scipy.optimize import nnls
 
     size = norm(values)
@@ -67,33 +77,40 @@ def _nonnegative_misfit(kernel: Array, values: Array) -> float:
 
 
 def check_fittable(omega: Array, delta: Blockwise, origin: Origin) -> None:
-    """Refuse data that no bath resembles."""
+    """Refuse data that no bath resembles. A Δ that vanishes passes, since the empty bath is its fit."""
     positive = omega > 0
     if not positive.any():
-        raise InputError("there is no frequency other than ω = 0")
+        raise InputError("there is no frequency other than ω = 0", code="invalid-data")
     if omega[positive][0] < max(1e-14 * omega[-1], SMALLEST):
         raise InputError(
-            f"the frequencies run from {omega[positive][0]:g} to {omega[-1]:g}, too wide a range: "
-            "narrow it with --wmin or --wmax"
+            f"the frequencies run from {omega[positive][0]:g} to {omega[-1]:g}, too wide a range",
+            Remedy.use(wmin=...),
+            Remedy.use("to narrow it", wmax=...),
+            code="invalid-data",
         )
-    if not delta.values.any():
-        raise InputError("Δ is zero at every frequency: there is no bath to fit")
+    if is_constant(delta):
+        return
     omega, mean = omega[positive], delta.diagonal[positive].sum(axis=1) / delta.size
     if np.abs(mean.imag).max() < SMALLEST:
-        raise InputError("Im Δ is zero at every frequency, as for no bath: check the columns or the dataset")
+        raise InputError(
+            "Im Δ is zero at every frequency, as for no bath",
+            Remedy.other("check the columns or the dataset"),
+            code="invalid-data",
+        )
     # The high frequencies may hold nothing but noise, so the low ones count most.
-    weight = mean.imag / omega
-    if weight[weight > 0].sum() > 0.9 * np.abs(weight).sum():
-        finding = "Im Δ > 0 throughout, but a bath has Im Δ < 0 at positive frequencies."
+    weighted = mean.imag / omega
+    if weighted[weighted > 0].sum() > 0.9 * np.abs(weighted).sum():
+        cause = "Im Δ > 0 throughout, but a bath has Im Δ < 0 at positive frequencies"
     elif _grows_like_omega(omega, mean) and misfit_in_frequency(omega, mean) > CLEAN:
-        finding = "Im Δ grows like ω, where that of a bath falls as 1/ω."
+        cause = "Im Δ grows like ω, where that of a bath falls as 1/ω"
     else:
         return
+    as_read = mean
     if origin.kind == "inverse-weiss":
-        mean = 1j * omega - mean
+        as_read = 1j * omega - mean
     elif origin.kind == "weiss":
-        mean = 1 / (1j * omega - mean)
-    raise InputError(finding + other_readings(omega, mean, origin))
+        as_read = 1 / (1j * omega - mean)
+    raise misread(cause, omega, as_read, origin)
 
 
 def _grows_like_omega(omega: Array, values: Array) -> bool:
@@ -105,74 +122,133 @@ def _grows_like_omega(omega: Array, values: Array) -> bool:
     return bool(0.8 < slope < 2.2 and abs(values[-1].imag) > 1.5 * abs(values[middle].imag))
 
 
-def other_readings(omega: Array, values: Array, origin: Origin) -> str:
-    """Advice on options that make a bath of `values`: a diagonal element as read, at rising ω > 0."""
-    changes = {"conjugate": False, "negate": False} if origin.changes is None else origin.changes
-    own = str(origin.kind) if origin.kind in WEISS_KINDS else "delta"
-    # The changes are undone in the reverse of the order in which a reader makes them.
-    for name in reversed([name for name in changes if changes[name]]):
-        values = _changed(values, name)
-    trials = []
-    kinds = dict.fromkeys([own, "delta", "inverse-weiss"])
-    for flags, kind in product(product((False, True), repeat=len(changes)), kinds):
-        chosen, turned = dict(zip(changes, flags, strict=True)), values
-        for name in filter(chosen.get, chosen):
-            turned = _changed(turned, name)
-        steps = [name for name in changes if chosen[name] != changes[name]] + [kind] * (kind != own)
-        if steps and (delta := _as_delta(omega, turned, kind)) is not None:
-            trials.append((misfit_in_frequency(omega, delta), steps))
-    allowed = min(max(AS_GOOD * min((misfit for misfit, _ in trials), default=0), CLEAN), NONSENSE)
-    good = [steps for misfit, steps in trials if misfit <= allowed]
+@dataclass(frozen=True)
+class _Reading:
+    """Another way to read the data, by the options that it adds and those that it leaves out."""
+
+    added: dict[str, str | bool]
+    removed: dict[str, str | bool]
+    misfit: float
+
+    @property
+    def effort(self) -> tuple[int, int]:
+        """The plainest reading adds the fewest options, and then leaves out the fewest."""
+        return len(self.added), len(self.removed)
+
+
+def misread(cause: str, omega: Array, values: Array, origin: Origin) -> InputError:
+    """The error for data that are no bath, with the plainest options that make one of them as remedies.
+
+    `values` is a diagonal element as it was read, at rising ω > 0.
+    """
+    readings = _other_readings(omega, values, origin)
+    best = min((reading.misfit for reading in readings), default=0)
+    allowed = min(max(AS_GOOD * best, CLEAN), NONSENSE)
+    good = [reading for reading in readings if reading.misfit <= allowed]
     if not good:
-        return " No option makes a bath of these data: check which quantity and which columns they are"
-    # The plainest readings: those that add the fewest options, and then take away the fewest.
-    counts = [(sum(not changes.get(name, name == "delta") for name in steps), len(steps)) for steps in good]
-    text = "; or ".join(
-        _advice(steps, changes, own)
-        for steps, count in zip(good, counts, strict=True)
-        if count == min(counts)
-    )
-    return f" {text[0].upper()}{text[1:]}" + " (options of hybfit.read)" * (origin.changes is None)
+        return InputError(
+            f"{cause}. No option makes a bath of these data",
+            Remedy.other("check which quantity and which columns they are"),
+            code="invalid-data",
+        )
+    least = min(reading.effort for reading in good)
+    remedies = [_remedy(reading, origin) for reading in good if reading.effort == least]
+    return InputError(cause, *remedies, code="invalid-data")
 
 
-def _changed(values: Array, name: str) -> Array:
-    return -values if name == "negate" else values.conj() * (1j if name == "imag_first" else 1)
+def _other_readings(omega: Array, values: Array, origin: Origin) -> list[_Reading]:
+    """Each other choice of the signs and the kind, unless it is plainly wrong."""
+    given = {"conjugate": False, "negate": False} if origin.changes is None else origin.changes
+    own_kind = str(origin.kind) if origin.kind in WEISS_KINDS else "delta"
+    # The changes are undone in the reverse of the order in which a reader makes them.
+    for option in reversed(given):
+        if given[option]:
+            values = _changed(values, option)
+    readings = []
+    kinds = dict.fromkeys([own_kind, "delta", "inverse-weiss"])
+    for switches, kind in product(product((False, True), repeat=len(given)), kinds):
+        chosen = [option for option, is_on in zip(given, switches, strict=True) if is_on]
+        added: dict[str, str | bool] = {option: True for option in chosen if not given[option]}
+        removed: dict[str, str | bool] = {
+            option: True for option in given if given[option] and option not in chosen
+        }
+        if kind != own_kind and kind == "delta":
+            removed["kind"] = own_kind
+        elif kind != own_kind:
+            added["kind"] = kind
+        changed = values
+        for option in chosen:
+            changed = _changed(changed, option)
+        delta = _as_delta(omega, changed, kind)
+        if (added or removed) and delta is not None:
+            readings.append(_Reading(added, removed, misfit_in_frequency(omega, delta)))
+    return readings
+
+
+def _changed(values: Array, option: str) -> Array:
+    """What an option does to the values. Doing it twice gives them back."""
+    if option == "negate":
+        return -values
+    if option == "imag_first":
+        return 1j * values.conj()
+    return values.conj()
 
 
 def _as_delta(omega: Array, values: Array, kind: str) -> Array | None:
-    if kind == "weiss":
-        if not values.all():
+    """Δ from values of this kind, or None if their high frequencies rule that out."""
+    if kind == "delta":
+        delta = values
+    else:
+        if kind == "weiss" and not values.all():
             return None
-        values = 1 / values
-    delta = values if kind == "delta" else 1j * omega - values
-    return (
-        None
-        if _grows_like_omega(omega, delta) or (kind != "delta" and values[-1].imag < 0.9 * omega[-1])
-        else delta
-    )
+        inverse = 1 / values if kind == "weiss" else values
+        if inverse[-1].imag < 0.9 * omega[-1]:
+            return None
+        delta = 1j * omega - inverse
+    return None if _grows_like_omega(omega, delta) else delta
 
 
-def _advice(steps: list[str], changes: dict[str, bool], own: str) -> str:
-    undone = [name for name in steps if changes.get(name)]
-    added = [name for name in steps if name not in undone and name != "delta"]
-    leave = [f"--{name.replace('_', '-')}" for name in undone] + [f"--kind {own}"] * ("delta" in steps)
-    use = [f"--{name.replace('_', '-')}" if name in changes else f"--kind {name}" for name in added]
-    parts = [f"leave out {' '.join(leave)}"] * bool(leave) + [f"use {' '.join(use)}"] * bool(use)
-    reason = f" if {_MEANINGS[added[-1]]}" if added else ""
-    return " and ".join(parts) + (reason.replace("Δ", "G₀") if own != "delta" else reason)
+def _remedy(reading: _Reading, origin: Origin) -> Remedy:
+    if not reading.added:
+        return reading_remedy(Remedy("leave out", reading.removed))
+    last_option, value = list(reading.added.items())[-1]
+    meaning = _MEANINGS[value if isinstance(value, str) else last_option]
+    if origin.kind in WEISS_KINDS:
+        meaning = meaning.replace("Δ", "G₀")
+    note = f"if {meaning}"
+    if reading.removed:
+        note = f"and leave out {spell_all(reading.removed)} {note}"
+    return reading_remedy(Remedy("use", reading.added, note), in_memory=origin.changes is None)
+
+
+def reading_remedy(remedy: Remedy, in_memory: bool = False) -> Remedy:
+    """A remedy with options of reading, in a form that is also of use to a caller who lacks them.
+
+    Data `in_memory` have no options for their signs, so the user is asked to change the values.
+    """
+    signs = [option for option in remedy.options if option in ("conjugate", "negate")]
+    if in_memory and signs:
+        others = {option: value for option, value in remedy.options.items() if option not in signs}
+        also = f" and use {spell_all(others)}" if others else ""
+        return Remedy.other(f"{' and '.join(signs)} the values{also} {remedy.note}".rstrip())
+    if remedy.is_open():
+        return remedy
+    # The data were read in an earlier call, whose options the present one does not know.
+    return Remedy.other(f"read the file again and {remedy}")
 
 
 def green_warning(omega: Array, delta: Blockwise) -> list[Notice]:
-    """For data that nothing names as Δ."""
+    """The warning for data that nothing names as Δ, if they have the unit weight of a Green's function."""
     if omega[-1] == 0 or abs(delta.diagonal[-1].imag.mean() * omega[-1] + 1) > 0.5:
         return []
     weight = total_weight(omega, delta)
-    if not weight.sure or np.abs(weight.value - np.eye(delta.size)).max() > UNIT_WEIGHT + min(
-        weight.doubt, 0.03
-    ):
+    distance = np.abs(weight.value - np.eye(delta.size)).max()
+    if not weight.sure or distance > UNIT_WEIGHT_ATOL + min(weight.doubt, 0.03):
         return []
-    message = (
-        "The data fall as 1/(iω) with unit weight, as a Green's function does. If they are G₀, use "
-        "--kind weiss. If they are Δ, as on a Bethe lattice with t = 1, --kind delta ends this warning."
+    notice = Notice.of(
+        "looks-like-green",
+        "The data fall as 1/(iω) with unit weight, as a Green's function does.",
+        Remedy.use("if they are G₀", kind="weiss"),
+        Remedy.use("if they are Δ, as on a Bethe lattice with t = 1", kind="delta"),
     )
-    return [Notice("looks-like-green", message)]
+    return [notice]

@@ -1,0 +1,87 @@
+"""Recognising a Δ that vanishes but for rounding, as that of an isolated atom does.
+
+Data count as such only if they are both tiny on the scale of their own axis, and without the steady sign
+that the diagonal of any bath has. So a weak but clean Δ is still fitted, however small it is. Each function
+returns the exact zero or constant that replaces the data, or None for data that do not vanish.
+"""
+
+import numpy as np
+
+from hybfit.core.arrays import Array
+from hybfit.core.blockwise import Blockwise
+
+# Numbers that were printed with five or six digits are off by less than this share of their scale.
+PRINTED_RTOL = 1e-4
+# Inverting G₀ in double precision leaves less than this share of G₀⁻¹, with whatever sign.
+INVERSION_RTOL = 1e-13
+# A constant under this share of the lowest frequency is rounding too.
+CONSTANT_RTOL = 1e-9
+# Rounding is weakest, and a bath strongest, at the lowest frequencies. Noise keeps its sign at this many of
+# them in one case of 2,000.
+LOWEST_POINTS = 12
+
+
+def in_frequency(omega: Array, delta: Blockwise, from_weiss: bool) -> Blockwise | None:
+    """For Δ(iω) at frequencies of either sign and in any order."""
+    magnitude = np.abs(omega)
+    if not magnitude.any():
+        return None
+    rising = np.argsort(magnitude, kind="stable")
+    rising = rising[magnitude[rising] > 0]
+    # Where both signs of ω are given, the second says nothing new.
+    rising = rising[np.diff(magnitude[rising], prepend=0) > 1e-9 * magnitude[rising]]
+    lowest = delta[rising[:LOWEST_POINTS]]
+    constant = _median(lowest.hermitian_part())
+    inverse_size = np.hypot(np.maximum(magnitude, magnitude[rising[0]]), np.abs(constant).max())
+    allowed = PRINTED_RTOL * inverse_size
+    if from_weiss:
+        # A fixed number of decimals in G₀ gives an error that grows as G₀⁻².
+        allowed *= inverse_size / inverse_size.min()
+    if np.abs(lowest.values[0] - constant).max() > allowed[rising[0]]:
+        return None
+    deviation = np.abs(delta.values - constant).max(axis=1)
+    if (deviation > allowed).any():
+        return None
+    signs = np.sign(delta.diagonal[rising].imag.sum(axis=1) * omega[rising])
+    is_steady = abs(signs[:LOWEST_POINTS].sum()) == len(lowest) or abs(signs.sum()) > 4 * len(signs) ** 0.5
+    if is_steady and not (from_weiss and (deviation < INVERSION_RTOL * inverse_size).all()):
+        return None
+    scatter = deviation[rising[:LOWEST_POINTS]].max()
+    return _exactly(constant, delta, max(3 * scatter, CONSTANT_RTOL * magnitude[rising[0]]))
+
+
+def in_time(tau: Array, delta: Blockwise) -> Blockwise | None:
+    """For Δ(τ), which is an energy squared. Its scale is the product of 1/β and one over the step."""
+    if np.abs(delta.values).max() * tau.max() ** 2 > PRINTED_RTOL * len(tau):
+        return None
+    if _keeps_sign(delta.diagonal.real.sum(axis=1)):
+        return None
+    return delta.like(np.zeros_like(delta.values))
+
+
+def on_real_axis(omega: Array, delta: Blockwise) -> Blockwise | None:
+    """For Δ(ω + iη) on rising real frequencies."""
+    if _keeps_sign(delta.diagonal.imag.sum(axis=1)):
+        return None
+    constant = _median(delta.hermitian_part())
+    step = np.ptp(omega) / len(omega)
+    deviation = np.abs(delta.values - constant).max()
+    if deviation > PRINTED_RTOL * max(step, np.abs(constant).max()):
+        return None
+    return _exactly(constant, delta, max(deviation, CONSTANT_RTOL * step))
+
+
+def _keeps_sign(trace: Array) -> bool:
+    return bool(abs(trace.sum()) > 0.5 * np.abs(trace).sum())
+
+
+def _median(function: Blockwise) -> Array:
+    """Unlike a mean, it gives an exact constant back to the last bit."""
+    return np.median(function.values.real, axis=0) + 1j * np.median(function.values.imag, axis=0)
+
+
+def _exactly(constant: Array, like: Blockwise, negligible: float) -> Blockwise:
+    """The constant at each point, without the parts of it that are `negligible`."""
+    parts = constant.view(float)
+    cleaned = np.where(np.abs(parts) > negligible, parts, 0.0).view(complex)
+    return like.like(np.tile(cleaned, (len(like), 1)))
