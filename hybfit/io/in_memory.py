@@ -1,22 +1,33 @@
-"""Data that are already in memory: the arguments of `fit`, `sweep` and `scan`."""
+"""Data that are already in memory: the arguments of `fit`, `sweep` and `scan`.
+
+Arrays and TRIQS's objects become the same `Raw` as a file does, and so get the same checks and warnings.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.core.arrays import numeric
+from hybfit.caller import spell
+from hybfit.core.arrays import Array, numeric
 from hybfit.core.grids import parse_grid
-from hybfit.core.hybridization import Hybridization, as_blockwise
+from hybfit.core.hybridization import IN_MEMORY, Hybridization, as_blockwise
 from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
+from hybfit.diagnostics.quantity import green_warning
 from hybfit.errors import InputError
+from hybfit.io import axis
+from hybfit.io.codes.triqs import objects as triqs
+from hybfit.io.codes.triqs.function import Function, as_raw
 from hybfit.io.conversion import converted
-from hybfit.io.raw import Raw, Request
+from hybfit.io.names import role
+from hybfit.io.raw import Raw, Request, decision
+from hybfit.remedies import Remedy
 
 
 def as_data(
-    omega: ArrayLike | Hybridization,
+    omega: Any,
     delta: ArrayLike | None,
     *,
     kind: str | None = None,
@@ -26,34 +37,93 @@ def as_data(
     orbitals: Sequence[str] = (),
     spins: Sequence[Spin] | str | None = None,
 ) -> Hybridization:
-    """From the arguments of `fit`: data that were read, or frequencies and an array of values."""
-    if isinstance(omega, Hybridization) != (delta is None):
-        raise InputError("give omega and delta, or else only the data that hybfit.read returns")
+    """From the arguments of `fit`: data that were read, a Green's function of TRIQS, or two arrays."""
+    is_whole = isinstance(omega, Hybridization | Function) or bool(triqs.members(omega))
+    if is_whole != (delta is None):
+        raise InputError(
+            "give omega and delta, or else only the data that hybfit.read returns or a Green's function of "
+            "TRIQS",
+            code="invalid-data",
+        )
     if isinstance(omega, Hybridization):
+        _check_read_as(omega, kind, eta, beta)
         data = omega
     else:
         request = Request(kind=kind, eta=eta, beta=beta, grid=None if grid is None else parse_grid(grid))
-        data = _from_arrays(omega, delta, request)
+        raw = _from_triqs(omega, request) if delta is None else _from_arrays(omega, delta, request)
+        data = converted(raw, request, None)
+        if kind is None and raw.holds != "delta":
+            data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
+        if kind is not None:
+            data = replace(data, reading=(decision("kind", kind, "option", "kind"), *data.reading))
     if len(orbitals):
         named = Orbitals.of(data.stored.size, orbitals, (), data.orbital_basis.space)
         data = replace(data, orbital_basis=named if any(named.spins) else replace(named, spins=data.spins))
     return data.with_spins(spins)
 
 
-def _from_arrays(omega: ArrayLike, delta: ArrayLike | None, request: Request) -> Hybridization:
-    if np.iscomplexobj(omega) and np.imag(np.asarray(omega)).any():
-        raise InputError("omega must be real: give ω, not iω")
-    frequencies, values = numeric(omega, "omega", real=True), numeric(delta, "delta")
-    if frequencies.ndim != 1 or not len(frequencies):
-        raise InputError(f"omega must be a list of frequencies, not an array of shape {frequencies.shape}")
-    if len(values) != len(frequencies):
-        raise InputError(
-            f"there are {len(frequencies)} frequencies, but delta has shape {values.shape}: "
-            "its first axis must be the frequency"
-        )
-    stored = as_blockwise(values, "delta")
+def _check_read_as(data: Hybridization, kind: str | None, eta: float | None, beta: float | None) -> None:
+    """`read` has already made Δ(iω) of the file, so it is too late to say what that holds."""
+    given = {"kind": None if kind == (data.origin.kind or "delta") else kind, "eta": eta, "beta": beta}
+    for option, value in given.items():
+        if value is not None:
+            raise InputError(
+                f"{spell(option)} does not apply to data that were already read",
+                Remedy.other("give it to hybfit.read"),
+                code="conflicting-options",
+            )
+
+
+def _from_triqs(green: Any, request: Request) -> Raw:
+    function = green if isinstance(green, Function) else triqs.as_function(green)
+    raw = as_raw(function, request, IN_MEMORY)
+    if any(name.isdigit() for name in function.names):
+        # Alone, the name of such a block would read as the number of an orbital.
+        pairs = zip(function.names, function.sizes, strict=True)
+        raw = replace(raw, names=tuple(f"{name}:{index}" for name, size in pairs for index in range(size)))
+    is_named_delta = role(str(getattr(green, "name", ""))) == "delta"
+    return replace(raw, holds="delta" if is_named_delta else None)
+
+
+def _from_arrays(omega: ArrayLike, delta: ArrayLike, request: Request) -> Raw:
+    points, values = _checked_arrays(omega, delta)
     has_spins = values.ndim == 4 and values.shape[1] == 2
     spins = (UP,) * values.shape[-1] + (DOWN,) * values.shape[-1] if has_spins else ()
-    raw = Raw("arrays", frequencies, stored, request.axis or "matsubara", spins=spins)
-    data = converted(raw, request, None)
-    return replace(data, origin=replace(data.origin, changes=None))
+    stored = as_blockwise(values, "delta")
+    raw = Raw(IN_MEMORY, points, stored, request.axis or "matsubara", spins=spins)
+    if raw.axis == "tau":
+        times, warnings = axis.times(points, request)
+        return replace(raw, points=times, warnings=warnings)
+    if raw.axis == "real":
+        return raw if np.iscomplexobj(values) else _as_spectrum(raw)
+    trace = stored.diagonal.sum(axis=1)
+    if not trace.imag.any():
+        axis.check_not_time(points, trace.real, None, request)
+    axis.check_matsubara(axis.frequencies(points, trace, request), trace, request)
+    return raw
+
+
+def _checked_arrays(omega: ArrayLike, delta: ArrayLike) -> tuple[Array, Array]:
+    points = numeric(omega, "omega")
+    if points.imag.any():
+        raise InputError("omega must be real", Remedy.other("give ω, not iω"), code="invalid-data")
+    values = numeric(delta, "delta")
+    if points.ndim != 1 or not len(points):
+        raise InputError(
+            f"omega must be a list of frequencies, not an array of shape {points.shape}", code="invalid-data"
+        )
+    if len(values) != len(points):
+        raise InputError(
+            f"there are {len(points)} frequencies, but delta has shape {values.shape}: "
+            "its first axis must be the frequency",
+            code="invalid-data",
+        )
+    return np.ascontiguousarray(points.real), values
+
+
+def _as_spectrum(raw: Raw) -> Raw:
+    """Real numbers on the real axis are Im Δ, or Γ = −Im Δ if they are positive, as in a file."""
+    is_positive = raw.values.diagonal.real.sum() > 0
+    factor, meaning = (-1j, "−Im Δ") if is_positive else (1j, "Im Δ")
+    values = raw.values.like(factor * raw.values.values)
+    return replace(raw, values=values, reading=(decision("values", meaning, "inferred", None),))

@@ -1,6 +1,5 @@
 """Which of the things in an archive is meant. One is taken; several are listed, never guessed among."""
 
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,15 +8,18 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.errors import InputError
-from hybfit.io.raw import Axis, Request, SeveralCandidates, role
+from hybfit.io.names import role, weiss_kind
+from hybfit.io.raw import MOST_LISTED, Axis, Request, SeveralCandidates
+from hybfit.remedies import Remedy
 
-MOST_LISTED = 12
 # A shorter array without a telling name is a table of something else.
 LEAST_POINTS = 4
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """Something in an archive that has the shape of a Δ or G₀."""
+
     path: str
     axis: Axis | None = None  # None where the file does not say
     # Loads one diagonal element, or their sum. None where the code's own convention vouches for the data.
@@ -25,50 +27,67 @@ class Candidate:
 
     def is_plausible(self) -> bool:
         """Whether the diagonal keeps one sign, as that of a Δ or G₀ does, and is not zero."""
+        if self.trace is None:
+            return True
         try:
-            values = None if self.trace is None else self.trace()
+            values = self.trace()
         except InputError:
             return False
-        if values is None:
-            return True
         if len(values) < LEAST_POINTS and role(self.path) is None:
             return False
         signed = values.real if self.axis == "tau" or not np.iscomplexobj(values) else values.imag
         # Matsubara data may cover both signs of ω, and noise may rule the tail.
-        half = signed[len(signed) // 2 :]
-        return any(abs(part @ np.abs(part)) > 0.8 * (part @ part) for part in (signed, half))
-
-
-def _options(path: str, request: Request) -> str:
-    kind = "inverse-weiss" if "inv" in path.rpartition("/")[2].lower() else "weiss"
-    return f"--dataset {shlex.quote(path)}" + f" --kind {kind}" * (role(path) == "weiss" and not request.kind)
+        upper_half = signed[len(signed) // 2 :]
+        return any(abs(part @ np.abs(part)) > 0.8 * (part @ part) for part in (signed, upper_half))
 
 
 def choose(found: list[Candidate], request: Request) -> str:
-    fitting = [each for each in found if request.axis is None or each.axis in (None, request.axis)]
-
-    def paths_of(kind: str | None) -> list[str]:
-        # Inverting a transformed G₀ loses the tail, so it is offered on Matsubara frequencies only.
-        wanted = (None, "matsubara") if kind == "weiss" or request.kind in WEISS_KINDS else None
-        named = [each for each in fitting if role(each.path) == kind and (not wanted or each.axis in wanted)]
-        return [each.path for each in named if (kind and len(found) == 1) or each.is_plausible()]
-
+    """The path of the one candidate that suits the request."""
     if request.kind in WEISS_KINDS:
-        paths = paths_of("weiss") or paths_of(None)
+        paths = _suitable(found, "weiss", request) or _suitable(found, None, request)
     else:
-        paths = (paths_of("delta") or paths_of(None)) + (paths_of("weiss") if request.kind is None else [])
+        paths = _suitable(found, "delta", request) or _suitable(found, None, request)
+        if request.kind is None:
+            paths += _suitable(found, "weiss", request)
     if len(paths) == 1:
         return paths[0]
-    if not paths:
-        # Reading the only function, or the only one named as Δ, brings out what is wrong with it.
-        for left in (found, [each for each in found if role(each.path) == "delta"]):
-            if len(left) == 1 and role(left[0].path):
-                return left[0].path
-        seen = f" It has {', '.join(each.path for each in found[:MOST_LISTED])}." if found else ""
-        raise InputError(
-            f"nothing in the file looks like Δ or G₀.{seen} If one is, name it with --dataset and --kind"
-        )
-    choices = [_options(path, request) for path in sorted(paths, key=lambda path: "last" not in path)]
-    more = [f"… and {len(choices) - MOST_LISTED} more"] * (len(choices) > MOST_LISTED)
-    listing = "".join(f"\n  {line}" for line in choices[:MOST_LISTED] + more)
-    raise SeveralCandidates(f"there are {len(choices)} candidates for Δ. Choose one:{listing}", choices)
+    if paths:
+        # The last iteration is the likeliest to be wanted.
+        paths.sort(key=lambda path: "last" not in path)
+        choices = [options_for(path, request) for path in paths]
+        raise SeveralCandidates(f"there are {len(choices)} candidates for Δ. Choose one:", choices)
+    # Reading the only function, or the only one named as Δ, brings out what is wrong with it.
+    named_delta = [candidate for candidate in found if role(candidate.path) == "delta"]
+    for left in (found, named_delta):
+        if len(left) == 1 and role(left[0].path):
+            return left[0].path
+    cause = "nothing in the file looks like Δ or G₀"
+    if found:
+        cause += f". It has {', '.join(candidate.path for candidate in found[:MOST_LISTED])}"
+    raise InputError(cause, Remedy.use("to name one that is", dataset=..., kind=...), code="invalid-data")
+
+
+def options_for(path: str, request: Request) -> dict[str, str]:
+    """The options that read this candidate."""
+    if role(path) == "weiss" and request.kind is None:
+        return {"dataset": path, "kind": weiss_kind(path)}
+    return {"dataset": path}
+
+
+def _suitable(found: list[Candidate], named: str | None, request: Request) -> list[str]:
+    """The paths of the candidates with this role, which lie on the right axis and are plausible."""
+    # Inverting a transformed G₀ loses the tail, so it is offered on Matsubara frequencies only.
+    is_weiss = named == "weiss" or request.kind in WEISS_KINDS
+    # The only function of a file is taken on its name, so that reading it tells what is wrong.
+    is_vouched_for = named is not None and len(found) == 1
+    paths = []
+    for candidate in found:
+        if role(candidate.path) != named:
+            continue
+        if request.axis is not None and candidate.axis not in (None, request.axis):
+            continue
+        if is_weiss and candidate.axis not in (None, "matsubara"):
+            continue
+        if is_vouched_for or candidate.is_plausible():
+            paths.append(candidate.path)
+    return paths

@@ -14,24 +14,29 @@ from hybfit.core.arrays import Array
 from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
 from hybfit.io.source import Source
+from hybfit.remedies import Remedy
 
+# A search through more groups and datasets than this would take minutes.
 MOST_OBJECTS = 200_000
+# A longer chain of soft links is taken for a circle.
+MOST_LINKS = 16
 
 
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
+    """The open file. Whatever h5py raises while it is in use becomes an `InputError`."""
     try:
-        # Without the lock, a file that a running calculation holds open can still be read.
-        with (
-            h5py.File(source.name, "r", locking=False)
-            if source.on_disk
-            else h5py.File(io.BytesIO(source.content), "r")
-        ) as file:
+        if source.on_disk:
+            # Without the lock, a file that a running calculation holds open can still be read.
+            file = h5py.File(source.name, "r", locking=False)
+        else:
+            file = h5py.File(io.BytesIO(source.content), "r")
+        with file:
             yield file
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"the HDF5 file is damaged or truncated ({error})") from None
+        raise InputError(f"the HDF5 file is damaged or truncated ({error})", code="unreadable-file") from None
 
 
 def find(group: h5py.Group, path: str, depth: int = 0) -> Any:
@@ -43,18 +48,22 @@ def find(group: h5py.Group, path: str, depth: int = 0) -> Any:
         link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
         if isinstance(link, h5py.ExternalLink):
             raise InputError(
-                f"{path} is a link to another file, which is not followed: give that file itself"
+                f"{path} is a link to another file, which is not followed",
+                Remedy.other("give that file itself"),
+                code="unreadable-file",
             )
-        if link is None or depth > 16:
+        if link is None or depth > MOST_LINKS:
             return None
         node = find(node, link.path, depth + 1) if isinstance(link, h5py.SoftLink) else node[name]
     return node
 
 
 def need(group: h5py.Group, path: str) -> Any:
+    """The object at `path`, which must exist."""
     node = find(group, path)
     if node is None:
-        raise InputError(f"there is no {posixpath.join(group.name, path).lstrip('/')} in the file")
+        whole_path = posixpath.join(group.name, path).lstrip("/")
+        raise InputError(f"there is no {whole_path} in the file", code="unreadable-file")
     return node
 
 
@@ -71,39 +80,56 @@ def walk(group: h5py.Group, is_leaf: Callable[[h5py.Group], bool]) -> Iterator[t
                 continue
             seen.add(node)
             if len(seen) > MOST_OBJECTS:
-                raise InputError(f"the file has more than {MOST_OBJECTS:,} objects: name one with --dataset")
+                raise InputError(
+                    f"the file has more than {MOST_OBJECTS:,} objects",
+                    Remedy.use("to name one", dataset=...),
+                    code="limit-exceeded",
+                )
             if isinstance(node, h5py.Group) and not is_leaf(node):
                 pending.append((f"{prefix}{name}/", node))
             else:
                 yield prefix + name, node
 
 
+def is_array(node: Any) -> bool:
+    """An empty dataset has no shape, and is no array."""
+    return isinstance(node, h5py.Dataset) and node.shape is not None
+
+
 def is_complex(node: Any) -> bool:
-    if not isinstance(node, h5py.Dataset) or node.shape is None:
+    """Whether a dataset is complex: by its type, by fields for Re and Im, or by a last axis for them."""
+    if not is_array(node):
         return False
     return node.dtype.kind == "c" or _pair_names(node) is not None or _has_pair_axis(node)
 
 
 def _pair_names(node: h5py.Dataset) -> tuple[str, str] | None:
+    """The fields that hold Re and Im, if the dataset has just these two."""
     names = sorted(node.dtype.names or (), key=str.lower, reverse=True)
-    return (names[0], names[1]) if [name[:1].lower() for name in names] == ["r", "i"] else None
+    initials = [name[:1].lower() for name in names]
+    return (names[0], names[1]) if initials == ["r", "i"] else None
 
 
 def _has_pair_axis(node: h5py.Dataset) -> bool:
+    """TRIQS and ALPS keep Re and Im along a last axis, and mark that with an attribute."""
     return node.dtype.kind == "f" and node.shape[-1:] == (2,) and "__complex__" in node.attrs
 
 
 def shape(node: h5py.Dataset) -> tuple[int, ...]:
-    """That of the loaded array."""
+    """The shape that `load` would return."""
+    if not is_array(node):
+        raise InputError(f"{node.name} is not an array", code="unreadable-file")
     return tuple(node.shape[:-1] if _has_pair_axis(node) else node.shape)
 
 
 def load(node: Any) -> Array:
     """A dataset's values, as complex numbers if it holds them in any of the usual ways."""
-    if not isinstance(node, h5py.Dataset) or node.shape is None:
-        raise InputError(f"{node.name} is not an array")
+    if not is_array(node):
+        raise InputError(f"{node.name} is not an array", code="unreadable-file")
     if node.is_virtual or node.external:
-        raise InputError(f"{node.name} keeps its data in another file, which is not read")
+        raise InputError(
+            f"{node.name} keeps its data in another file, which is not read", code="unreadable-file"
+        )
     check_limit("bytes", math.prod(node.shape) * max(node.dtype.itemsize, 8))
     values = np.asarray(node[()])
     if names := _pair_names(node):
@@ -114,16 +140,17 @@ def load(node: Any) -> Array:
 
 
 def text(value: Any) -> str:
+    """A stored string, which h5py may hand back as bytes or inside an array."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def strings(node: Any) -> list[str]:
-    """A list kept as an array, or as a group with members 0, 1, …"""
+    """A list of strings that is kept as an array, or as a group with members 0, 1, …"""
     if isinstance(node, h5py.Group):
         return [text(load(need(node, str(index)))) for index in range(len(node))]
-    return [text(each) for each in load(node).ravel()]
+    return [text(value) for value in load(node).ravel()]
 
 
 def scalar(group: h5py.Group, *paths: str) -> float | None:
@@ -132,23 +159,6 @@ def scalar(group: h5py.Group, *paths: str) -> float | None:
         if (node := find(group, path)) is not None:
             values = load(node)
             if values.size != 1 or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
-                raise InputError(f"{node.name} must be one number")
+                raise InputError(f"{node.name} must be one number", code="unreadable-file")
             return float(values.item())
     return None
-
-
-def document(group: h5py.Group, names: tuple[str, ...] | None = None, depth: int = 0) -> Any:
-    """A result of hybfit, or its members `names`, in the types that its JSON has."""
-    if depth > 6 or len(group) > MOST_OBJECTS:
-        raise InputError(f"{group.name} is no part of a result of hybfit")
-    found = {}
-    for name in names or group:
-        if isinstance(node := find(group, name), h5py.Group):
-            found[name] = document(node, None, depth + 1)
-        elif node is not None:
-            values = load(node)
-            check_limit("matrix elements", values.size)
-            is_text = values.dtype.kind in "OSU"
-            found[name] = (strings(node) if values.ndim else text(values)) if is_text else values.tolist()
-    numbers = [str(index) for index in range(len(found))]
-    return [found[each] for each in numbers] if found and depth and set(found) == set(numbers) else found

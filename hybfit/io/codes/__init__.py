@@ -29,6 +29,7 @@ CODES = (
     Code("comctqmc", "json"),
     # Archives.
     Code("w2dynamics", "hdf5"),
+    Code("fcdmft", "hdf5"),
 )
 
 

@@ -1,0 +1,200 @@
+"""Green's functions as TRIQS, from version 1.4 on, and its applications store them in HDF5."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hybfit.core.arrays import Array, numeric
+from hybfit.core.grids import matsubara
+from hybfit.core.orbitals import spin_of
+from hybfit.errors import InputError
+from hybfit.io.archives import hdf5
+from hybfit.io.codes.triqs import solver
+from hybfit.io.codes.triqs.function import (
+    MESH_AXES,
+    Function,
+    Mesh,
+    are_spin_blocks,
+    as_part,
+    as_raw,
+    check_shapes,
+    common_mesh,
+    matrix_shape,
+    mesh_kind,
+    up_first,
+)
+from hybfit.io.names import role, words
+from hybfit.io.raw import Axis, Raw, Request
+from hybfit.remedies import Remedy
+
+# What solvers store beside Δ and G: improved estimators, spectra and retarded interactions.
+_OTHER_QUANTITY = re.compile(r"(F|Fl|Fr|A|B|I|K\w*|D0|Jperp|nn|O|Pi|W)_(i?w|tau|l|freq|time)(?![a-z])")
+# CT-INT's scattering matrix M = Σ + Σ G Σ, which has all the looks of a Δ.
+_SCATTERING_MATRIX = re.compile(r"M_(iw|tau)(?![a-z])")
+# Functions that a solver derives from its input: ForkTPS's own fit of Δ, and CT-INT's shifted G₀.
+_DERIVED = re.compile(r"Delta_recons|G0_shift")
+# A stored dict with more members than this is a collection of results, not of blocks.
+MOST_BLOCKS = 128
+
+
+def is_other_quantity(path: str) -> bool:
+    """Whether a solver uses this name for something that is neither its Δ nor its G₀."""
+    name = path.rpartition("/")[2]
+    if any(pattern.match(name) for pattern in (_OTHER_QUANTITY, _SCATTERING_MATRIX, _DERIVED)):
+        return True
+    first_word = "".join(words(name)[:1])
+    return role(name) is None and bool(re.fullmatch(r"chi\d*|susc\w*", first_word))
+
+
+def is_function(node: Any) -> bool:
+    """Whether the node is a `Gf`, a `BlockGf`, a `Block2Gf`, or a dict with a `Gf` for each spin block."""
+    if not isinstance(node, h5py.Group):
+        return False
+    if "block_names" in node:
+        # A stored solver has `block_names` too, but no members of those names.
+        names = hdf5.strings(hdf5.need(node, "block_names"))
+        return _scheme(node) == "BlockGf" or any(_is_single(hdf5.find(node, name)) for name in names[:1])
+    return _is_single(node) or ("block_names1" in node and "block_names2" in node) or _is_spin_dict(node)
+
+
+def axis_of(node: h5py.Group) -> Axis | None:
+    """The axis on which the function is stored, or None for one that cannot be a Δ or G₀."""
+    try:
+        first = _members(node)[1][0]
+        kind, (_, rows, columns) = _kind(first), _shape(first)
+    except InputError:
+        return None
+    return MESH_AXES[kind] if rows == columns else None
+
+
+def read(node: h5py.Group, path: str, request: Request) -> Raw:
+    """The function, with the level and the broadening of the solver that it belongs to."""
+    if request.kind is None and _SCATTERING_MATRIX.match(path.rpartition("/")[2]):
+        raise InputError(
+            f"{path} is named like the scattering matrix of CT-INT, which is no hybridization",
+            Remedy.other("read the solver's G0_iw instead"),
+            Remedy.use("if it is Δ all the same", kind="delta"),
+            code="ambiguous-input",
+        )
+    function = load(node, path)
+    owner = node.parent
+    if function.names == [""] and (is_function(owner) or spin_of(path.rpartition("/")[2])):
+        # A block that is read alone still has its spin in its name.
+        function = replace(function, names=[path.rpartition("/")[2]])
+    if is_function(owner):
+        owner = owner.parent
+    raw = as_raw(function, request, "TRIQS", path)
+    level = solver.stored_level(owner, function) if role(path) == "delta" else None
+    return replace(raw, level=level, eta=solver.stored_broadening(owner) if raw.axis == "real" else None)
+
+
+def load(node: h5py.Group, path: str) -> Function:
+    names, members = _members(node)
+    shapes = [_shape(member) for member in members]
+    check_shapes(shapes, len(names), path)
+    meshes = [_mesh(member, shape[0]) for member, shape in zip(members, shapes, strict=True)]
+    mesh = common_mesh(meshes, path, Remedy.use("to pick one", dataset=f"{path}/{names[0]}"))
+    parts = [as_part(hdf5.load(hdf5.need(member, "data")), f"{member.name}/data") for member in members]
+    return Function(mesh, names, parts)
+
+
+def _scheme(node: Any) -> str:
+    """The name of the stored type."""
+    return hdf5.text(node.attrs.get("Format", node.attrs.get("TRIQS_HDF5_data_scheme", "")))
+
+
+def _is_single(node: Any) -> bool:
+    return isinstance(node, h5py.Group) and "data" in node and "mesh" in node
+
+
+def _is_spin_dict(node: h5py.Group) -> bool:
+    if len(node) > MOST_BLOCKS or not all(isinstance(name, str) for name in node):
+        return False
+    return are_spin_blocks(list(node)) and all(_is_single(hdf5.find(node, name)) for name in node)
+
+
+def _members(node: h5py.Group) -> tuple[list[str], list[h5py.Group]]:
+    """The names of the blocks, and their functions: of each pair of blocks, for a `Block2Gf`."""
+    if "block_names1" in node:
+        names, others = (hdf5.strings(hdf5.need(node, f"block_names{index}")) for index in (1, 2))
+        if sorted(names) != sorted(others):
+            raise InputError(
+                f"{node.name} has other blocks in its rows than in its columns, so it is no Δ",
+                code="invalid-data",
+            )
+        paths = [f"{row}_{column}" for row in names for column in names]
+    elif "block_names" in node:
+        names = paths = hdf5.strings(hdf5.need(node, "block_names"))
+    elif _is_single(node):
+        return [""], [node]
+    else:
+        names = paths = up_first(list(node))
+    if not names:
+        raise InputError(f"{node.name} has no blocks", code="invalid-data")
+    return names, [hdf5.need(node, path) for path in paths]
+
+
+def _shape(member: h5py.Group) -> tuple[int, ...]:
+    return matrix_shape(hdf5.shape(hdf5.need(member, "data")), f"{member.name}/data")
+
+
+def _kind(member: h5py.Group) -> str:
+    mesh = hdf5.need(member, "mesh")
+    node = hdf5.find(mesh, "statistic") or hdf5.find(mesh, "domain/statistic")
+    statistic = "Fermion" if node is None else hdf5.text(hdf5.load(node))
+    # Early versions name the mesh only in the type of the function.
+    return mesh_kind(_scheme(mesh) or _scheme(member), member.name, statistic)
+
+
+def _mesh(member: h5py.Group, count: int) -> Mesh:
+    """The mesh of a function with `count` points."""
+    kind, group = _kind(member), hdf5.need(member, "mesh")
+    size = hdf5.scalar(group, "size", "n_tau")
+    if size not in (None, count):
+        raise _damaged(group, f"has {size:g} points, but the data have {count}")
+    if kind == "ReFreq":
+        first, last = hdf5.scalar(group, "min"), hdf5.scalar(group, "max")
+        if first is None or last is None:
+            raise _damaged(group, "is a MeshReFreq without its min and max")
+        return Mesh(kind, np.linspace(first, last, count))
+    if MESH_AXES[kind] == "real":
+        return Mesh(kind, _listed(group, "points", count))
+    beta = hdf5.scalar(group, "beta", "domain/beta")
+    if beta is None or not 1e-30 < beta < 1e30:
+        raise _damaged(group, "has no valid beta")
+    if kind.startswith("DLR"):
+        return _dlr_mesh(group, kind, beta, count)
+    if kind == "Legendre":
+        return Mesh(kind, np.arange(count), beta)
+    if kind == "ImTime":
+        return Mesh(kind, np.linspace(0, beta, count), beta)
+    if hdf5.scalar(group, "positive_freq_only", "start_at_0"):
+        return Mesh(kind, matsubara(beta, count), beta)
+    if count % 2:
+        raise _damaged(group, "should cover both signs of ω, but has an odd number of points")
+    return Mesh(kind, matsubara(beta, count, -count // 2), beta)
+
+
+def _dlr_mesh(group: h5py.Group, kind: str, beta: float, count: int) -> Mesh:
+    nodes = None
+    if kind == "DLRImFreq" or hdf5.find(group, "dlr_if/if") is not None:
+        nodes = (2 * _listed(group, "dlr_if/if", count) + 1) * np.pi / beta
+    if kind == "DLRImFreq" and nodes is not None:
+        return Mesh(kind, nodes, beta)
+    levels = _listed(group, "dlr_freq", count)
+    points = levels if kind == "DLR" else _listed(group, "dlr_it/it", count)
+    return Mesh(kind, points, beta, levels, nodes)
+
+
+def _listed(group: h5py.Group, name: str, count: int) -> Array:
+    values = numeric(hdf5.load(hdf5.need(group, name)), name, real=True).ravel()
+    if len(values) != count:
+        raise _damaged(group, f"has {len(values)} points, but the data have {count}")
+    return values
+
+
+def _damaged(mesh: h5py.Group, fault: str) -> InputError:
+    return InputError(f"{mesh.name} {fault}", code="unreadable-file")
