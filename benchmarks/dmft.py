@@ -14,7 +14,6 @@ import hybfit
 from benchmarks.common import ROOT, header, process, row, target, targets, timed
 from hybfit.dmft import Hubbard, Impurity, iterate
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
-from hybfit.io.codes.one_body import hamiltonian
 
 PLAIN_STEPS = 40
 
@@ -24,7 +23,7 @@ def run() -> None:
     apply = Sector.apply
 
     def recorded(sector: Sector, *vectors: np.ndarray) -> None:
-        applied.append((sector.left, sector.right, sector.parity))
+        applied.append((sector.up_hopping, sector.down_hopping, sector.parity))
         apply(sector, *vectors)
 
     with mock.patch.object(Sector, "apply", recorded):
@@ -94,7 +93,7 @@ def _asymmetry(delta: np.ndarray) -> float:
 def _plain_green(impurity: Impurity, z: np.ndarray) -> np.ndarray:
     """G at half filling the textbook way, with the sector given: ARPACK, then a Lanczos run per element."""
     size = len(impurity.hopping)
-    one_body = hamiltonian(impurity.bath)
+    one_body = impurity.bath.hamiltonian()
     one_body[:size, :size] = impurity.hopping
     model, half = Hamiltonian(one_body, impurity.U, size), len(one_body) // 2
 

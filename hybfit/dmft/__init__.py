@@ -1,14 +1,16 @@
-"""Cluster DMFT for the Hubbard model at T = 0, around the public fit.
+"""Cluster DMFT for the Hubbard model at T = 0, with `hybfit.fit` in every iteration.
 
-for state in iterate(Hubbard((2, 2), U=8), npoles=2):
-    print(state.history[-1])
+`iterate` runs the loop for a `Hubbard` model, and `spectrum` gives the spectral function of its result.
 """
 
+from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.impurity import Impurity, Solution, Solver
-from hybfit.dmft.lattice import Hubbard
-from hybfit.dmft.loop import State, iterate
-from hybfit.dmft.solvers import AsciSolver, DmrgSolver, ExactSolver
+from hybfit.dmft.loop import iterate
+from hybfit.dmft.solvers.asci.solver import AsciSolver
+from hybfit.dmft.solvers.dmrg.solver import DmrgSolver
+from hybfit.dmft.solvers.exact.solver import ExactSolver
 from hybfit.dmft.spectrum import spectrum
+from hybfit.dmft.state import State
 
 __all__ = [
     "AsciSolver",

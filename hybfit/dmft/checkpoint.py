@@ -1,115 +1,158 @@
-"""The state after an iteration as JSON, from which a run goes on."""
+"""The state after an iteration as a JSON file, from which a run goes on."""
 
 import hashlib
-from dataclasses import asdict
 from typing import Any
 
+from hybfit.caller import spell
 from hybfit.core.grids import parse_grid
 from hybfit.core.results import Record
 from hybfit.dmft.frequencies import PAPER_GRID
-from hybfit.dmft.lattice import Hubbard
-from hybfit.dmft.loop import Restart, State
+from hybfit.dmft.hubbard import Hubbard
+from hybfit.dmft.state import Restart, State
 from hybfit.errors import InputError
 from hybfit.io.files import write_files
 from hybfit.io.native.baths import from_document
 from hybfit.io.native.document import bath_document, complex_parts, to_json
 from hybfit.io.source import opened
 from hybfit.io.text.json_files import json_array, json_complex, parse_json
+from hybfit.remedies import Remedy
 
-FORMAT, VERSION = "hybfit-dmft-checkpoint", 1
-# Options that set the way to the solution, and not the solution. All others define the run.
-_WAY = ("mixing", "iterations", "convergence", "init")
-# What the first release kept only among the settings of its fit.
-_AMONG_SETTINGS = ("weight", "symmetry", "threshold", "polish", "wmax", "wmin")
-_TYPES = {"iteration": int, "nbath": int, "metal": bool}
-
-
-def problem_of(model: Hubbard, options: dict[str, Any], files: list[str]) -> dict[str, Any]:
-    """All that a resumed run must share. The `files` that options name count by their content."""
-    problem = asdict(model) | {"cluster": list(model.cluster)}
-    problem |= {name: value for name, value in options.items() if name not in _WAY}
-    digests = []
-    for path in files:
-        with opened(path) as source:
-            digests.append(hashlib.sha256(source.content).hexdigest()[:16])
-    return problem | {"files": digests}
+FORMAT = "hybfit-dmft-checkpoint"
+VERSION = 1
+# These options only set the way to the solution, so a resumed run may change them.
+CHANGEABLE_OPTIONS = ("mixing", "iterations", "convergence", "init")
+# The first release stored these options only among the settings of its fit.
+OPTIONS_AMONG_SETTINGS = ("weight", "symmetry", "threshold", "polish", "wmax", "wmin")
+# The types of the values in an entry of the history. All others are floats.
+HISTORY_TYPES = {"iteration": int, "nbath": int, "metal": bool}
 
 
-def save(path: str, state: State, problem: dict[str, Any]) -> None:
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "problem": problem,
-        "history": list(state.history),
-        "bath": bath_document(Record.of(state.fit)),
-        "mu": state.next_mu,
-        "omega": state.omega.tolist(),
-        "delta": complex_parts(state.delta),
-    }
-    write_files({path: to_json(document)})
+class Checkpoint:
+    """The file `path`, for a run of `model` with the keywords `options`, which name the input `files`."""
+
+    def __init__(self, path: str, model: Hubbard, options: dict[str, Any], files: list[str]) -> None:
+        self.path = path
+        self.holds_this_run = False
+        # This is all that a resumed run must share. Files count by their content.
+        self.problem = model.keywords
+        self.problem |= {name: value for name, value in options.items() if name not in CHANGEABLE_OPTIONS}
+        self.problem["files"] = [_digest(file) for file in files]
+
+    def save(self, state: State) -> None:
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "problem": self.problem,
+            "history": list(state.history),
+            "bath": bath_document(Record.of(state.fit)),
+            "mu": state.restart.mu,
+            "omega": state.omega.tolist(),
+            "delta": complex_parts(state.delta),
+        }
+        write_files({self.path: to_json(document)})
+        self.holds_this_run = True
+
+    def load(self) -> Restart:
+        with opened(self.path) as source:
+            document = parse_json(source.text) if source.is_json else {}
+            _check_format(document)
+            try:
+                if "omega" not in document:
+                    document = _from_first_release(document, self.problem)
+                _check_same_problem(document["problem"], self.problem)
+                restart = _restart(document)
+            except InputError:
+                raise
+            except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError):
+                raise InputError(
+                    "the checkpoint is damaged",
+                    Remedy.leave_out("resume", note="to start again"),
+                    code="unreadable-file",
+                ) from None
+        self.holds_this_run = True
+        return restart
 
 
-def load(path: str, problem: dict[str, Any]) -> Restart:
+def _digest(path: str) -> str:
     with opened(path) as source:
-        document = parse_json(source.text) if source.is_json else {}
-        if document.get("format") != FORMAT:
-            raise InputError("this is not a checkpoint of `hybfit dmft`. To start from a bath, use --init")
-        if document.get("version") != VERSION:
-            raise InputError(
-                f"checkpoint version {document.get('version')} is unknown to this hybfit: upgrade it"
-            )
-        try:
-            document = document if "omega" in document else _completed(document, problem)
-            _compare(document["problem"], problem)
-            return _restart(document)
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError):
-            raise InputError("the checkpoint is damaged: start again without --resume") from None
+        return hashlib.sha256(source.content).hexdigest()[:16]
 
 
-def _completed(document: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
-    """A checkpoint of the first release, with what that left unsaid."""
-    problem, settings = document["problem"], document["bath"]["settings"]
-    omega = parse_grid(problem["grid"])
-    known = {name: settings[name] for name in _AMONG_SETTINGS} | {
-        "lattice": "square",
-        "files": asked["files"],
-    }
-    # It set wmin itself to leave ω = 0 out of a metal, and wrote its default grid as if that had been given.
-    if omega[0] == 0 and known["wmin"] == omega[1] and (asked.get("wmin") or 0) <= omega[1]:
-        known["wmin"] = asked.get("wmin")
-    if problem["grid"] == PAPER_GRID and asked.get("grid") is None:
-        known["grid"] = None
-    if asked.get("impurity_solver") == "exact":
-        known["impurity_solver"] = "exact"
-    return document | {"problem": problem | known, "omega": omega.tolist(), "mu": problem["mu"]}
-
-
-def _compare(stored: dict[str, Any], asked: dict[str, Any]) -> None:
-    for name in asked | stored:
-        before, now = (
-            None if each.get(name) is False or each.get(name) == [] else each.get(name)
-            for each in (stored, asked)
+def _check_format(document: dict[str, Any]) -> None:
+    if document.get("format") != FORMAT:
+        raise InputError(
+            "this is not a checkpoint of the DMFT loop",
+            Remedy.use("to start from a bath", init=...),
+            code="unreadable-file",
         )
-        if before != now:
-            shown = ["not given" if each is None else each for each in (before, now)]
-            finding = f"it was made with {name.replace('_', '-')} = {shown[0]}, not {shown[1]}"
-            raise InputError(
-                f"{'a file of weights or symmetries has changed since' if name == 'files' else finding}: "
-                "give the same options, or leave out --resume and start from the last bath with --init"
-            )
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"checkpoint version {document.get('version')} is unknown to this hybfit",
+            Remedy.other("upgrade hybfit"),
+            code="unreadable-file",
+        )
+
+
+def _from_first_release(document: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what the first release left unsaid."""
+    problem, settings = dict(document["problem"]), document["bath"]["settings"]
+    omega = parse_grid(problem["grid"])
+    problem |= {name: settings[name] for name in OPTIONS_AMONG_SETTINGS}
+    problem |= {"lattice": "square", "files": asked["files"]}
+    # It set wmin itself, to leave ω = 0 out of a metal.
+    if omega[0] == 0 and problem["wmin"] == omega[1] and (asked.get("wmin") or 0) <= omega[1]:
+        problem["wmin"] = asked.get("wmin")
+    # It wrote its default grid as if that had been given.
+    if problem["grid"] == PAPER_GRID and asked.get("grid") is None:
+        problem["grid"] = None
+    # It had no other solver.
+    if asked.get("impurity_solver") == "exact":
+        problem["impurity_solver"] = "exact"
+    return document | {"problem": problem, "omega": omega.tolist(), "mu": problem["mu"]}
+
+
+def _check_same_problem(stored: dict[str, Any], asked: dict[str, Any]) -> None:
+    for name in asked | stored:
+        before, now = _value_if_given(stored, name), _value_if_given(asked, name)
+        if before == now:
+            continue
+        if name == "files":
+            cause = "a file of weights or symmetries has changed since"
+        else:
+            cause = f"it was made with {_in_words(name, before)}, not {_in_words(name, now)}"
+        raise InputError(
+            cause,
+            Remedy.other("give the same options"),
+            Remedy.leave_out("resume", note=f"and start from the last bath with {spell('init')}"),
+            code="conflicting-options",
+        )
+
+
+def _value_if_given(problem: dict[str, Any], name: str) -> Any:
+    value = problem.get(name)
+    if value is False or value == []:
+        return None
+    return value
+
+
+def _in_words(name: str, value: Any) -> str:
+    if value is None:
+        return f"the default {spell(name)}"
+    if name == "cluster":
+        value = "x".join(map(str, value))
+    return spell(name, value)
 
 
 def _restart(document: dict[str, Any]) -> Restart:
-    bath, delta = from_document(document["bath"]), json_complex(document["delta"], "delta")
+    """A document that is incomplete raises one of Python's own errors."""
+    bath = from_document(document["bath"])
     omega = json_array(document["omega"], "omega")
+    delta = json_complex(document["delta"], "delta")
     history = tuple(
-        {name: _TYPES.get(name, float)(value) for name, value in entry.items()}
+        {name: HISTORY_TYPES.get(name, float)(value) for name, value in entry.items()}
         for entry in document["history"]
     )
-    if delta.shape != (len(omega), len(bath.orbitals), len(bath.orbitals)) or not all(
-        "change" in each for each in history
-    ):
-        raise TypeError
+    size = len(bath.orbitals)
+    if delta.shape != (len(omega), size, size) or any("change" not in entry for entry in history):
+        raise ValueError
     return Restart(bath, omega, delta, history, float(document["mu"]))

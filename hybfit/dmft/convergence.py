@@ -1,7 +1,7 @@
-"""What the history of a loop says: whether it swings, and whether it has reached its solver's noise.
+"""What the history of a loop says: whether it oscillates, and whether it has reached its solver's noise.
 
-`turn` is the cosine between one iteration's change of Δ and the last one's. It is near 1 in a steady
-approach, near −1 in a swing, and scatters around −1/2 where only noise is left.
+An entry's `turn` is the cosine between that iteration's change of Δ and the last one's. It is near 1 in a
+steady approach and near −1 in an oscillation, and scatters around −1/2 where only noise is left.
 """
 
 from collections.abc import Sequence
@@ -9,31 +9,38 @@ from itertools import pairwise
 from typing import Any
 
 History = Sequence[dict[str, Any]]
-# An iteration gains if its change is under this share of the best before.
-GAIN = 0.7
-SWING, LEAST_MIXING = -0.8, 0.125
-# So many iterations without a gain or a steady direction, and changes under that share of Δ, are noise.
-PATIENCE, STEADY, MOST_NOISE = 3, 0.3, 0.03
+
+# An iteration has made progress if its change is under this share of an earlier one.
+PROGRESS = 0.7
+# A turn below this is an oscillation.
+OSCILLATING_TURN = -0.8
+# Oscillations never bring the mixing factor below this.
+LEAST_MIXING = 0.125
+# The loop is at the noise after this many iterations with neither progress nor a steady direction.
+PATIENCE = 3
+# A mean turn above this is a steady direction.
+STEADY_TURN = 0.3
+# Changes above this share of Δ are too large to be noise.
+MOST_NOISE = 0.03
 
 
-def mixing_for(history: History) -> float:
-    """1, halved for each swing that has not died down."""
+def damped_mixing(history: History) -> float:
+    """1, halved for each oscillation that has not died down."""
     mixing = 1.0
     for before, entry in pairwise(history):
-        if entry.get("turn", 0) < SWING and entry["change"] > GAIN * before["change"]:
+        if entry.get("turn", 0) < OSCILLATING_TURN and entry["change"] > PROGRESS * before["change"]:
             mixing = max(mixing / 2, LEAST_MIXING)
     return mixing
 
 
 def noise_floor(history: History, scale: float) -> float | None:
-    """The change below which the loop does not get, if it has stopped gaining. `scale` is the size of Δ."""
+    """The change that the loop does not get below, if it has stopped gaining. `scale` is the size of Δ."""
     if len(history) <= PATIENCE + 1:
         return None
-    recent = history[-PATIENCE:]
-    changes, best = (
-        [each["change"] for each in recent],
-        min(each["change"] for each in history[-2 * PATIENCE : -PATIENCE]),
-    )
-    wanders = sum(each.get("turn", 1) for each in recent) < STEADY * PATIENCE
-    is_stuck = min(changes) > GAIN * best and max(changes) < MOST_NOISE * scale
-    return max(changes) if wanders and is_stuck else None
+    recent, earlier = history[-PATIENCE:], history[-2 * PATIENCE : -PATIENCE]
+    changes = [entry["change"] for entry in recent]
+    has_progress = min(changes) <= PROGRESS * min(entry["change"] for entry in earlier)
+    is_steady = sum(entry.get("turn", 1) for entry in recent) >= STEADY_TURN * PATIENCE
+    if has_progress or is_steady or max(changes) >= MOST_NOISE * scale:
+        return None
+    return float(max(changes))

@@ -1,57 +1,96 @@
-"""What is wrong with the end of a loop, judged against the model and not only against the last Δ."""
+"""The warnings at the end of a loop. They judge the result against the model, not only against the last Δ."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from hybfit.advice import remedies
-from hybfit.caller import is_given
 from hybfit.core.arrays import Array, norm
 from hybfit.core.results import Fit, Notice
-from hybfit.dmft.lattice import Hubbard
+from hybfit.dmft.hubbard import Hubbard
+from hybfit.dmft.solvers import size_options
+from hybfit.dmft.state import State
+from hybfit.remedies import Remedy
 
 # The impurity's and the lattice's densities may differ by this much.
-DENSITY_MISMATCH = 0.01
-# A symmetry is kept if Δ changes under it by less than this share, or a twentieth of the fit's error.
-KEPT = 1e-3
+DENSITY_TOLERANCE = 0.01
+# A symmetry is kept if Δ changes under it by less than this share of itself,
+SYMMETRY_RTOL = 1e-3
+# or by less than this share of the fit's error.
+SYMMETRY_SHARE_OF_ERROR = 0.05
 
 
-def model_symmetries(model: Hubbard, fit: Fit, is_half_filled: bool) -> tuple[dict[str, bool], list[Notice]]:
-    """Once a bath has broken a symmetry the next Δ lacks it too, so the fit alone finds nothing amiss."""
+def with_diagnosis(state: State, has_particle_hole: bool) -> State:
+    """The last state, whose fit then has the loop's warnings and the symmetries of the model.
+
+    Once a bath has broken a symmetry the next Δ lacks it too, so the fit alone would find nothing amiss.
+    """
+    fit = state.fit
+    asymmetries = _asymmetries(state.model, fit, has_particle_hole)
+    allowed = max(SYMMETRY_RTOL, SYMMETRY_SHARE_OF_ERROR * fit.relative_error)
+    broken = {name: asymmetry for name, asymmetry in asymmetries.items() if asymmetry > allowed}
+    symmetries = dict(fit.symmetries)
+    for name in asymmetries:
+        symmetries[name] = name not in broken and fit.symmetries.get(name, True)
+
+    warnings = list(fit.warnings)
+    if broken:
+        warnings = [warning for warning in warnings if warning.code != "symmetry-broken"]
+        warnings.append(_symmetry_warning(state.model, broken))
+    if abs(state.solution.density - state.lattice_density) > DENSITY_TOLERANCE:
+        warnings.append(_density_warning(state))
+    if state.noise is not None:
+        warnings.append(_noise_warning(state))
+    return replace(state, fit=replace(fit, symmetries=symmetries, warnings=tuple(warnings)))
+
+
+def _asymmetries(model: Hubbard, fit: Fit, has_particle_hole: bool) -> dict[str, float]:
+    """For each symmetry of the model, the share of the bath's Δ that breaks it."""
     delta = fit.bath(1j * np.geomspace(fit.omega[fit.omega > 0][0], fit.omega[-1], 16))
-    signs = 1 - 2 * (model.positions.sum(axis=1) % 2)
-    images: dict[str, list[Array]] = {
-        "particle-hole": [-np.outer(signs, signs) * delta.conj()] * (is_half_filled and not model.tp),
-        "orbital permutations": [delta[:, each][:, :, each] for each in model.reflections()],
-    }
-    gaps = {
-        name: max(norm(each - delta) for each in found) / (2 * norm(delta))
-        for name, found in images.items()
-        if found
-    }
-    kept = {name: gap <= max(KEPT, 0.05 * fit.relative_error) for name, gap in gaps.items()}
-    lost = ", ".join(f"{name} (by {gap:.1e})" for name, gap in gaps.items() if not kept[name])
-    message = (
-        f"The model has symmetries that the bath breaks: {lost}. The result may be that of another model."
-        + remedies(
-            f"choose a size that fills whole multiplets, such as a multiple of {2 * model.boundary} sites",
-            "add --symmetry ph" * (not kept.get("particle-hole", True)),
-        )
+
+    def asymmetry(image: Array) -> float:
+        return norm(image - delta) / (2 * norm(delta))
+
+    asymmetries = {}
+    if has_particle_hole:
+        sublattice = (-1) ** model.positions.sum(axis=1)
+        asymmetries["particle-hole"] = asymmetry(-np.outer(sublattice, sublattice) * delta.conj())
+    if model.reflections():
+        images = [delta[:, order][:, :, order] for order in model.reflections()]
+        asymmetries["orbital permutations"] = max(map(asymmetry, images))
+    return asymmetries
+
+
+def _symmetry_warning(model: Hubbard, broken: dict[str, float]) -> Notice:
+    listed = ", ".join(f"{name} (by {asymmetry:.1e})" for name, asymmetry in broken.items())
+    multiplet = 2 * model.bands.boundary
+    remedies = [
+        Remedy.other(f"choose a size that fills whole multiplets, such as a multiple of {multiplet} sites")
+    ]
+    if "particle-hole" in broken:
+        remedies.append(Remedy.use(symmetry="ph"))
+    return Notice.of(
+        "symmetry-broken",
+        f"The model has symmetries that the bath breaks: {listed}. The result may be that of another model.",
+        *remedies,
     )
-    return kept, [Notice("symmetry-broken", message)] * bool(lost)
 
 
-def density_warning(impurity: float, lattice: float) -> list[Notice]:
-    message = (
-        f"The impurity's density is {impurity:.4f}, but the lattice's {lattice:.4f}: the bath follows Δ too "
-        "coarsely near ω = 0."
-    ) + remedies("use a larger bath", "use a finer --grid", "leave out --grid" * is_given("grid"))
-    return [Notice("density-mismatch", message)] * (abs(impurity - lattice) > DENSITY_MISMATCH)
+def _density_warning(state: State) -> Notice:
+    return Notice.of(
+        "density-mismatch",
+        f"The impurity's density is {state.solution.density:.4f}, but the lattice's "
+        f"{state.lattice_density:.4f}: the bath follows Δ too coarsely near ω = 0.",
+        Remedy.other("use a larger bath"),
+        Remedy.use("with more points near ω = 0", grid=...),
+        Remedy.leave_out("grid"),
+    )
 
 
-def noise_warning(noise: float | None, size_option: str | None) -> list[Notice]:
-    if noise is None:
-        return []
-    message = (
-        f"The loop has stopped at its solver's noise: Δ wanders by {noise:.1e} from one iteration to the "
-        "next, and more of them would not help."
-    ) + remedies(f"raise --{size_option} for more digits" if size_option else "")
-    return [Notice("solver-noise", message)]
+def _noise_warning(state: State) -> Notice:
+    options = size_options(getattr(state.solution, "name", None))
+    return Notice.of(
+        "solver-noise",
+        f"The loop has stopped at its solver's noise: Δ wanders by {state.noise:.1e} from one iteration to "
+        "the next, and more of them would not help.",
+        *(Remedy.increase(option, note="for more digits") for option in options),
+    )

@@ -5,42 +5,45 @@ from dataclasses import replace
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.dmft.lattice import Hubbard
+from hybfit.dmft.hubbard import Hubbard
 
-# Gauss's rule in θ, with ω = scale · tan θ. Its nodes crowd at 0, where a metal has its structure.
-NODES = 20
+# The nodes of Gauss's rule in θ, with ω = scale · tan θ. They crowd at 0, where a metal has its structure.
+QUADRATURE_NODES = 20
 
 
-def _rule(model: Hubbard) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(NODES)
-    angles, scale = np.pi / 4 * (nodes + 1), 2 + abs(model.U) / 4
+def _quadrature(model: Hubbard) -> tuple[Array, Array]:
+    """The frequencies and the weights of the integral."""
+    nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)
+    angles = np.pi / 4 * (nodes + 1)
+    scale = 2 + abs(model.U) / 4
     return scale * np.tan(angles), scale * np.pi / 4 * weights / np.cos(angles) ** 2
 
 
-def frequencies(model: Hubbard) -> Array:
-    """The iω at which the functions below need Σ."""
-    return 1j * _rule(model)[0]
+def density_frequencies(model: Hubbard) -> Array:
+    """The points iω at which the functions below need Σ."""
+    omega, _ = _quadrature(model)
+    return 1j * omega
 
 
-def density(model: Hubbard, self_energy: Array) -> float:
-    omega, weights = _rule(model)
+def lattice_density(model: Hubbard, self_energy: Array) -> float:
+    """The electrons of both spins on each site."""
+    omega, weights = _quadrature(model)
     trace = np.einsum("nii->n", model.local_green(1j * omega, self_energy)).real
     return float(1 + 2 / np.pi * weights @ trace / model.size)
 
 
-def filled(model: Hubbard, self_energy: Array, goal: float, slack: float) -> Hubbard:
-    """The model with the nearest μ at which this Σ gives `goal`. Within `slack` of it, μ stays."""
+def at_density(model: Hubbard, self_energy: Array, density: float, tolerance: float) -> Hubbard:
+    """The model with the nearest μ at which this Σ gives `density`. Within `tolerance` of that, μ stays."""
     from scipy.optimize import brentq
 
-    assert model.mu is not None
-
     def excess(mu: float) -> float:
-        return density(replace(model, mu=mu), self_energy) - goal
+        return lattice_density(replace(model, mu=mu), self_energy) - density
 
-    first = excess(model.mu)
-    if abs(first) <= slack:
+    first_excess = excess(model.mu)
+    if abs(first_excess) <= tolerance:
         return model
-    near, step = model.mu, -4 * first
-    while excess(far := near + step) * first > 0:
-        near, step = far, 2 * step
-    return replace(model, mu=float(brentq(excess, near, far, xtol=1e-7)))
+    # Steps that double find an interval in which the excess changes its sign.
+    near, step = model.mu, -4 * first_excess
+    while excess(near + step) * first_excess > 0:
+        near, step = near + step, 2 * step
+    return replace(model, mu=float(brentq(excess, near, near + step, xtol=1e-7)))

@@ -1,70 +1,93 @@
-"""Impurity solvers at T = 0. A new one is a module with `check` and `solve`, and a line in `SOLVERS`."""
+"""Impurity solvers at T = 0.
 
-from collections.abc import Callable
-from typing import Any, Protocol
+A new one is a module with a class that follows `hybfit.dmft.Solver`, and one line in `SOLVERS`.
+"""
 
+import inspect
+import pkgutil
+from typing import Any
+
+from hybfit.caller import spell
 from hybfit.dmft.impurity import Impurity, Solution, Solver
 from hybfit.dmft.solvers.asci.solver import AsciSolver
-from hybfit.dmft.solvers.dmrg.solver import DmrgSolver
-from hybfit.dmft.solvers.exact.solver import ExactSolver
+from hybfit.dmft.solvers.exact.solver import ExactSolver, memory_needed
+from hybfit.dmft.solvers.machine import lack_of_memory, memory
 from hybfit.errors import InputError
+from hybfit.options.dmft import SolverOptions
+from hybfit.remedies import Remedy
+
+# The name by which a user chooses each solver, and its class. A class is given those options of
+# `SolverOptions` that it has as parameters.
+SOLVERS = {
+    "exact": "hybfit.dmft.solvers.exact.solver:ExactSolver",
+    "asci": "hybfit.dmft.solvers.asci.solver:AsciSolver",
+    "dmrg": "hybfit.dmft.solvers.dmrg.solver:DmrgSolver",
+}
 
 # Beyond this many sites an exact solution takes minutes, even where it fits into memory.
-MOST_EXACT = 14
-
-
-class CheckedSolver(Solver, Protocol):
-    def check(self, cluster: int, nbath: int) -> None:
-        """Refuse a model that is too large, before any work."""
-
-
-# Each solver, and the keyword that sets its size.
-SOLVERS: dict[str, tuple[Callable[..., CheckedSolver], str | None]] = {
-    "exact": (ExactSolver, None),
-    "asci": (AsciSolver, "determinants"),
-    "dmrg": (DmrgSolver, "bond_dimension"),
-}
+MOST_EXACT_SITES = 14
 
 
 class DefaultSolver:
-    """Exact where that is within reach, and else selected CI.
+    """Exact diagonalization where that is within reach, and else selected CI.
 
-    With `tol` the size may change as the loop goes.
+    It chooses anew for each impurity, since the size of a bath that is fitted to a tolerance may change.
     """
 
     def __init__(self) -> None:
-        self.exact, self.larger = ExactSolver(), AsciSolver()
+        self.exact = ExactSolver()
+        self.selected_ci = AsciSolver()
 
     def check(self, cluster: int, nbath: int) -> None:
-        self._chosen(cluster, nbath)
+        self._choose(cluster, nbath)
 
     def solve(self, impurity: Impurity) -> Solution:
-        return self._chosen(len(impurity.hopping), impurity.bath.nbath).solve(impurity)
+        return self._choose(len(impurity.hopping), impurity.bath.nbath).solve(impurity)
 
-    def _chosen(self, cluster: int, nbath: int) -> CheckedSolver:
+    def _choose(self, cluster: int, nbath: int) -> Solver:
+        need = memory_needed(cluster, nbath)
+        if cluster + nbath <= MOST_EXACT_SITES and need <= memory():
+            return self.exact
         try:
-            self.exact.check(cluster, nbath)
-            if cluster + nbath <= MOST_EXACT:
-                return self.exact
-            reason = ""
+            self.selected_ci.check(cluster, nbath)
         except InputError as error:
-            reason = f"{str(error).partition(':')[0]}; and "
-        try:
-            self.larger.check(cluster, nbath)
-        except InputError as error:
-            raise InputError(f"{reason}{error}") from None
-        return self.larger
+            if need > memory():
+                error.args = (f"{lack_of_memory(need, 'an exact solution')}; and {error}",)
+            raise
+        return self.selected_ci
 
 
-def solver_named(name: str | None, **sizes: Any) -> CheckedSolver:
-    """A size alone names its solver."""
-    given = {key: value for key, value in sizes.items() if value is not None}
-    name = name or next((each for each, (_, key) in SOLVERS.items() if key in given), None)
-    if name is None:
+def make_solver(options: SolverOptions) -> Solver:
+    """The solver that the options name. A size alone, such as a bond dimension, names its solver too."""
+    sizes = options.given
+    name = sizes.pop("impurity_solver", None)
+    if name is None and not sizes:
         return DefaultSolver()
+    if name is None:
+        name = next(known for known in SOLVERS if sizes.keys() & size_options(known))
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise InputError(
+            f"{spell('impurity_solver')} must be one of {', '.join(SOLVERS)}, not {name!r}",
+            code="invalid-option",
+        )
+    for option in sizes:
+        if option not in size_options(name):
+            raise InputError(
+                f"{spell(option)} does not apply to the solver {name}",
+                Remedy.leave_out(option),
+                code="conflicting-options",
+            )
+    solver: Solver = _class_of(name)(**sizes)
+    return solver
+
+
+def size_options(name: str | None) -> list[str]:
+    """The options that make a solver more accurate. A solver that is not listed has none."""
     if name not in SOLVERS:
-        raise InputError(f"--impurity-solver must be one of {', '.join(SOLVERS)}, not {name!r}")
-    make, own = SOLVERS[name]
-    for key in given.keys() - {own}:
-        raise InputError(f"--{key.replace('_', '-')} is no size of the solver {name}: leave it out")
-    return make(**given)
+        return []
+    parameters = inspect.signature(_class_of(name)).parameters
+    return [option for option in SolverOptions.names() if option in parameters]
+
+
+def _class_of(name: str) -> Any:
+    return pkgutil.resolve_name(SOLVERS[name])

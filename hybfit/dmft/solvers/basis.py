@@ -1,33 +1,38 @@
 """The one-body part of an impurity model, with the bath in a basis that suits a solver."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
-from hybfit.core.arrays import Array, polar
+from hybfit.core.arrays import Array, qr_triangle
+from hybfit.core.chains import lanczos_shells, lowdin
 from hybfit.dmft.impurity import Impurity
 from hybfit.errors import InputError
 
-# A level is frozen if it lies this many times further out than the cluster's energies, and has less than
-# that weight V²/ε² on it. It then only shifts the cluster's levels, and would slow every iteration down.
-FAR, FROZEN_WEIGHT = 300.0, 1e-8
-# Shares of the cluster's energies under which a level is at zero, and a hopping is rounding.
-AT_ZERO, NO_HOPPING = 1e-5, 1e-10
+# A level may be frozen if it lies this many times further out than the cluster's energies. It then only
+# shifts the cluster's levels, and would slow every Lanczos run down.
+FROZEN_DISTANCE = 300.0
+# It is frozen if the weight V²/ε² that the cluster's electrons have on it is also below this.
+FROZEN_WEIGHT = 1e-8
+# A level under this share of the cluster's energies lies at zero, and is neither occupied nor empty.
+ZERO_LEVEL = 1e-5
+# A hopping under this share of them is rounding.
+ZERO_HOPPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The cluster's sites come first. `constant` is the energy of the bath levels that were left out.
+    """An impurity model in the solver's basis, in which the cluster's sites come first."""
 
-    In a chain, `shell` is 0 on the cluster and for levels at zero, −1, −2, … outwards along the occupied
-    bath and 1, 2, … along the empty one. `anchor` is the cluster site that each orbital is centred on.
-    """
-
-    one_body: Array
+    one_body: Array  # shape (sites, sites)
     U: float
-    cluster: int
-    constant: float
+    cluster: int  # the number of sites that have the interaction
+    core_energy: float  # of the occupied levels of the bath that were left out
+    core_electrons: int  # in those levels
+    # In chains, each site's shell is −1, −2, … outwards along the occupied bath, 1, 2, … along the empty
+    # one, and 0 on the cluster and for levels at zero. Its anchor is the cluster site that it is centred on.
     shell: Array
     anchor: Array
 
@@ -35,24 +40,29 @@ class Model:
     def sites(self) -> int:
         return len(self.one_body)
 
-    def filling(self) -> int:
-        """The number of electrons in the Hartree approximation at half filling."""
-        shift = np.diag(np.arange(self.sites) < self.cluster) * self.U / 2
-        return self.sites - int(np.sign(np.linalg.eigvalsh(self.one_body + shift).round(3)).sum())
+    def hartree_filling(self) -> int:
+        return hartree_filling(self.one_body, self.U, self.cluster)
+
+
+def hartree_filling(one_body: Array, U: float, cluster: int) -> int:
+    """The number of electrons if each site of the cluster is shifted by U/2. A level at zero holds one."""
+    shifts = np.where(np.arange(len(one_body)) < cluster, U / 2, 0.0)
+    levels = np.linalg.eigvalsh(one_body + np.diag(shifts)).round(3)
+    return int(2 * np.count_nonzero(levels < 0) + np.count_nonzero(levels == 0))
 
 
 def star(impurity: Impurity) -> Model:
-    """Each bath site with its own energy."""
-    hopping, energies, couplings, constant = _without_frozen(impurity)
+    """Each site of the bath has its own energy, and couples to the cluster only."""
+    hopping, energies, couplings, core_energy, core_electrons = _active_part(impurity)
     for pole in np.unique(energies):
         # Sites of one energy mix freely. Made triangular, their couplings leave the hopping a third sparser.
-        level = np.flatnonzero(energies == pole)
-        triangle = np.linalg.qr(couplings[level]).R
-        couplings[level] = 0
-        couplings[level[: len(triangle)]] = triangle * np.where(triangle.diagonal() < 0, -1, 1)[:, None]
+        sites = np.flatnonzero(energies == pole)
+        triangle = qr_triangle(couplings[sites])
+        couplings[sites] = 0
+        couplings[sites[: len(triangle)]] = triangle * np.where(triangle.diagonal() < 0, -1, 1)[:, None]
     one_body = np.block([[hopping, couplings.T], [couplings, np.diag(energies)]])
-    places = np.zeros(len(one_body), int)
-    return Model(one_body, impurity.U, len(hopping), constant, places, places)
+    zeros = np.zeros(len(one_body), int)
+    return Model(one_body, impurity.U, len(hopping), core_energy, core_electrons, shell=zeros, anchor=zeros)
 
 
 def chains(impurity: Impurity) -> Model:
@@ -61,56 +71,71 @@ def chains(impurity: Impurity) -> Model:
     Every shell has its orbitals centred on cluster sites, so that a symmetry of the cluster only permutes
     them.
     """
-    hopping, energies, couplings, constant = _without_frozen(impurity)
-    size, scale = len(hopping), _scale(impurity)
-    sides = np.sign(energies) * (np.abs(energies) > AT_ZERO * scale)
-    basis, shell, anchor = np.zeros((len(energies), 0)), [0] * size, list(range(size))
-    for side in (-1, 0, 1):
-        reached, centres, depth = couplings * (sides == side)[:, None], np.arange(size), 0
-        while (found := _new_shell(reached, basis, NO_HOPPING * scale))[1].size:
-            basis, centres, depth = np.hstack([basis, found[0]]), centres[found[1]], depth + 1
+    hopping, energies, couplings, core_energy, core_electrons = _active_part(impurity)
+    size, scale = len(hopping), _energy_scale(impurity)
+    at_zero = np.abs(energies) <= ZERO_LEVEL * scale
+    sides = {-1: (energies < 0) & ~at_zero, 0: at_zero, 1: (energies > 0) & ~at_zero}
+    found = lanczos_shells(energies, couplings, sides.values(), partial(lowdin, least=ZERO_HOPPING * scale))
+    # The columns of `basis` are the orbitals of all shells, as mixtures of the bath's sites.
+    basis = np.zeros((len(energies), 0))
+    shell, anchor = [0] * size, list(range(size))
+    for side, shells in zip(sides, found, strict=True):
+        centres = np.arange(size)
+        for depth, (vectors, parents) in enumerate(shells, 1):
+            basis = np.hstack([basis, vectors])
+            centres = centres[parents]
             shell += [side * depth] * len(centres)
             anchor += centres.tolist()
-            reached = energies[:, None] * found[0]
     inner, links = basis.T @ (energies[:, None] * basis), basis.T @ couplings
-    # What no chain reaches does not couple, and is full or empty by its side.
-    constant += 2 * float(np.minimum(energies, 0) @ (1 - (basis**2).sum(axis=1)))
+    # What no chain reaches does not couple, and is full or empty by the sign of its energy.
+    unreached = 1 - (basis**2).sum(axis=1)
+    core_energy += 2 * float(np.minimum(energies, 0) @ unreached)
+    core_electrons += 2 * round(float(unreached[energies < 0].sum()))
     one_body = np.block([[hopping, links.T], [links, 0.5 * (inner + inner.T)]])
-    one_body[np.abs(one_body) < NO_HOPPING * scale] = 0
-    return Model(one_body, impurity.U, size, constant, np.array(shell), np.array(anchor))
+    one_body[np.abs(one_body) < ZERO_HOPPING * scale] = 0
+    return Model(one_body, impurity.U, size, core_energy, core_electrons, np.array(shell), np.array(anchor))
 
 
-def _new_shell(reached: Array, basis: Array, least: float) -> tuple[Array, Array]:
-    """Löwdin's orthonormal vectors for the independent ones of `reached`, and which those are."""
-    for _ in range(2):
-        reached = reached - basis @ (basis.T @ reached)
-    if not reached.size:
-        return reached, np.zeros(0, int)
-    triangle, order = qr(reached, mode="r", pivoting=True)
-    pivots = np.abs(triangle.diagonal())
-    chosen = np.sort(order[: int((pivots > max(least, 1e-9 * pivots[0])).sum())])
-    vectors = polar(reached[:, chosen])
-    return vectors - basis @ (basis.T @ vectors), chosen
-
-
-def _scale(impurity: Impurity) -> float:
+def _energy_scale(impurity: Impurity) -> float:
     return max(float(np.abs(impurity.hopping).max()), abs(impurity.U), 1.0)
 
 
-def _without_frozen(impurity: Impurity) -> tuple[Array, Array, Array, float]:
-    """The cluster's hopping, the energies and couplings of the other levels, and the frozen ones' energy."""
+class _ActivePart(NamedTuple):
+    """An impurity model without its frozen levels."""
+
+    hopping: Array  # with the shift by the frozen levels
+    energies: Array
+    couplings: Array
+    core_energy: float
+    core_electrons: int
+
+
+def _active_part(impurity: Impurity) -> _ActivePart:
+    _check_solvable(impurity)
     bath = impurity.bath
-    if bath.couplings.dtype.kind == "c" or np.iscomplexobj(impurity.hopping) or bath.offset is not None:
-        raise InputError("the impurity solvers take real hoppings and couplings, and no offset")
-    if np.shape(impurity.hopping) != (len(bath.orbitals),) * 2:
-        raise InputError(f"the bath couples to {len(bath.orbitals)} sites, but the hopping has another size")
-    weights = (bath.couplings**2).sum(axis=1)
-    frozen = (np.abs(bath.energies) > FAR * _scale(impurity)) & (weights <= FROZEN_WEIGHT * bath.energies**2)
-    far, links = bath.energies[frozen], bath.couplings[frozen]
-    constant = 2 * float((far + weights[frozen] / far)[far < 0].sum())
-    return (
-        impurity.hopping - (links.T / far) @ links,
-        bath.energies[~frozen],
-        bath.couplings[~frozen],
-        constant,
+    strengths = (bath.couplings**2).sum(axis=1)
+    is_far = np.abs(bath.energies) > FROZEN_DISTANCE * _energy_scale(impurity)
+    is_frozen = is_far & (strengths <= FROZEN_WEIGHT * bath.energies**2)
+    energies, couplings = bath.energies[is_frozen], bath.couplings[is_frozen]
+    # Both the cluster's levels and the frozen ones shift to second order in the coupling.
+    occupied_levels = (energies + strengths[is_frozen] / energies)[energies < 0]
+    return _ActivePart(
+        hopping=impurity.hopping - (couplings.T / energies) @ couplings,
+        energies=bath.energies[~is_frozen],
+        couplings=bath.couplings[~is_frozen],
+        core_energy=2 * float(occupied_levels.sum()),
+        core_electrons=2 * len(occupied_levels),
     )
+
+
+def _check_solvable(impurity: Impurity) -> None:
+    bath = impurity.bath
+    if np.iscomplexobj(bath.couplings) or np.iscomplexobj(impurity.hopping) or bath.offset is not None:
+        raise InputError(
+            "the impurity solvers take real hoppings and couplings, and no offset", code="unsupported-bath"
+        )
+    size = len(bath.orbitals)
+    if np.shape(impurity.hopping) != (size, size):
+        raise InputError(
+            f"the bath couples to {size} sites, but the hopping has another size", code="unsupported-bath"
+        )

@@ -1,77 +1,97 @@
-"""The search for the ground states of a truncated solver, over particle numbers and spins.
+"""The search of a truncated solver for its ground states, over particle numbers and spins.
 
-Sectors race: each is solved at a small size, and only those that can still be lowest go on to the next.
+Each sector is first solved at a small size. Only those that can still be lowest go on to the next size.
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from hybfit.dmft.solvers.basis import Model
 
-Label = tuple[int, int]  # electrons, and twice the spin
-# Up to this many sites every sector is tried; beyond, the neighbours of the best so far.
-SEARCH_ALL = 5
-# A sector leaves the race once it lies this many times the doubts above the best.
-MARGIN = 1.0
+# Up to this many sites every sector is tried. Beyond it, only the neighbours of the best so far are.
+MOST_SITES_FOR_ALL_SECTORS = 5
+# From a sector to its neighbours: the change in the number of electrons, and in twice the spin.
+NEIGHBOUR_STEPS = ((-1, -1), (-1, 1), (1, -1), (1, 1), (-2, 0), (2, 0), (0, -2), (0, 2))
 
 
-class Runner(Protocol):
+class Label(NamedTuple):
+    """The quantum numbers of a sector."""
+
+    electrons: int
+    twice_spin: int
+
+
+class Candidate(Protocol):
     """The lowest state of a sector, as far as it has been converged."""
 
     @property
-    def estimate(self) -> float: ...
+    def estimate(self) -> float:
+        """The best guess at its exact energy."""
 
     @property
-    def doubt(self) -> float: ...
+    def uncertainty(self) -> float:
+        """How far that guess may be off."""
 
     def advance(self) -> bool:
-        """Go on to the next size. False if this was the last."""
+        """Go on to the next size. Returns False if there is none."""
 
 
-R = TypeVar("R", bound=Runner)
+AnyCandidate = TypeVar("AnyCandidate", bound=Candidate)
 
 
-def lowest_sectors(model: Model, begin: Callable[[Label], R], degeneracy: float) -> dict[Label, R]:
-    """The sectors of the ground states, fully converged."""
-    filling = model.filling()
-    best = (filling, filling % 2)
-    runners = {best: begin(best)}
+def lowest_sectors(
+    model: Model, begin: Callable[[Label], AnyCandidate], degeneracy: float
+) -> dict[Label, AnyCandidate]:
+    """The sectors of the ground states, fully converged. `begin` solves a sector at the first size."""
+    electrons = model.hartree_filling()
+    centre = Label(electrons, electrons % 2)
+    candidates = {centre: begin(centre)}
+
+    def untried_neighbours(label: Label) -> list[Label]:
+        return [neighbour for neighbour in _neighbours(label, model) if neighbour not in candidates]
+
     while True:
-        for label in _neighbours(best, model):
-            if label not in runners:
-                runners[label] = begin(label)
-        leader = min(runners, key=lambda label: runners[label].estimate)
-        if runners[leader].estimate < runners[best].estimate - degeneracy:
-            best = leader
+        for label in untried_neighbours(centre):
+            candidates[label] = begin(label)
+        leading_label = min(candidates, key=lambda label: candidates[label].estimate)
+        leader = candidates[leading_label]
+        if leader.estimate < candidates[centre].estimate - degeneracy:
+            centre = leading_label
             continue
-        ceiling = runners[leader].estimate + MARGIN * runners[leader].doubt + degeneracy
-        close = {
-            label: each for label, each in runners.items() if each.estimate - MARGIN * each.doubt <= ceiling
+        ceiling = leader.estimate + leader.uncertainty + degeneracy
+        rivals = {
+            label: candidate
+            for label, candidate in candidates.items()
+            if candidate.estimate - candidate.uncertainty <= ceiling
         }
-        if any([each.advance() for each in close.values()]):  # noqa: C419  (all must advance)
+        have_advanced = [candidate.advance() for candidate in rivals.values()]
+        if any(have_advanced):
             continue
         lowest = {
-            label: each
-            for label, each in close.items()
-            if each.estimate <= runners[leader].estimate + degeneracy
+            label: candidate
+            for label, candidate in rivals.items()
+            if candidate.estimate <= leader.estimate + degeneracy
         }
-        # A degenerate sector has neighbours of its own.
-        best = next((label for label in lowest if set(_neighbours(label, model)) - set(runners)), best)
-        if not set(_neighbours(best, model)) - set(runners):
+        # A degenerate sector has neighbours of its own, which may be degenerate too.
+        centre = next((label for label in lowest if untried_neighbours(label)), centre)
+        if not untried_neighbours(centre):
             return lowest
 
 
 def _exists(label: Label, model: Model) -> bool:
-    electrons, spin = label
-    return 0 <= spin <= min(electrons, 2 * model.sites - electrons) and (electrons - spin) % 2 == 0
+    most_unpaired = min(label.electrons, 2 * model.sites - label.electrons)
+    return 0 <= label.twice_spin <= most_unpaired and (label.electrons - label.twice_spin) % 2 == 0
 
 
 def _neighbours(label: Label, model: Model) -> list[Label]:
-    if model.sites <= SEARCH_ALL:
+    if model.sites <= MOST_SITES_FOR_ALL_SECTORS:
         around = [
-            (electrons, spin) for electrons in range(2 * model.sites + 1) for spin in range(model.sites + 1)
+            Label(electrons, twice_spin)
+            for electrons in range(2 * model.sites + 1)
+            for twice_spin in range(model.sites + 1)
         ]
     else:
-        steps = [(-1, -1), (-1, 1), (1, -1), (1, 1), (-2, 0), (2, 0), (0, -2), (0, 2)]
-        around = [(label[0] + electrons, label[1] + spin) for electrons, spin in steps]
-    return [each for each in around if _exists(each, model)]
+        around = [
+            Label(label.electrons + added, label.twice_spin + turned) for added, turned in NEIGHBOUR_STEPS
+        ]
+    return [neighbour for neighbour in around if _exists(neighbour, model)]

@@ -1,132 +1,152 @@
-"""The lowest states of one sector, in a space that grows by the first-order amplitudes of what
-lies outside.
-"""
+"""The lowest states of one sector, in a space that grows by the determinants of largest amplitude."""
 
 import math
-from itertools import combinations, islice
 
 import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.dmft.solvers.asci.space import Space, threshold
+from hybfit.dmft.solvers.asci.strings import all_pairs, all_strings, string_of
 from hybfit.dmft.solvers.basis import Model
 from hybfit.dmft.solvers.lanczos import Lanczos
 from hybfit.dmft.solvers.sectors import Label
 
-GROWTH = 4
-# The size at which sectors are first compared, and the most strings of one spin in the very first space.
-FIRST_SIZE, MOST_STRINGS = 1500, 300
-# The residual of a state that only ranks determinants.
-ROUGH = 1e-3
-# At its last size a space is chosen anew from its own state so many times.
+# The factor from one size of the space to the next.
+GROWTH_FACTOR = 4
+# Sectors are first compared at no fewer determinants than this.
+FIRST_SIZE = 1500
+# The most strings of one spin from which the very first space is chosen.
+MOST_FIRST_STRINGS = 300
+# This residual does for a state that only serves to rank determinants.
+RANKING_TOLERANCE = 1e-3
+# At its last size a space is chosen anew from its own state this many times.
 RESELECTIONS = 1
 
 
-class Growth:
-    """`energy` is variational, and `second_order` is what the determinants outside would add to it."""
+class GrowingState:
+    """The lowest state of a sector, as a `Candidate` for the ground state.
 
-    energy: float
+    `energy` is variational, and `second_order` is what the determinants outside would add to it.
+    """
+
+    space: Space
     state: Array
+    energy: float
+    second_order: float
 
     def __init__(self, model: Model, label: Label, determinants: int, tolerance: float) -> None:
-        self.model, self.determinants, self.tolerance = model, determinants, tolerance
+        self.model = model
+        self.tolerance = tolerance
         self.random = np.random.default_rng(0)
-        counts = (label[0] + label[1]) // 2, (label[0] - label[1]) // 2
-        self.is_whole = math.prod(math.comb(model.sites, each) for each in counts) <= determinants
-        up, down = (
-            all_strings(range(model.sites), each) if self.is_whole else _reference(model, each)
-            for each in counts
-        )
-        space = Space(model, up.repeat(len(down)), np.tile(down, len(up)))
-        self.sizes = [] if self.is_whole else _sizes(determinants)
-        if self.sizes:
-            # Of the configurations at the Fermi level, those of least energy.
-            kept = -space.diagonal + space.diagonal.max() + 1e-9
-            kept = kept > threshold(kept, self.sizes[0] // GROWTH + 1)
-            space = Space(model, *(each[kept][: self.sizes[0]] for each in space.strings))
+        up = (label.electrons + label.twice_spin) // 2
+        down = label.electrons - up
+        self.is_complete = math.comb(model.sites, up) * math.comb(model.sites, down) <= determinants
+        if self.is_complete:
+            self.sizes = []
+            sites = range(model.sites)
+            space = Space(model, *all_pairs(all_strings(sites, up), all_strings(sites, down)))
+        else:
+            self.sizes = _sizes(determinants)
+            space = _first_space(model, up, down, self.sizes[0])
         self._solve(space, np.zeros(space.size))
-        # From a poor start the first size is filled only in several steps.
-        for _ in range(model.sites):
-            before = self.energy
-            if not self.sizes or not self.advance(again=True) or before - self.energy < 0.3 * self.doubt:
-                break
-        self.advance()
+        if not self.is_complete:
+            self._fill_first_size()
 
     @property
     def estimate(self) -> float:
         return self.energy + self.second_order
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         return -self.second_order
 
-    def advance(self, again: bool = False) -> bool:
-        """`again` keeps the size on the list."""
+    def advance(self) -> bool:
         if not self.sizes:
             return False
-        up, down, scores = self._outside
-        # A step adds one hop, so a long chain takes many to fill a size.
-        is_short = len(scores) and self.space.size + len(scores) < self.sizes[0]
-        size = self.sizes[0] if again or is_short else self.sizes.pop(0)
-        old = len(self.state)
-        scores = np.append(self.state**2, scores)
-        kept = scores > threshold(scores, size)
-        both = [np.append(own, new)[kept] for own, new in zip(self.space.strings, (up, down), strict=True)]
-        space = Space(self.model, *both)
-        start = np.zeros(space.size)
-        start[space.order[: kept[:old].sum()]] = self.state[kept[:old]]
-        self._solve(space, start)
+        size = self.sizes[0]
+        # A step adds one hop, so a long chain takes many steps to fill a size.
+        reachable = len(self._outside.scores)
+        if reachable == 0 or self.space.size + reachable >= size:
+            self.sizes.pop(0)
+        self._select(size)
         return True
 
-    def states(self, degeneracy: float) -> list[Array]:
+    def degenerate_states(self, degeneracy: float) -> list[Array]:
         """All the states of the last space that share its lowest energy."""
-        lanczos, found = Lanczos(self.tolerance), [self.state]
+        lanczos = Lanczos(self.tolerance)
+        found = [self.state]
         while True:
-            energy, state = lanczos.lowest(
-                self.space, self._noise(self.space), found, self.energy + degeneracy
-            )
-            if state is None or energy > self.energy + degeneracy:
+            ceiling = self.energy + degeneracy
+            energy, state = lanczos.lowest(self.space, self._noise(self.space), found, ceiling)
+            if state is None or energy > ceiling:
                 return found
             if energy < self.energy - degeneracy:
                 self.energy, found = energy, []
             found.append(state)
 
+    def _fill_first_size(self) -> None:
+        """From a poor start that takes several steps. They end once one gains little."""
+        for _ in range(self.model.sites):
+            before = self.energy
+            self._select(self.sizes[0])
+            if before - self.energy < 0.3 * self.uncertainty:
+                break
+        self.advance()
+
+    def _select(self, size: int) -> None:
+        """Go on with the `size` most important determinants, from inside and outside the space."""
+        scores = np.append(self.state**2, self._outside.scores)
+        kept = scores > threshold(scores, size)
+        up, down = self.space.strings
+        space = Space(
+            self.model, np.append(up, self._outside.up)[kept], np.append(down, self._outside.down)[kept]
+        )
+        amplitudes = self.state[kept[: len(self.state)]]
+        start = np.zeros(space.size)
+        start[space.places[: len(amplitudes)]] = amplitudes
+        self._solve(space, start)
+
     def _solve(self, space: Space, start: Array) -> None:
         # The noise lets a state of another symmetry take over.
         start = start + 1e-2 * self._noise(space)
-        energy, state = Lanczos(ROUGH if self.sizes else self.tolerance).lowest(space, start, [], np.inf)
+        tolerance = RANKING_TOLERANCE if self.sizes else self.tolerance
+        energy, state = Lanczos(tolerance).lowest(space, start, [], np.inf)
         assert state is not None
-        self.space, self.energy, self.state, self.second_order = space, energy, state, 0.0
-        if not self.is_whole:
-            up, down, scores, self.second_order = space.outside(
-                state[:, None], energy, self.sizes[0] if self.sizes else 0
-            )
-            self._outside = up, down, scores
+        self.space, self.energy, self.state = space, energy, state
+        self.second_order = 0.0
+        if not self.is_complete:
+            self._outside = space.outside(state[:, None], energy, self.sizes[0] if self.sizes else 0)
+            self.second_order = self._outside.second_order
 
     def _noise(self, space: Space) -> Array:
+        """A random state that leans to the determinants of low energy."""
         height = space.diagonal - space.diagonal.min()
         noise = self.random.standard_normal(space.size) * np.exp(-4 * height / (np.median(height) or 1.0))
         return np.asarray(noise / np.linalg.norm(noise))
 
 
 def _sizes(determinants: int) -> list[int]:
+    """The sizes through which a space grows to `determinants`."""
     sizes = [determinants] * (1 + RESELECTIONS)
-    while sizes[0] >= GROWTH * FIRST_SIZE:
-        sizes.insert(0, sizes[0] // GROWTH)
+    while sizes[0] >= GROWTH_FACTOR * FIRST_SIZE:
+        sizes.insert(0, sizes[0] // GROWTH_FACTOR)
     return sizes
 
 
-def all_strings(sites: range | list[int], count: int, most: int | None = None) -> Array:
-    total = math.comb(len(sites), count)
-    step = 1 if most is None else min(-(-total // most), 50)
-    chosen = islice(combinations(sites, count), 0, None if most is None else most * step, step)
-    return np.array([sum(1 << site for site in each) for each in chosen], np.uint64)
+def _first_space(model: Model, up: int, down: int, size: int) -> Space:
+    """Of the configurations at the Fermi level, those of least energy."""
+    space = Space(model, *all_pairs(_reference_strings(model, up), _reference_strings(model, down)))
+    scores = space.diagonal.max() - space.diagonal + 1e-9
+    kept = np.flatnonzero(scores > threshold(scores, size // GROWTH_FACTOR + 1))[:size]
+    up_strings, down_strings = space.strings
+    return Space(model, up_strings[kept], down_strings[kept])
 
 
-def _reference(model: Model, count: int) -> Array:
-    """The occupied chain full, the empty one empty, and the rest of the electrons anywhere between them."""
-    order = np.argsort(model.shell, kind="stable").tolist()
-    below, middle = int((model.shell < 0).sum()), int((model.shell == 0).sum())
-    first, last = min(below, count), max(below + middle, count)
-    core = np.uint64(sum(1 << site for site in order[:first]))
-    return core | all_strings(order[first:last], count - first, MOST_STRINGS)
+def _reference_strings(model: Model, electrons: int) -> Array:
+    """The occupied chain is full, the empty one empty, and the other electrons are anywhere between."""
+    sites = np.argsort(model.shell, kind="stable").tolist()
+    full = min(int(np.count_nonzero(model.shell < 0)), electrons)
+    last = max(int(np.count_nonzero(model.shell <= 0)), electrons)
+    return np.uint64(string_of(sites[:full])) | all_strings(
+        sites[full:last], electrons - full, MOST_FIRST_STRINGS
+    )

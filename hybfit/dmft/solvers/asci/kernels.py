@@ -13,14 +13,21 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 
-F = TypeVar("F", bound=Callable[..., Any])
-Rows = tuple[Array, Array, Array]  # starts, columns, values
+Function = TypeVar("Function", bound=Callable[..., Any])
+# A sparse matrix in compressed rows: the start of each row, the columns, and the values.
+Rows = tuple[Array, Array, Array]
+
+# The marks of a determinant in `score_outside`.
+UNSEEN = 0
+OUTSIDE = 1
+INSIDE = 2
 
 
-def compiled(function: F) -> F:
+def compiled(function: Function) -> Function:
     try:
         return numba.njit(nogil=True, cache=True, fastmath=True)(function)
-    except RuntimeError:  # no folder for the cache can be written
+    except RuntimeError:
+        # No folder for the cache can be written.
         return numba.njit(nogil=True, fastmath=True)(function)
 
 
@@ -54,6 +61,7 @@ def link(first: int, last: int, space: Rows, hops: Rows, ends: Array, targets: A
 
 @compiled
 def multiply(first: int, last: int, matrix: Rows, diagonal: Array, vector: Array, out: Array) -> None:
+    """Rows `first` to `last` of (diagonal + matrix) @ vector. Unsigned indices spare numba a check."""
     starts, columns, values = matrix
     for row in range(first, last):
         total = diagonal[row] * vector[row]
@@ -64,83 +72,103 @@ def multiply(first: int, last: int, matrix: Rows, diagonal: Array, vector: Array
 
 @compiled
 def multiply_four(first: int, last: int, matrix: Rows, diagonal: Array, vectors: Array, out: Array) -> None:
-    """`vectors` has four columns, and `out` four rows. The matrix, which sets the time, is read once."""
+    """`multiply` for four `vectors` in columns, into four rows. Reading the matrix once saves most time."""
     starts, columns, values = matrix
     for row in range(first, last):
-        own = diagonal[row]
-        a, b, c, d = (
-            own * vectors[row, 0],
-            own * vectors[row, 1],
-            own * vectors[row, 2],
-            own * vectors[row, 3],
-        )
+        total0 = diagonal[row] * vectors[row, 0]
+        total1 = diagonal[row] * vectors[row, 1]
+        total2 = diagonal[row] * vectors[row, 2]
+        total3 = diagonal[row] * vectors[row, 3]
         for place in range(starts[row], starts[row + 1]):
             value, column = values[place], np.uint32(columns[place])
-            a += value * vectors[column, 0]
-            b += value * vectors[column, 1]
-            c += value * vectors[column, 2]
-            d += value * vectors[column, 3]
-        out[0, row], out[1, row], out[2, row], out[3, row] = a, b, c, d
+            total0 += value * vectors[column, 0]
+            total1 += value * vectors[column, 1]
+            total2 += value * vectors[column, 2]
+            total3 += value * vectors[column, 3]
+        out[0, row], out[1, row], out[2, row], out[3, row] = total0, total1, total2, total3
 
 
 @compiled
-def survey(
-    rows: Array, own_rows: Array, space: Rows, into_rows: Rows, along_rows: Rows, own_columns: Array,
-    up: tuple[Array, Array], down: tuple[Array, Array], doubles: Array, energy: float, nearest: float,
-    least: float, found: tuple[Array, Array, Array],
-) -> tuple[int, int, float]:  # fmt: skip
+def score_outside(
+    rows: Array,
+    own_rows: Array,
+    space: Rows,
+    up_hops: Rows,
+    down_hops: Rows,
+    own_columns: Array,
+    up_levels: tuple[Array, Array],
+    down_levels: tuple[Array, Array],
+    interaction: Array,
+    energy: float,
+    least_gap: float,
+    least_score: float,
+    found: tuple[Array, Array, Array],
+) -> tuple[int, int, float]:
     """Score the determinants one hop outside `space` by their squared first-order amplitudes in its vectors.
 
-    `rows` and the columns number the strings within one hop; `own_rows` and `own_columns` relate them to
-    those of `space`. `up` and `down` have their energies and their bits on the cluster. Scores above `least`
-    go to `found` until it is full. Returns the rows done, the number found, and the second-order energy.
+    `rows` and the columns number the strings within one hop. `own_rows` has the row in `space` of each, or
+    −1, and `own_columns` has the column of each of those in `space`. `up_hops` lead into each row, and
+    `down_hops` out of each column of `space`. The levels are each string's energy and its bits on the
+    cluster, and `interaction` is U times the number of bits in each integer below 2¹⁶.
+
+    The row, column and score of each determinant above `least_score` go to `found`, until that is full.
+    Returns the number of rows done, the number of determinants found, and the second-order gain in energy.
     """
     starts, columns, vectors = space
-    width, count, second_order = vectors.shape[1], 0, 0.0
-    sums = np.zeros((len(down[0]), width))
-    state = np.zeros(len(down[0]), np.uint8)  # 1 if touched, 2 if in the space
-    touched = np.empty(len(down[0]), np.int32)
+    up_starts, up_sources, up_amplitudes = up_hops
+    down_starts, down_targets, down_amplitudes = down_hops
+    up_energies, up_bits = up_levels
+    down_energies, down_bits = down_levels
+    found_rows, found_columns, found_scores = found
+    width = vectors.shape[1]
+    count, second_order = 0, 0.0
+    # For the row at hand: H times the vectors in each column, its mark, and a list of the marked columns.
+    images = np.zeros((len(down_energies), width))
+    marks = np.zeros(len(down_energies), np.uint8)
+    marked = np.empty(len(down_energies), np.int32)
     for done in range(len(rows)):
-        if count + len(touched) > len(found[0]):
+        if count + len(marked) > len(found_rows):
             return done, count, second_order
         row, filled = rows[done], 0
         own = own_rows[row]
         if own >= 0:
             for place in range(starts[own], starts[own + 1]):
-                touched[filled] = own_columns[columns[place]]
-                state[touched[filled]] = 2
+                marked[filled] = own_columns[columns[place]]
+                marks[marked[filled]] = INSIDE
                 filled += 1
             for place in range(starts[own], starts[own + 1]):
-                for hop in range(along_rows[0][columns[place]], along_rows[0][columns[place] + 1]):
-                    column = along_rows[1][hop]
-                    if state[column] == 0:
-                        state[column], touched[filled] = 1, column
+                for hop in range(down_starts[columns[place]], down_starts[columns[place] + 1]):
+                    column = down_targets[hop]
+                    if marks[column] == UNSEEN:
+                        marks[column], marked[filled] = OUTSIDE, column
                         filled += 1
                     for k in range(width):
-                        sums[column, k] += along_rows[2][hop] * vectors[place, k]
-        for hop in range(into_rows[0][row], into_rows[0][row + 1]):
-            source, amplitude = into_rows[1][hop], into_rows[2][hop]
+                        images[column, k] += down_amplitudes[hop] * vectors[place, k]
+        for hop in range(up_starts[row], up_starts[row + 1]):
+            source, amplitude = up_sources[hop], up_amplitudes[hop]
             for place in range(starts[source], starts[source + 1]):
                 column = own_columns[columns[place]]
-                if state[column] == 0:
-                    state[column], touched[filled] = 1, column
+                if marks[column] == UNSEEN:
+                    marks[column], marked[filled] = OUTSIDE, column
                     filled += 1
                 for k in range(width):
-                    sums[column, k] += amplitude * vectors[place, k]
+                    images[column, k] += amplitude * vectors[place, k]
         for index in range(filled):
-            column, square = touched[index], 0.0
+            column, square = marked[index], 0.0
             for k in range(width):
-                square += sums[column, k] ** 2
-                sums[column, k] = 0.0
-            if state[column] == 1:
-                both, gap = up[1][row] & down[1][column], up[0][row] + down[0][column] - energy
-                while both:
-                    gap += doubles[both & np.uint64(0xFFFF)]
-                    both >>= np.uint64(16)
-                gap = max(gap, nearest)
+                square += images[column, k] ** 2
+                images[column, k] = 0.0
+            if marks[column] == OUTSIDE:
+                gap = up_energies[row] + down_energies[column] - energy
+                doubles = up_bits[row] & down_bits[column]
+                while doubles:
+                    gap += interaction[doubles & np.uint64(0xFFFF)]
+                    doubles >>= np.uint64(16)
+                gap = max(gap, least_gap)
                 second_order += square / gap
-                if square > least * gap * gap:
-                    found[0][count], found[1][count], found[2][count] = row, column, square / (gap * gap)
+                if square > least_score * gap * gap:
+                    found_rows[count], found_columns[count] = row, column
+                    found_scores[count] = square / (gap * gap)
                     count += 1
-            state[column] = 0
+            marks[column] = UNSEEN
     return len(rows), count, second_order

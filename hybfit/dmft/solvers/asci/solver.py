@@ -1,101 +1,133 @@
-"""The solver, which loads its compiled parts only once it is used."""
+"""Selected CI as an impurity solver. Its compiled parts are loaded only once it is used."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.limits import whole_number
 from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import Model, chains
-from hybfit.dmft.solvers.green import Excitations, Term
+from hybfit.dmft.solvers.green import GreenFromTerms, Term
 from hybfit.dmft.solvers.invariance import Invariance
 from hybfit.dmft.solvers.machine import check_memory
 from hybfit.dmft.solvers.sectors import Label, lowest_sectors
 from hybfit.errors import InputError
+from hybfit.options.dmft import DETERMINANTS, SolverOptions
+from hybfit.remedies import Remedy
 
 if TYPE_CHECKING:
-    from hybfit.dmft.solvers.asci.ground import Growth
+    from hybfit.dmft.solvers.asci.ground import GrowingState
 
-DETERMINANTS, MOST_SITES = 100_000, 64
-# Residuals and the error of G within the chosen spaces, and the distance at which levels are one.
-TOLERANCE, DEGENERACY = 1e-7, 1e-6
+# The occupations of one spin are the bits of one integer.
+MOST_SITES = 64
+# The largest residual of a state, and the largest error of G, within the chosen spaces.
+TOLERANCE = 1e-7
+# States within this energy of the lowest are ground states too.
+DEGENERACY = 1e-6
 
 
 class AsciSolver:
-    """Selected CI with about `determinants` in the ground state, for up to 64 sites."""
+    """Selected configuration interaction, the paper's solver, for up to 64 sites of cluster and bath.
+
+    Parameters
+    ----------
+    determinants : int, optional
+        About how many determinants the ground state has.
+
+    Examples
+    --------
+    >>> from hybfit.dmft import AsciSolver, Hubbard, iterate
+    >>> *_, state = iterate(Hubbard((1, 1), U=4, nk=16), nbath=3, solver=AsciSolver(1000))
+    >>> state.converged, state.solution.name
+    (True, 'asci')
+    """
 
     def __init__(self, determinants: int = DETERMINANTS) -> None:
-        self.determinants = whole_number("determinants", determinants, 10)
+        SolverOptions(determinants=determinants)
+        self.determinants = int(determinants)
 
     def check(self, cluster: int, nbath: int) -> None:
+        """Refuse a model that has too many sites, or would not fit into this machine's memory."""
         if cluster + nbath > MOST_SITES:
             raise InputError(
-                f"{cluster} cluster and {nbath} bath sites are more than the {MOST_SITES} that asci takes: "
-                "choose a smaller --cluster or bath, or --impurity-solver dmrg"
+                f"{cluster} cluster and {nbath} bath sites are more than the {MOST_SITES} that asci takes",
+                Remedy.other("choose a smaller cluster or bath"),
+                Remedy.use(impurity_solver="dmrg"),
+                code="limit-exceeded",
             )
-        # Two spaces for G, each with some 30 elements of H and a few vectors for every site in a row.
-        count = min(self.determinants, 4 ** (cluster + nbath))
-        need = count * (2 + cluster / 2) * 2 * (600 + 50 * cluster)
-        check_memory(need, f"{self.determinants:,} determinants", "lower --determinants")
+        # G has two spaces, whose determinants each have some 30 elements of H and a few vectors per site.
+        space = min(self.determinants, 4 ** (cluster + nbath)) * (2 + cluster / 2)
+        need = 2 * space * (600 + 50 * cluster)
+        check_memory(need, f"{self.determinants:,} determinants", Remedy.decrease("determinants"))
 
     def solve(self, impurity: Impurity) -> "AsciSolution":
-        from hybfit.dmft.solvers.asci.ground import Growth
+        """The `Solution`, which also has `energy`, its `error`, and `electrons`."""
+        from hybfit.dmft.solvers.asci.ground import GrowingState
 
         self.check(len(impurity.hopping), impurity.bath.nbath)
         with single_thread():
             model = chains(impurity)
             sectors = lowest_sectors(
-                model, lambda label: Growth(model, label, self.determinants, TOLERANCE), DEGENERACY
+                model, lambda label: GrowingState(model, label, self.determinants, TOLERANCE), DEGENERACY
             )
             return AsciSolution(impurity, model, sectors, self.determinants)
 
 
-class AsciSolution(Excitations):
-    """`energy` is variational, and `error` the second-order energy of the determinants left out."""
+class _GroundState(NamedTuple):
+    sector: "GrowingState"
+    state: Array
+    copies: int  # a state with more up than down electrons also stands for its mirror image
+
+
+class AsciSolution(GreenFromTerms):
+    """`energy` is variational, and `error` is the second-order energy of the determinants left out."""
 
     name = "asci"
 
     def __init__(
-        self, impurity: Impurity, model: Model, sectors: dict[Label, "Growth"], determinants: int
+        self, impurity: Impurity, model: Model, sectors: dict[Label, "GrowingState"], determinants: int
     ) -> None:
         from hybfit.dmft.solvers.asci.excited import excited, response
 
-        # A sector with more up than down electrons also stands for its mirror image.
-        members = [
-            (1 + (label[1] > 0), each, state)
-            for label, each in sectors.items()
-            for state in each.states(DEGENERACY)
+        grounds = [
+            _GroundState(sector, state, 2 if label.twice_spin else 1)
+            for label, sector in sectors.items()
+            for state in sector.degenerate_states(DEGENERACY)
         ]
-        total, lowest = (
-            sum(count for count, _, _ in members),
-            min(sectors.values(), key=lambda each: each.energy),
-        )
-        self.energy, self.error, self.size = model.constant + lowest.energy, lowest.doubt, determinants
-        self.double_occupancy = sum(
-            count * float(state**2 @ each.space.doubles) for count, each, state in members
-        ) / (total * model.cluster)
-        occupations = [
-            [count / total * _gram(excited(each.space, state, spin, -1)[1]) for spin in (0, 1)]
-            for count, each, state in members
-        ]
-        occupation = np.mean(np.sum(occupations, axis=0), axis=0)
+        total = sum(ground.copies for ground in grounds)
+        lowest = min(sectors, key=lambda label: sectors[label].energy)
+        self.energy = model.core_energy + sectors[lowest].energy
+        self.electrons = model.core_electrons + lowest.electrons
+        self.error = sectors[lowest].uncertainty
+        self.size = determinants
+
+        doubles = sum(copies * float(state**2 @ sector.space.doubles) for sector, state, copies in grounds)
+        self.double_occupancy = doubles / (total * model.cluster)
+        # The shape is (ground states, spins, cluster, cluster).
+        occupations = np.array([ground.copies / total * _occupations(ground) for ground in grounds])
+        occupation = occupations.sum(axis=0).mean(axis=0)
         self.density = 2 * float(occupation.trace()) / model.cluster
+
         invariance = Invariance.of(impurity, is_exact=not self.error)
-        super().__init__(TOLERANCE, invariance, invariance.keeps_mirror(occupation))
-        for (count, each, state), (up, down) in zip(members, occupations, strict=True):
-            alike = (
-                count == 1
-                and len(members) == 1
-                and np.abs(up - down).max() < 10 * max(invariance.tolerance, TOLERANCE)
-            )
-            spins = (0,) if alike else (0, 1)
+        super().__init__(TOLERANCE, invariance, invariance.keeps_particle_hole(occupation))
+        polarization = np.abs(occupations[0, 0] - occupations[0, 1]).max()
+        spins_are_alike = total == 1 and polarization < 10 * max(invariance.tolerance, TOLERANCE)
+        spins = (0,) if spins_are_alike else (0, 1)
+        for sector, state, copies in grounds:
             for spin in spins:
-                for sign in (1,) if self.mirrored else (1, -1):
-                    found = response(*excited(each.space, state, spin, sign), each.energy, determinants)
-                    self.terms.append(Term(count / total / len(spins), each.energy, sign, found))
+                for sign in self.signs:
+                    space, vectors = excited(sector.space, state, spin, sign)
+                    resolvent = response(space, vectors, sector.energy, determinants)
+                    self.terms.append(Term(copies / total / len(spins), sector.energy, sign, resolvent))
 
 
-def _gram(vectors: Array) -> Array:
-    return vectors @ vectors.T
+def _occupations(ground: _GroundState) -> Array:
+    """⟨c†_a c_b⟩ on the cluster, for each spin."""
+    from hybfit.dmft.solvers.asci.excited import excited
+
+    matrices = []
+    for spin in (0, 1):
+        _, holes = excited(ground.sector.space, ground.state, spin, -1)
+        matrices.append(holes @ holes.T)
+    return np.array(matrices)

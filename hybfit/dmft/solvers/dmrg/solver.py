@@ -1,4 +1,4 @@
-"""The solver, which loads block2 only once it is used."""
+"""DMRG as an impurity solver. block2 is loaded only once it is used."""
 
 from functools import cached_property
 from importlib.util import find_spec
@@ -6,84 +6,123 @@ from importlib.util import find_spec
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.limits import whole_number
 from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import chains
-from hybfit.dmft.solvers.dmrg.engine import engine, stack_bytes
-from hybfit.dmft.solvers.dmrg.ground import Sweeps
-from hybfit.dmft.solvers.dmrg.response import Ground, poles
-from hybfit.dmft.solvers.green import Excitations, Term
+from hybfit.dmft.solvers.dmrg.engine import Engine, running_engine, stack_bytes
+from hybfit.dmft.solvers.dmrg.ground import SweptState
+from hybfit.dmft.solvers.dmrg.response import Excitation, GroundState
+from hybfit.dmft.solvers.green import GreenFromTerms, Term
 from hybfit.dmft.solvers.invariance import Invariance
 from hybfit.dmft.solvers.machine import check_memory
 from hybfit.dmft.solvers.sectors import lowest_sectors
 from hybfit.errors import InputError
+from hybfit.options.dmft import BOND_DIMENSION, SolverOptions
+from hybfit.remedies import Remedy
 
-BOND_DIMENSION, MOST_SITES = 64, 256
-# Levels this close are one.
+# The stated limit on the sites of cluster and bath.
+MOST_SITES = 256
+# States within this energy of the lowest are ground states too.
 DEGENERACY = 1e-6
 
 
 class DmrgSolver:
-    """Spin-adapted DMRG with `bond_dimension` multiplets. It needs block2, from the extra `dmrg`."""
+    """Spin-adapted DMRG, for up to 256 sites of cluster and bath. It needs block2, from the extra `dmrg`.
+
+    Parameters
+    ----------
+    bond_dimension : int, optional
+        The number of spin multiplets that each bond keeps.
+
+    Examples
+    --------
+    A half-filled site with U = 4 and one bath level at zero has the energy −1 − √(1 + 4V²):
+
+    >>> import numpy as np
+    >>> from hybfit import Bath
+    >>> from hybfit.dmft import DmrgSolver, Impurity
+    >>> solution = DmrgSolver(16).solve(Impurity(np.array([[-2.0]]), 4.0, Bath([0.0], [0.5])))
+    >>> round(solution.energy, 6)
+    -2.414214
+    """
 
     def __init__(self, bond_dimension: int = BOND_DIMENSION) -> None:
-        self.bond_dimension = whole_number("bond-dimension", bond_dimension, 2)
+        SolverOptions(bond_dimension=bond_dimension)
+        self.bond_dimension = int(bond_dimension)
         if find_spec("block2") is None:
             raise InputError(
-                "the DMRG solver needs block2, from the extra hybfit[dmrg]: "
-                'pip install ".[dmrg]" in the checkout'
+                "the DMRG solver needs block2, from the extra hybfit[dmrg]",
+                Remedy.other('run pip install ".[dmrg]" in the checkout'),
+                code="missing-package",
             )
 
     def check(self, cluster: int, nbath: int) -> None:
+        """Refuse a model that has too many sites, or would not fit into this machine's memory."""
         if cluster + nbath > MOST_SITES:
-            raise InputError(f"{cluster} cluster and {nbath} bath sites: the limit of dmrg is {MOST_SITES}")
+            raise InputError(
+                f"{cluster} cluster and {nbath} bath sites: the limit of dmrg is {MOST_SITES}",
+                code="limit-exceeded",
+            )
         need = 3 * stack_bytes(cluster + nbath, cluster, self.bond_dimension)
-        check_memory(need, f"a bond dimension of {self.bond_dimension:,}", "lower --bond-dimension")
+        check_memory(need, f"a bond dimension of {self.bond_dimension:,}", Remedy.decrease("bond_dimension"))
 
     def solve(self, impurity: Impurity) -> "DmrgSolution":
+        """The `Solution`, which also has `energy`, its `error`, and `electrons`."""
         self.check(len(impurity.hopping), impurity.bath.nbath)
         return DmrgSolution(impurity, self.bond_dimension)
 
 
-class DmrgSolution(Excitations):
-    """`energy` is variational, and `error` its distance from the extrapolation to no discarded weight."""
+class DmrgSolution(GreenFromTerms):
+    """`energy` is variational, and `error` is its distance from the extrapolation to no discarded weight."""
 
     name = "dmrg"
 
     def __init__(self, impurity: Impurity, bond_dimension: int, for_spectra: bool = False) -> None:
-        self.impurity, self.size, self.for_spectra = impurity, bond_dimension, for_spectra
+        self.impurity = impurity
+        self.size = bond_dimension
+        self.for_spectra = for_spectra
         model = chains(impurity)
-        # No bond of a short chain can hold more.
+        # No bond of a short chain can hold more than this.
         bond_dimension = min(bond_dimension, 4 ** min(model.sites // 2 + 2, 16))
-        with single_thread(), engine(model, bond_dimension) as work:
-            sectors = lowest_sectors(model, lambda label: Sweeps(work, label, bond_dimension), DEGENERACY)
-            grounds = [
-                Ground(state, work.mean(state, state, work.hamiltonian), label[1], work.occupation(state))
-                for label, each in sectors.items()
-                for state in each.states(bond_dimension, DEGENERACY)
-            ]
-            lowest = min(sectors.values(), key=lambda each: each.energy)
-            self.energy, self.error = model.constant + lowest.energy, lowest.doubt
-            shares = np.array([each.spin + 1 for each in grounds]) / sum(each.spin + 1 for each in grounds)
-            occupation = np.tensordot(shares, [each.occupation for each in grounds], 1)
+        with single_thread(), running_engine(model, bond_dimension) as engine:
+            grounds = self._find_ground_states(engine, bond_dimension)
+            multiplicities = np.array([ground.label.twice_spin + 1 for ground in grounds])
+            shares = multiplicities / multiplicities.sum()
+            occupation = np.tensordot(shares, [ground.occupation for ground in grounds], 1)
             self.density = 2 * float(occupation.trace()) / model.cluster
-            self.double_occupancy = float(shares @ [work.double_occupancy(each.state) for each in grounds])
+            self.double_occupancy = float(
+                shares @ [engine.double_occupancy(ground.state) for ground in grounds]
+            )
+
             invariance = Invariance.of(impurity, is_exact=not self.error)
-            super().__init__(0.0, invariance, invariance.keeps_mirror(occupation))
-            self.terms = [
-                Term(
-                    share, ground.energy, sign, poles(work, ground, sign, block, bond_dimension, for_spectra)
-                )
-                for share, ground in zip(shares.tolist(), grounds, strict=True)
-                for sign in ((1,) if self.mirrored else (1, -1))
-                for block in invariance.blocks()
-            ]
+            super().__init__(0.0, invariance, invariance.keeps_particle_hole(occupation))
+            for share, ground in zip(shares.tolist(), grounds, strict=True):
+                for sign in self.signs:
+                    excitation = Excitation(engine, ground, sign, bond_dimension, for_spectra)
+                    for orbitals in invariance.blocks():
+                        self.terms.append(Term(share, ground.energy, sign, excitation.poles(orbitals)))
+
+    def _find_ground_states(self, engine: Engine, bond_dimension: int) -> list[GroundState]:
+        """This also sets `energy`, `error` and `electrons`."""
+        model = engine.model
+        sectors = lowest_sectors(model, lambda label: SweptState(engine, label, bond_dimension), DEGENERACY)
+        grounds = []
+        for label, sector in sectors.items():
+            for state in sector.degenerate_states(DEGENERACY):
+                energy = engine.matrix_element(state, engine.hamiltonian, state)
+                grounds.append(GroundState(state, energy, label, engine.occupation(state)))
+        lowest = min(sectors.values(), key=lambda sector: sector.energy)
+        self.energy = model.core_energy + lowest.energy
+        self.electrons = model.core_electrons + lowest.label.electrons
+        self.error = lowest.uncertainty
+        return grounds
 
     @cached_property
-    def _for_spectra(self) -> "DmrgSolution":
+    def _solution_for_spectra(self) -> "DmrgSolution":
         """The states have gone with the scratch files, so they are found again."""
         return DmrgSolution(self.impurity, self.size, for_spectra=True)
 
     def green(self, z: Array) -> Array:
-        return self._for_spectra.green(z) if np.real(z).any() and not self.for_spectra else super().green(z)
+        if np.real(z).any() and not self.for_spectra:
+            return self._solution_for_spectra.green(z)
+        return super().green(z)

@@ -5,92 +5,116 @@ one sector for each particle number is searched, split by the parity ψ = ±ψ�
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hybfit.core.arrays import Array
+from hybfit.dmft.solvers.basis import hartree_filling
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector
 from hybfit.dmft.solvers.lanczos import Lanczos
 
-# Up to this many sites every particle number is tried; beyond, those within two of the best so far.
-SEARCH_ALL = 8
+# Up to this many sites every particle number is tried.
+MOST_SITES_FOR_ALL_SECTORS = 8
+# Beyond it, those are tried that lie within this of the best so far.
+REACH = 2
 
-Label = tuple[int, int]  # particles and parity
+
+class Label(NamedTuple):
+    """The quantum numbers of a sector. The parity is 0 for an odd number of electrons."""
+
+    electrons: int
+    parity: int
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class GroundState:
     energy: float
     sector: Sector
     state: Array
 
     @property
     def label(self) -> Label:
-        return self.sector.up + self.sector.down, self.sector.parity
+        return Label(self.sector.up + self.sector.down, self.sector.parity)
+
+
+class LastSearch(NamedTuple):
+    hamiltonian: Hamiltonian
+    ground: GroundState
+    gaps: dict[Label, float]  # how far all other states of each sector lay above the ground state, at least
 
 
 class GroundSearch:
-    """Remembers how far each sector lay above the last ground state, and skips those that cannot reach it."""
+    """It remembers its last search, and skips the sectors that cannot have come down to the ground state."""
 
     def __init__(self, tolerance: float, degeneracy: float) -> None:
-        self.lanczos, self.degeneracy = Lanczos(tolerance), degeneracy
-        self._last: tuple[Hamiltonian, Ground, dict[Label, float]] | None = None
+        self.lanczos = Lanczos(tolerance)
+        self.degeneracy = degeneracy
+        self._last: LastSearch | None = None
 
-    def grounds(self, hamiltonian: Hamiltonian) -> list[Ground]:
-        found, heights = self._continued(hamiltonian)
-        sites, random = hamiltonian.sites, np.random.default_rng(0)
-        best = found[0].energy if found else np.inf
-        centre = found[0].label[0] if found else _hartree_filling(hamiltonian)
-        floors = {label: best + height for label, height in heights.items()}
-        reach = 2 * sites if sites <= SEARCH_ALL else 2
-        while left := [label for label in _labels(centre, reach, sites) if label not in floors]:
-            label = particles, parity = min(left, key=lambda label: abs(label[0] - centre))
-            sector = Sector(hamiltonian, (particles + 1) // 2, particles // 2, parity)
-            # Random, so that no symmetry is missed, but leaning to the configurations of low energy.
-            height = (sector.diagonal - sector.diagonal.min()).ravel()
-            leaning = np.exp(-4 * height / (height.mean() or 1.0))
+    def ground_states(self, hamiltonian: Hamiltonian) -> list[GroundState]:
+        found, gaps = self._continued(hamiltonian)
+        if found:
+            best, centre = found[0].energy, found[0].label.electrons
+        else:
+            best = np.inf
+            centre = hartree_filling(hamiltonian.one_body, hamiltonian.interaction, hamiltonian.cluster)
+        # For each sector that is done, the energy under which it has no states but those found.
+        floors = {label: best + gap for label, gap in gaps.items()}
+        random = np.random.default_rng(0)
+        while untried := [label for label in _labels_near(centre, hamiltonian.sites) if label not in floors]:
+            label = min(untried, key=lambda label: abs(label.electrons - centre))
+            sector = Sector(hamiltonian, (label.electrons + 1) // 2, label.electrons // 2, label.parity)
             while label not in floors:
-                known = [each.state for each in found if each.label == label]
-                start = random.standard_normal(sector.size) * leaning
-                energy, state = self.lanczos.lowest(sector, start, known, best + self.degeneracy)
-                if state is None or energy > best + self.degeneracy:
+                known = [ground.state for ground in found if ground.label == label]
+                ceiling = best + self.degeneracy
+                energy, state = self.lanczos.lowest(sector, _random_start(sector, random), known, ceiling)
+                if state is None or energy > ceiling:
                     floors[label] = energy
                     break
-                found.append(Ground(energy, sector, state))
+                found.append(GroundState(energy, sector, state))
                 if energy < best:
-                    best, centre = energy, particles
-        first, *others = sorted(found, key=lambda each: each.energy)
-        for each in others:
-            floors[each.label] = min(floors[each.label], each.energy)
-        self._last = hamiltonian, first, {label: floor - best for label, floor in floors.items()}
-        return [each for each in found if each.energy <= best + self.degeneracy]
+                    best, centre = energy, label.electrons
+        lowest, *others = sorted(found, key=lambda ground: ground.energy)
+        for other in others:
+            floors[other.label] = min(floors[other.label], other.energy)
+        self._last = LastSearch(hamiltonian, lowest, {label: floor - best for label, floor in floors.items()})
+        return [ground for ground in found if ground.energy <= best + self.degeneracy]
 
-    def _continued(self, hamiltonian: Hamiltonian) -> tuple[list[Ground], dict[Label, float]]:
-        """The last ground state under the new H, and the heights of the sectors that stay above it."""
-        if self._last is None:
+    def _continued(self, hamiltonian: Hamiltonian) -> tuple[list[GroundState], dict[Label, float]]:
+        """The last ground state under the new H, and the gaps to the sectors that must stay above it.
+
+        Its own sector is searched again unless it is among those, since the state may have been continued
+        into an excited one.
+        """
+        if self._last is None or not _differ_in_one_body_only(self._last.hamiltonian, hamiltonian):
             return [], {}
-        old, ground, heights = self._last
-        if any(
-            getattr(old, name) != getattr(hamiltonian, name) for name in ("sites", "cluster", "interaction")
-        ):
-            return [], {}
-        # Weyl's inequality: no two levels approach by more than the spectral width of the change.
+        old, ground, gaps = self._last
+        # By Weyl's inequality, no two levels approach each other by more than the width of the change.
         width = 2 * float(np.abs(np.linalg.eigvalsh(hamiltonian.one_body - old.one_body)).sum())
         sector = Sector(hamiltonian, ground.sector.up, ground.sector.down, ground.sector.parity)
         energy, state = self.lanczos.lowest(sector, ground.state, [], np.inf)
         assert state is not None
-        safe = {
-            label: each - width for label, each in heights.items() if each > width + 100 * self.degeneracy
-        }
-        # Where its own sector is in doubt, the state may have been continued into an excited one.
-        return [Ground(energy, sector, state)], safe
+        safe_gaps = {label: gap - width for label, gap in gaps.items() if gap > width + 100 * self.degeneracy}
+        return [GroundState(energy, sector, state)], safe_gaps
 
 
-def _labels(centre: int, reach: int, sites: int) -> list[Label]:
-    numbers = range(max(centre - reach, 0), min(centre + reach, 2 * sites) + 1)
-    return [(number, parity) for number in numbers for parity in ((0,) if number % 2 else (1, -1))]
+def _differ_in_one_body_only(old: Hamiltonian, new: Hamiltonian) -> bool:
+    return (old.sites, old.cluster, old.interaction) == (new.sites, new.cluster, new.interaction)
 
 
-def _hartree_filling(hamiltonian: Hamiltonian) -> int:
-    shift = np.diag(np.arange(hamiltonian.sites) < hamiltonian.cluster) * hamiltonian.interaction / 2
-    return hamiltonian.sites - int(np.sign(np.linalg.eigvalsh(hamiltonian.one_body + shift).round(3)).sum())
+def _random_start(sector: Sector, random: np.random.Generator) -> Array:
+    """A state that misses no symmetry, but leans to the configurations of low energy."""
+    height = (sector.diagonal - sector.diagonal.min()).ravel()
+    return np.asarray(random.standard_normal(sector.size) * np.exp(-4 * height / (height.mean() or 1.0)))
+
+
+def _labels_near(centre: int, sites: int) -> list[Label]:
+    reach = 2 * sites if sites <= MOST_SITES_FOR_ALL_SECTORS else REACH
+    labels = []
+    for electrons in range(max(centre - reach, 0), min(centre + reach, 2 * sites) + 1):
+        if electrons % 2 == 1:
+            labels.append(Label(electrons, 0))
+        else:
+            labels += [Label(electrons, 1), Label(electrons, -1)]
+    return labels

@@ -7,16 +7,37 @@ import numpy as np
 from hybfit.core.arrays import Array, squared_norm
 from hybfit.core.threads import single_thread
 from hybfit.dmft.impurity import Impurity
-from hybfit.dmft.solvers.basis import star
+from hybfit.dmft.solvers.basis import Model, star
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation, occupations
-from hybfit.dmft.solvers.exact.ground import Ground, GroundSearch
-from hybfit.dmft.solvers.green import Excitations, Term
-from hybfit.dmft.solvers.lanczos import BASIS, Resolvent
+from hybfit.dmft.solvers.exact.ground import GroundSearch, GroundState
+from hybfit.dmft.solvers.green import GreenFromTerms, Term
+from hybfit.dmft.solvers.lanczos import BASIS_SIZE
 from hybfit.dmft.solvers.machine import check_memory
+from hybfit.dmft.solvers.resolvent import Resolvent
+from hybfit.remedies import Remedy
 
 
 class ExactSolver:
-    """Lanczos. `tolerance` bounds residuals and the last change of G. Levels within `degeneracy` are one."""
+    """Exact diagonalization by the Lanczos method, for up to about 14 sites of cluster and bath.
+
+    Parameters
+    ----------
+    tolerance : float, optional
+        The largest residual of a ground state, and the largest error of G.
+    degeneracy : float, optional
+        States within this energy of the lowest are ground states too.
+
+    Examples
+    --------
+    A half-filled site with U = 4 and one bath level at zero has the energy −1 − √(1 + 4V²):
+
+    >>> import numpy as np
+    >>> from hybfit import Bath
+    >>> from hybfit.dmft import ExactSolver, Impurity
+    >>> solution = ExactSolver().solve(Impurity(np.array([[-2.0]]), 4.0, Bath([0.0], [0.5])))
+    >>> round(solution.energy, 6), round(solution.density, 6)
+    (-2.414214, 1.0)
+    """
 
     def __init__(self, tolerance: float = 1e-7, degeneracy: float = 1e-6) -> None:
         self.tolerance = tolerance
@@ -24,85 +45,104 @@ class ExactSolver:
 
     def check(self, cluster: int, nbath: int) -> None:
         """Refuse a model that would not fit into this machine's memory."""
-        sites = cluster + nbath
-        # The vectors of the largest sector that are alive at once, and a quarter more for temporaries.
         check_memory(
-            10 * math.comb(sites, sites // 2) ** 2 * (BASIS + 10 + 6 * cluster),
+            memory_needed(cluster, nbath),
             f"an exact solution of {cluster} cluster and {nbath} bath sites",
-            "choose a smaller --cluster or bath, or another --impurity-solver",
+            Remedy.other("choose a smaller cluster or bath"),
+            Remedy.use(impurity_solver="asci"),
+            Remedy.use(impurity_solver="dmrg"),
         )
 
     def solve(self, impurity: Impurity) -> "ExactSolution":
+        """The `Solution`, which also has `energy` and `electrons`."""
         self.check(len(impurity.hopping), impurity.bath.nbath)
         with single_thread():
             model = star(impurity)
             hamiltonian = Hamiltonian(model.one_body, impurity.U, model.cluster)
-            return ExactSolution(
-                hamiltonian, self._search.grounds(hamiltonian), self.tolerance, model.constant
-            )
+            return ExactSolution(model, hamiltonian, self._search.ground_states(hamiltonian), self.tolerance)
 
 
-class ExactSolution(Excitations):
-    name, error = "exact", 0.0
+def memory_needed(cluster: int, nbath: int) -> int:
+    """The bytes of the vectors that are alive at once, and a quarter more for temporary ones."""
+    sites = cluster + nbath
+    largest_sector = math.comb(sites, sites // 2) ** 2
+    vectors = BASIS_SIZE + 10 + 6 * cluster
+    return 10 * largest_sector * vectors
+
+
+class ExactSolution(GreenFromTerms):
+    name = "exact"
+    error = 0.0
 
     def __init__(
-        self, hamiltonian: Hamiltonian, grounds: list[Ground], tolerance: float, constant: float
+        self, model: Model, hamiltonian: Hamiltonian, grounds: list[GroundState], tolerance: float
     ) -> None:
         super().__init__(tolerance)
-        self.energy = constant + min(each.energy for each in grounds)
-        self.size = max(each.sector.size for each in grounds)
-        self.density = self.double_occupancy = 0.0
-        sites, cluster = hamiltonian.sites, hamiltonian.cluster
-        sectors: dict[tuple[int, int], Sector] = {}
-        for weight, ground in _multiplets(sites, grounds):
+        lowest = min(grounds, key=lambda ground: ground.energy)
+        self.energy = model.core_energy + lowest.energy
+        self.electrons = model.core_electrons + lowest.label.electrons
+        self.size = max(ground.sector.size for ground in grounds)
+        self.density = 0.0
+        self.double_occupancy = 0.0
+        self._hamiltonian = hamiltonian
+        self._sectors: dict[tuple[int, int], Sector] = {}
+        for share, ground in _multiplets(model.sites, grounds):
             up, down = ground.sector.up, ground.sector.down
             state = ground.state.reshape(ground.sector.shape)
-            self.double_occupancy += (
-                weight * float((state**2 * hamiltonian.double_occupancy(up, down)).sum()) / cluster
-            )
-            # Both spins of a state with ψ = ±ψᵀ are alike.
-            spins = [(up, down, state)] + [(down, up, state.T)] * (up != down)
-            for own, other, matrix in spins:
-                share = weight / len(spins)
-                self.density += (
-                    2 * share * float((matrix**2).sum(1) @ occupations(sites, own)[:, :cluster].mean(1))
-                )
-                for sign in (sign for sign in (1, -1) if 0 <= own + sign <= sites):
-                    operators = [creation(sites, min(own, own + sign), site) for site in range(cluster)]
-                    vectors = np.array(
-                        [((each if sign > 0 else each.T) @ matrix).ravel() for each in operators]
-                    )
-                    if (own + sign, other) not in sectors:
-                        sectors[own + sign, other] = Sector(hamiltonian, own + sign, other)
-                    resolvent = Resolvent(sectors[own + sign, other], vectors)
-                    self.terms.append(Term(share, ground.energy, sign, resolvent))
+            doubles = float((state**2 * hamiltonian.double_occupancy(up, down)).sum())
+            self.double_occupancy += share * doubles / model.cluster
+            if up == down:
+                # Both spins of a state with ψ = ±ψᵀ are alike.
+                self._add_spin(share, ground.energy, state, up, down)
+            else:
+                self._add_spin(share / 2, ground.energy, state, up, down)
+                self._add_spin(share / 2, ground.energy, state.T, down, up)
+
+    def _add_spin(self, share: float, energy: float, state: Array, own: int, other: int) -> None:
+        """Add the density and G of the spin in the rows of `state`, which has `own` electrons."""
+        sites, cluster = self._hamiltonian.sites, self._hamiltonian.cluster
+        on_cluster = occupations(sites, own)[:, :cluster].mean(axis=1)
+        self.density += 2 * share * float((state**2).sum(axis=1) @ on_cluster)
+        for sign in (1, -1):
+            if not 0 <= own + sign <= sites:
+                continue
+            if sign > 0:
+                operators = [creation(sites, own, site) for site in range(cluster)]
+            else:
+                operators = [creation(sites, own - 1, site).T for site in range(cluster)]
+            vectors = np.array([(operator @ state).ravel() for operator in operators])
+            if (own + sign, other) not in self._sectors:
+                self._sectors[own + sign, other] = Sector(self._hamiltonian, own + sign, other)
+            self.terms.append(Term(share, energy, sign, Resolvent(self._sectors[own + sign, other], vectors)))
 
 
-def _multiplets(sites: int, grounds: list[Ground]) -> list[tuple[float, Ground]]:
-    """Ground states of definite spin, each with its share 2S + 1 of the whole."""
+def _multiplets(sites: int, grounds: list[GroundState]) -> list[tuple[float, GroundState]]:
+    """Ground states of definite spin S, each with a share of the whole that goes as 2S + 1."""
     if len(grounds) == 1:
         return [(1.0, grounds[0])]
     found = []
-    for sector in dict.fromkeys(each.sector for each in grounds):
-        members = [each for each in grounds if each.sector is sector]
-        states = np.array([each.state for each in members])
+    for sector in dict.fromkeys(ground.sector for ground in grounds):
+        members = [ground for ground in grounds if ground.sector is sector]
+        states = np.array([member.state for member in members])
         raised = np.array([_raise_spin(sites, sector, state) for state in states])
-        values, turn = np.linalg.eigh(raised @ raised.T)
+        values, mixtures = np.linalg.eigh(raised @ raised.T)
         # S² = S⁻S⁺ + S_z (S_z + 1), and 2S + 1 = √(4S² + 1).
-        counts = np.round(np.sqrt(4 * values + (sector.up - sector.down + 1) ** 2))
-        for count, mixture in zip(counts.tolist(), turn.T, strict=True):
+        multiplicities = np.round(np.sqrt(4 * values + (sector.up - sector.down + 1) ** 2))
+        for multiplicity, mixture in zip(multiplicities.tolist(), mixtures.T, strict=True):
             state = mixture @ states
-            energy = float(mixture**2 @ [each.energy for each in members])
-            found.append((count, Ground(energy, sector, state / squared_norm(state) ** 0.5)))
-    total = sum(count for count, _ in found)
-    return [(count / total, ground) for count, ground in found]
+            energy = float(mixture**2 @ [member.energy for member in members])
+            found.append((multiplicity, GroundState(energy, sector, state / squared_norm(state) ** 0.5)))
+    total = sum(multiplicity for multiplicity, _ in found)
+    return [(multiplicity / total, ground) for multiplicity, ground in found]
 
 
 def _raise_spin(sites: int, sector: Sector, state: Array) -> Array:
+    """S⁺ψ, up to a sign."""
     if sector.up == sites or sector.down == 0:
         return np.zeros(1)
     matrix = state.reshape(sector.shape)
     terms = (
-        creation(sites, sector.up, i) @ matrix @ creation(sites, sector.down - 1, i) for i in range(sites)
+        creation(sites, sector.up, site) @ matrix @ creation(sites, sector.down - 1, site)
+        for site in range(sites)
     )
     return np.ravel(sum(terms))
