@@ -1,0 +1,57 @@
+"""What hybfit dmft writes, says and refuses."""
+
+import json
+from pathlib import Path
+
+import pytest
+from dmft.models import SMALL
+from support import close
+
+import hybfit
+from hybfit.dmft import Hubbard
+
+
+@pytest.mark.slow
+def test_the_files_of_a_run_are_self_consistent(cli):
+    progress = cli(
+        "dmft --cluster 1x2 --npoles 2 --U 8 --nk 16 --grid log:0.5:30:25 -o b.json --plot a.png"
+    ).err
+    bath = json.loads(Path("b.json").read_text())
+    assert len(bath["dmft"]["history"]) == bath["dmft"]["iterations"] == progress.count("change")
+    delta, sigma = hybfit.read("b.delta.dat"), hybfit.read("b.sigma.dat", kind="delta")
+    close(Hubbard((1, 2), U=8, nk=16).hybridization(1j * sigma.omega, sigma.delta), delta.delta)
+    assert hybfit.fit(delta.omega, delta.delta, npoles=2).error == pytest.approx(bath["error"], rel=1e-4)
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--cluster 3x3 --npoles 2 --impurity-solver exact", "GB of memory"),
+        ("--cluster 2x2 --npoles 6 --impurity-solver exact", "GB of memory"),
+        ("--cluster 2x2 --npoles 6 --determinants 100000000000", "GB of memory"),
+        ("--cluster 2x2 --npoles 6 --bond-dimension 1000000", "GB of memory"),
+        ("--cluster 4x4 --npoles 6 --impurity-solver asci", "64"),
+        ("--cluster 2x2 --npoles 2 --impurity-solver asci --bond-dimension 9", "--bond-dimension"),
+        ("--cluster 2x2 --npoles 2 --lattice chain", "1xL"),
+        ("--cluster 1x1 --nbath 3 --density 2", "--density"),
+        ("--cluster 1x1 --nbath 2000", "GB of memory"),
+        ("--cluster 100x100 --npoles 1", "limit"),
+        ("--cluster 2 --npoles 2", "--cluster"),
+        ("--cluster 0x2 --npoles 2", "--cluster"),
+        ("--cluster 1x1", "one size"),
+        ("--cluster 1x1 --nbath 3 --mixing 2", "--mixing"),
+        ("--cluster 1x1 --nbath 3 --resume", "no such file"),
+    ],
+)
+def test_refusals_come_before_any_work(refusal, options, cause):
+    assert cause in refusal("dmft --U 8", options)
+    assert not list(Path().iterdir())
+
+
+def test_ctrl_c_names_the_checkpoint(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("hybfit.cli.dmft.progress_line", interrupt)
+    assert "dmft-1x1-U4-nk32.checkpoint" in cli(SMALL, status=130).err
