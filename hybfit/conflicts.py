@@ -22,6 +22,8 @@ CONFLICTS = (
     Conflict(("ansatz", ...), ("threshold", ...), "dropping single sites would break the replicas"),
     Conflict(("ansatz", ...), ("per_block", ...), "every replica spans all blocks alike"),
     Conflict(("ansatz", ...), ("window", ...), "the levels of a replica cannot be confined one by one"),
+    Conflict(("axis", ...), ("weight", ...), "each real frequency counts with its spacing"),
+    Conflict(("solver", "cvxpy"), ("window", ...), "cvxpy does the paper's fit, whose poles are free"),
     Conflict(("solver", "cvxpy"), ("nbath", ...), "cvxpy does the paper's fit, whose size counts poles"),
     Conflict(("solver", "cvxpy"), ("tol", ...), "cvxpy does the paper's fit, whose size counts poles"),
 )

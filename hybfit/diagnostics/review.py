@@ -144,7 +144,7 @@ class Review:
 
     def about_transform(self, transform_error: float) -> list[Notice]:
         """`transform_error` is the norm of the error that a transform has left in Δ(iω)."""
-        if not transform_error or not self.is_imaginary_fit:
+        if not transform_error:
             return []
         share = transform_error / self.imaginary.scale
         error = self.imaginary.errors.relative_error

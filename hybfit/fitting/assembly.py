@@ -100,7 +100,9 @@ class Assembler:
         weights = self.target.weights
         difference = self.target.bare.imaginary.misfit(bath).difference
         offset = -best_constant(difference, weights.common)
-        if weights.weiss_field is not None:
+        if self.target.bare.axis != "imaginary":
+            offset = self._with_real_axis(offset, bath)
+        elif weights.weiss_field is not None:
             for block in blocks:
                 own = -best_constant(difference, weights.of(block.parts))
                 for part in block.parts:
@@ -109,6 +111,15 @@ class Assembler:
         if self.is_real and np.abs(offset.imag).max() < REAL_OFFSET_RTOL * np.abs(offset).max():
             return offset.real
         return offset
+
+    def _with_real_axis(self, imaginary_offset: Array, bath: Bath) -> Array:
+        """The mean of the best offsets on the two axes, each with its share of all weights."""
+        line = self.target.bare.primary
+        assert line.counts is not None
+        real_offset = -best_constant(line.misfit(bath).difference, line.counts)
+        imaginary_count = self.target.imaginary_weight * self.target.weights.common.sum()
+        share = imaginary_count / (imaginary_count + line.total_count)
+        return (1 - share) * real_offset + share * imaginary_offset
 
 
 def _in_users_units(replicas: Replicas, block: Block) -> Replicas:

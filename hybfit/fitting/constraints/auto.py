@@ -28,17 +28,24 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
     before = structure.loss(evidence.delta)
     for name, find in {"blocks": _block_signs, **finding.FINDERS, "hidden": _hidden}.items():
         operations = find(structure.project(sample).dense(), loose)
-        # Replicas are not fitted in mirror pairs, and a diagonal bath has no symmetry that mixes orbitals.
-        if (structure.ansatz and name == "particle-hole") or (
-            structure.pattern and not all(operation.is_relabelling for operation in operations)
-        ):
+        if not operations or not _can_be_imposed(name, operations, structure, evidence):
             continue
-        if not operations or finding.gap(operations, sample.dense()) > loose:
+        if finding.gap(operations, sample.dense()) > loose:
             continue
         narrower = structure.adding(operations, binds_offset=name == "Nambu")
         if narrower.loss(evidence.delta) ** 2 <= before**2 + allowed**2:
             structure = as_nambu(narrower) if name == "Nambu" else narrower
     return structure
+
+
+def _can_be_imposed(name: str, operations: list[Operation], structure: Structure, evidence: Evidence) -> bool:
+    # Replicas are not fitted in mirror pairs.
+    if structure.ansatz and name == "particle-hole":
+        return False
+    if not evidence.allows_mirror and any(operation.mirrors for operation in operations):
+        return False
+    # A diagonal bath has no symmetry that mixes orbitals.
+    return not structure.pattern or all(operation.is_relabelling for operation in operations)
 
 
 def _block_signs(delta: Array, tolerance: float) -> list[Operation]:

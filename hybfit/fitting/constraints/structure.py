@@ -36,6 +36,12 @@ class Evidence:
     delta: Blockwise  # less its mean, if an offset is fitted
     orbital_basis: Orbitals
     generators: tuple[Array, ...]  # the user's own
+    window: tuple[float, float] | None = None  # the energies to which the sites are confined
+
+    @property
+    def allows_mirror(self) -> bool:
+        """Whether every energy that a site may have can be mirrored."""
+        return self.window is None or self.window[0] == -self.window[1]
 
     @cached_property
     def sample(self) -> Blockwise:
@@ -71,6 +77,10 @@ class Structure:
         """The nearest function with this structure."""
         return self._projected(delta, self.group)
 
+    def project_at_fixed_energy(self, delta: Blockwise) -> Blockwise:
+        """The same without any mirror, which off the imaginary axis relates Δ(z) to Δ(−conj z)."""
+        return self._projected(delta, Group(self.group.keeping))
+
     def project_offset(self, offset: Array) -> Array:
         if not (self.for_offset or self.pattern or self.real):
             return offset
@@ -85,6 +95,13 @@ class Structure:
             raise InputError(
                 f"{name} mixes orbitals, so no diagonal bath has it",
                 Remedy.leave_out("diagonal"),
+                Remedy.leave_out("symmetry"),
+                code="conflicting-options",
+            )
+        if not evidence.allows_mirror and any(operation.mirrors for operation in operations):
+            raise InputError(
+                f"{name} pairs each site at ε with one at −ε, so {spell('window')} must be symmetric about 0",
+                Remedy.leave_out("window"),
                 Remedy.leave_out("symmetry"),
                 code="conflicting-options",
             )

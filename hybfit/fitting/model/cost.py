@@ -20,6 +20,12 @@ from hybfit.core.limits import FARTHEST_WITH_OFFSET
 FARTHEST = 1e5
 # With ω = 0 in the grid a pole keeps this distance from it.
 NEAREST = 1e-9
+# The full width of a site's peak on the real axis, in units of the broadening. There it is the unit of u.
+PEAK_WIDTH = 2.0
+# A new pole is tried at this many places beyond each end of the real frequencies.
+OUTER_TRIALS = 8
+# A pole this close to an edge of the window, in units of the broadening, lies on it.
+AT_EDGE = 1e-6
 
 
 def farthest_energy(highest: float, offset: bool) -> float:
@@ -153,3 +159,63 @@ class ImaginaryNodes(Nodes):
             gaps_without = places[kept[2:]] - places[kept[:-2]]
             kept = np.delete(kept, 1 + gaps_without.argmin())
         return first + kept
+
+
+@dataclass(frozen=True, eq=False)
+class RealAxisNodes(Nodes):
+    """Rising points z = ω + i, in units of the broadening. For both axes, points z = iω come before them.
+
+    A peak has the same width anywhere on the line, so u is linear in ε among the real frequencies. Outside
+    of them it grows as the logarithm of the distance.
+    """
+
+    first_real: int  # the index of the first node on the line
+    window: tuple[float, float] | None  # the energies that are allowed
+    peaks: Array  # the energies on the line at which a new pole is worth a try
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return float(self.z[self.first_real].real), float(self.z[-1].real)
+
+    @property
+    def highest(self) -> float:
+        return max(map(abs, self._ends))
+
+    def position(self, energies: Array) -> Array:
+        inside = np.clip(energies, *self._ends)
+        return inside / PEAK_WIDTH + np.arcsinh((energies - inside) / PEAK_WIDTH)
+
+    def energy(self, positions: Array) -> Array:
+        inside = np.clip(PEAK_WIDTH * positions, *self._ends)
+        return inside + PEAK_WIDTH * np.sinh(positions - inside / PEAK_WIDTH)
+
+    def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
+        outside = energies - np.clip(energies, *self._ends)
+        return np.hypot(PEAK_WIDTH, outside), outside
+
+    @cached_property
+    def trial_energies(self) -> Array:
+        lowest, highest = self._ends
+        distances = np.geomspace(PEAK_WIDTH, 3 * (highest - lowest) + PEAK_WIDTH, OUTER_TRIALS)
+        energies = [lowest - distances, self.peaks, highest + distances]
+        # Imaginary frequencies under the broadening resolve more near zero than the line does.
+        fine = self.z.imag[(self.z.imag > 0) & (self.z.imag < 1)]
+        if len(fine):
+            side = np.geomspace(fine[0] / 2, 1, OUTER_TRIALS)
+            energies += [-side, side]
+        return np.unique(self.confine(np.concatenate(energies)))
+
+    def thinned(self, most: int) -> Array:
+        return np.unique(np.linspace(self.first_real, len(self.z) - 1, most).round().astype(int))
+
+    def confine(self, energies: Array) -> Array:
+        if self.window is not None:
+            energies = np.clip(energies, *self.window)
+        return super().confine(energies)
+
+    def held(self, energies: Array, gradient: Array) -> Array:
+        if self.window is None:
+            return super().held(energies, gradient)
+        lowest, highest = self.window
+        at_lowest = (energies < lowest + AT_EDGE) & (gradient > 0)
+        return at_lowest | ((energies > highest - AT_EDGE) & (gradient < 0))

@@ -1,8 +1,9 @@
 """One block's least-squares problem, in units of its own.
 
 With Δ = A + iB, the cost is ‖K X − D‖² + floor, where D = [A; B] and the real matrix K = [Re M; Im M],
-M[n, l] = √g_n / (z_n − λ_l), acts on every matrix element alike. The lowest positive frequency is 1
-and the data have norm 1, so nothing downstream depends on the user's units.
+M[n, l] = √g_n / (z_n − λ_l), acts on every matrix element alike. The unit of energy is the lowest positive
+frequency, or on the real axis the broadening. The data have norm 1 on the axis to which the error refers.
+So nothing downstream depends on the user's units.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,27 @@ import numpy as np
 
 from hybfit.core.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
 from hybfit.fitting.model.compress import compress
-from hybfit.fitting.model.cost import ImaginaryNodes, Nodes, farthest_energy
+from hybfit.fitting.model.cost import ImaginaryNodes, Nodes, RealAxisNodes, farthest_energy
 from hybfit.symmetry.operations import Group
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
 EXACT = 1e-23
+# A new pole is tried at no more places on the real axis than this, which bounds the time of a move.
+MOST_TRIALS = 400
+# Poles keep this share of the window from its edges, so that no rounding of their units takes them outside.
+WINDOW_MARGIN = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The points ω + i `broadening` of a fit on the real axis, in the user's units."""
+
+    omega: Array  # rising
+    weights: Array
+    broadening: float
+    window: tuple[float, float] | None
+    imaginary_weight: float  # the factor on the weights of the imaginary frequencies; 0 leaves them out
+    samples: int  # the number of real frequencies before thinning
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +75,57 @@ class Problem:
             samples=len(omega),
         )
 
+    @classmethod
+    def build_on_line(
+        cls,
+        line: Line,
+        omega: Array,
+        delta: Array,
+        weights: Array,
+        *,
+        real: bool,
+        offset: bool,
+        symmetry: Group,
+    ) -> "Problem":
+        """As `build`, for a `delta` in which the points of `line` follow those of `omega`."""
+        size, unit = delta.shape[-1], line.broadening
+        on_axis, on_line = np.split(delta.reshape(len(delta), -1), [len(omega)])
+        z = line.omega / unit + 1j
+        roots = np.sqrt(line.weights)
+        weighted = roots[:, None] * on_line
+        floor = 0.0
+        if line.imaginary_weight:
+            imaginary_roots = np.sqrt(line.imaginary_weight * weights)
+            imaginary = compress(omega / unit, imaginary_roots, imaginary_roots[:, None] * on_axis)
+            z = np.append(1j * imaginary.omega, z)
+            roots = np.append(imaginary.roots, roots)
+            weighted = np.vstack([imaginary.values, weighted])
+            floor = imaginary.floor
+        first_real = len(z) - len(line.omega)
+        nodes = RealAxisNodes(
+            z=z,
+            roots=roots,
+            offset=offset,
+            farthest=farthest_energy(max(float(omega[-1]), np.abs(line.omega).max()) / unit, offset),
+            first_real=first_real,
+            window=None if line.window is None else _inside(line.window, unit),
+            peaks=_peaks(line.omega / unit, delta[len(omega) :]),
+        )
+        values = _without_constant(nodes, weighted.reshape(-1, size, size))
+        total = squared_norm(values[first_real:]) or 1.0
+        data, lost = _packed(values, real)
+        return cls(
+            nodes=nodes,
+            data=data / total**0.5,
+            floor=(floor + lost) / total,
+            size=size,
+            real=real,
+            symmetry=symmetry,
+            frequency_unit=unit,
+            residue_unit=unit * total**0.5,
+            samples=line.samples,
+        )
+
     @property
     def norm(self) -> float:
         """The weighted norm of the data, in the user's units."""
@@ -94,6 +162,18 @@ class Problem:
     def trial_kernel(self) -> Array:
         """The kernel at the trial energies, of shape (energies, 2 nodes)."""
         return self.nodes.kernel(self.nodes.trial_energies)[0]
+
+
+def _inside(window: tuple[float, float], unit: float) -> tuple[float, float]:
+    lowest, highest = window
+    return (lowest + WINDOW_MARGIN * abs(lowest)) / unit, (highest - WINDOW_MARGIN * abs(highest)) / unit
+
+
+def _peaks(omega: Array, delta: Array) -> Array:
+    """Frequencies one broadening apart. Of too many, those at which the spectrum is highest."""
+    _, places = np.unique(np.floor(omega + 1e-6), return_index=True)
+    heights = -np.einsum("nii->n", delta[places]).imag
+    return omega[np.sort(places[np.argsort(-heights, kind="stable")[:MOST_TRIALS]])]
 
 
 def _without_constant(nodes: Nodes, values: Array) -> Array:

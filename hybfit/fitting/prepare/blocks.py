@@ -1,6 +1,7 @@
 """Split Δ into independent problems: by its zeros, by its symmetries, and without what does not hybridize."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites
 from hybfit.fitting.prepare.activity import SAMPLE_POINTS, ZERO, hybridizing_directions, hybridizing_orbitals
+from hybfit.fitting.prepare.line import concatenated, line_of
 from hybfit.fitting.prepare.target import Target
 from hybfit.symmetry.intertwiners import relation
 from hybfit.symmetry.irreducible import Orbit, by_orbitals, by_representations
@@ -73,7 +75,7 @@ class _Family:
 
     orbit: Orbit
     delta: Array  # of the first block, of shape (points, size, size)
-    weights: Array  # of shape (points,)
+    weights: Array  # of the imaginary frequencies
 
     @property
     def parts(self) -> list[Array]:
@@ -100,6 +102,11 @@ class Splitter:
         self.used = slice(None) if has_weight.all() else has_weight
         self.omega = target.omega[self.used]
         self.delta = self.structure.project(target.evidence.delta[self.used])
+        # For a fit on the real axis, the points of the line follow the imaginary frequencies.
+        self.line = None
+        if target.bare.axis != "imaginary":
+            self.line, on_line = line_of(target)
+            self.delta = concatenated(self.delta, on_line)
         # Δ(0) is a limit that few codes take well, so it has no say in the structure.
         self.trusted = slice(1 if self.omega[0] == 0 else 0, None)
         trusted = self.delta[self.trusted]
@@ -214,7 +221,8 @@ class Splitter:
         if real or delta.shape[-1] == 1:
             # On real matrices a conjugation does nothing.
             group = Group(replace(operation, conjugates=False) for operation in group.operations)
-        return Problem.build(self.omega, delta, weights, real=real, offset=self.offset, symmetry=group)
+        build = Problem.build if self.line is None else partial(Problem.build_on_line, self.line)
+        return build(self.omega, delta, weights, real=real, offset=self.offset, symmetry=group)
 
     def _allows_real(self, delta: Array, group: Group) -> bool:
         if any(np.iscomplexobj(operation.matrix) for operation in group.operations):

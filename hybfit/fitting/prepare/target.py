@@ -18,6 +18,7 @@ from hybfit.errors import InputError
 from hybfit.fitting.constraints import imposed, without_bath
 from hybfit.fitting.constraints.structure import Evidence, Structure
 from hybfit.fitting.options import Options
+from hybfit.fitting.prepare import real_axis
 from hybfit.fitting.prepare.weights import Weights, weights_for
 from hybfit.remedies import Remedy
 
@@ -37,7 +38,9 @@ class Target:
     with_level: Reference  # the same with it, which the finished bath follows
     level: Array | None
     is_from_weiss: bool  # whether the data were G₀, and so included the level
-    weights: Weights
+    weights: Weights  # of the imaginary frequencies
+    mean: Array | None  # the constant nearest to Δ(iω), if an offset is fitted
+    imaginary_weight: float  # the factor on `weights` beside those of the real frequencies
     evidence: Evidence
     structure: Structure
     vanishes: bool  # whether Δ is zero or a constant, which leaves no bath to fit
@@ -60,9 +63,13 @@ class Target:
 
 
 def prepare(data: Hybridization, options: Options) -> Target:
+    real_axis.check_options(data, options)
     grid = data.omega if options.grid is None else parse_grid(options.grid)
     kept = _in_range(grid, options)
-    given = _on_grid(data, options, grid, kept)
+    if data.real_axis is not None:
+        kept = real_axis.above_broadening(grid, kept, data.real_axis.eta)
+    as_read = _on_grid(data, options, grid, kept)
+    given = real_axis.with_real_axis(as_read, data, options)
     vanishes = _is_constant(data.stored)
     if not vanishes:
         check_fittable(given.omega, given.delta, data.origin)
@@ -72,7 +79,9 @@ def prepare(data: Hybridization, options: Options) -> Target:
     else:
         weights = weights_for(options, data, with_level, grid, kept)
     constant = best_constant(bare.delta, weights.common) if options.offset else None
-    evidence = Evidence(bare.omega, bare.delta.minus(constant), data.orbital_basis, options.generators)
+    evidence = Evidence(
+        bare.omega, bare.delta.minus(constant), data.orbital_basis, options.generators, options.window
+    )
     structure = without_bath(options, evidence) if vanishes else imposed(options, evidence)
     return Target(
         bare=bare,
@@ -80,11 +89,13 @@ def prepare(data: Hybridization, options: Options) -> Target:
         level=options.level,
         is_from_weiss=data.offset,
         weights=weights,
+        mean=constant,
+        imaginary_weight=0.0 if vanishes else real_axis.imaginary_weight(bare, options.offset),
         evidence=evidence,
         structure=structure,
         vanishes=vanishes,
         warnings=(*data.warnings, *_extrapolation_warning(data.omega, given.omega), *structure.warnings),
-        transform_error=_transform_error(data, given),
+        transform_error=_transform_error(data, given) if given.delta is as_read.delta else 0.0,
         reading=data.reading,
     )
 
@@ -149,7 +160,7 @@ def _without_and_with_level(
 
 
 def _transform_error(data: Hybridization, given: Reference) -> float:
-    if data.transform_error is None:
+    if data.transform_error is None or given.axis == "real":
         return 0.0
     errors = np.interp(given.omega, data.omega, data.transform_error)
     if given.multiplicity is not None:

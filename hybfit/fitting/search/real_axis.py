@@ -1,0 +1,207 @@
+"""The starts and the moves of a fit on the real axis.
+
+There a site's peak is narrow, so a fit cannot grow pole by pole from afar as on the imaginary axis. It starts
+from a dense bath of the data, reduced to the size asked for. The descents are those of any fit. Then single
+sites move to where one is needed most, until that gains nothing.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hybfit.core.results import NEGLIGIBLE
+from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
+from hybfit.fitting.model.watch import record
+from hybfit.fitting.poles.descent import refine_poles
+from hybfit.fitting.search.dense_bath import dense_bath
+from hybfit.fitting.search.poles import PoleSearch, pole_additions
+from hybfit.fitting.search.sites import SiteSearch
+from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.moves import Reduction, removals, site_additions
+from hybfit.fitting.sites.warm import merged_poles, symmetric
+
+# The dense bath may have this many sites, doubled until that is several times as many as are asked for.
+DENSE_SITES = 256
+DENSE_FACTOR = 3
+# A candidate descends until a step gains this share of the cost, and must win by as much.
+CANDIDATE_RTOL = 1e-3
+CANDIDATE_STEPS = 60
+# A bath that is only the way to a candidate descends more loosely.
+DETOUR_RTOL = 1e-2
+# The best bath descends until a step gains this share of the cost.
+FINAL_RTOL = 1e-6
+# The descent lowers the cost of a reduced bath by about this factor.
+DESCENT_GAIN = 2.0
+# A round of moves takes out this many sites in turn, and puts in as many.
+MOVES = 2
+MOST_ROUNDS = 8
+# A round must gain this share of the cost to earn another.
+ROUND_RTOL = 5e-3
+# A bath with more unknowns makes no moves. Its minima differ little, and each descent is costly.
+MOST_UNKNOWNS = 600
+
+
+class RealAxisSiteSearch(SiteSearch):
+    """The best bath on the real axis for any number of sites."""
+
+    def __init__(self, problem: Problem, maxiter: int) -> None:
+        super().__init__(RealAxisPoleSearch(self, problem, maxiter))
+        self._reductions: dict[int, Reduction | None] = {}
+        self._first_minima: dict[int, Sites] = {}
+        self._best_minima: dict[int, Sites] = {}
+
+    def estimate(self, count: int) -> float:
+        # Sites are shared among blocks on the promise that no fit is much better than its estimate.
+        return self.rough(count).cost / DESCENT_GAIN
+
+    def rough(self, count: int) -> Sites:
+        if count not in self._first_minima:
+            self._first_minima[count] = self._with_all_sites(self._descended(self.reduced(count)), count)
+        return self._first_minima[count]
+
+    def best(self, count: int) -> Sites:
+        if count not in self._best_minima:
+            best = self.rough(count)
+            unknowns = len(best) * (best.couplings.view(float).shape[1] + 1)
+            for _ in range(MOST_ROUNDS if 0 < unknowns <= MOST_UNKNOWNS else 0):
+                if best.cost < NEGLIGIBLE**2:
+                    break
+                before, best = best, self._after_one_move(best, count)
+                if best.cost > before.cost * (1 - ROUND_RTOL):
+                    break
+            self._best_minima[count] = self.polish(best)
+        return self._best_minima[count]
+
+    def polish(self, sites: Sites) -> Sites:
+        return refine_sites(self.problem, sites, self.maxiter, FINAL_RTOL, damping=1e-6)
+
+    def reduced(self, count: int) -> Sites:
+        """The dense bath, reduced to at most `count` sites."""
+        most = DENSE_SITES
+        while most < DENSE_FACTOR * count:
+            most *= 2
+        if most not in self._reductions:
+            source = _allowed(self.problem, dense_bath(self.problem, most))
+            self._reductions[most] = Reduction(self.problem, source) if len(source) else None
+        reduction = self._reductions[most]
+        if reduction is None or not count:
+            return no_sites(self.problem)
+        return scored(self.problem, reduction.to(count))
+
+    def _descended(self, start: Sites, tolerance: float = CANDIDATE_RTOL, rival: float = np.inf) -> Sites:
+        found = refine_sites(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), tolerance, rival)
+        record(self.problem, found)
+        return found
+
+    def _winner(self, best: Sites, starts: list[Sites]) -> Sites:
+        for start in starts:
+            found = self._descended(start, rival=best.cost)
+            if found.cost < best.cost * (1 - CANDIDATE_RTOL):
+                best = found
+        return best
+
+    def _with_all_sites(self, best: Sites, count: int) -> Sites:
+        """Spend the sites that noise or a large multiplet has left over."""
+        while len(best) < count and best.cost > NEGLIGIBLE**2:
+            larger = self._winner(best, site_additions(self.problem, best, count - len(best), 1))
+            if larger is best:
+                break
+            best = larger
+        return best
+
+    def _after_one_move(self, best: Sites, count: int) -> Sites:
+        """The best bath one move away: a site out and another in, or the other way round."""
+        problem = self.problem
+        starts = []
+        for smaller in removals(problem, best, MOVES):
+            smaller = self._descended(smaller, DETOUR_RTOL)
+            starts += site_additions(problem, smaller, count - len(smaller), MOVES)
+        for larger in site_additions(problem, best, 2 * problem.size, MOVES):
+            larger = self._descended(larger, DETOUR_RTOL)
+            starts += [Reduction(problem, larger).to(count), *removals(problem, larger, 1)]
+        return self._winner(best, [start for start in starts if len(start) <= count])
+
+
+class RealAxisPoleSearch(PoleSearch):
+    """The best fit on the real axis for any number of poles. Its starts are the energies of free sites."""
+
+    def __init__(self, sites: RealAxisSiteSearch, problem: Problem, maxiter: int) -> None:
+        super().__init__(problem, maxiter)
+        self._sites = sites
+        self._first_minima: dict[int, PoleFit] = {}
+
+    def best(self, count: int) -> PoleFit:
+        return refine_poles(self.problem, self.rough(count).poles, self.maxiter, FINAL_RTOL)
+
+    def rough(self, count: int) -> PoleFit:
+        if count not in self._first_minima:
+            self._first_minima[count] = self._from_sites(count)
+        return self._first_minima[count]
+
+    def width(self) -> float:
+        return self._width
+
+    @cached_property
+    def _width(self) -> float:
+        """The farthest energy of a small bath, which lies where the spectrum has weight."""
+        energies = self._sites.reduced(8 * self.problem.size).energies
+        return min(float(np.abs(energies).max(initial=1.0)), self.problem.nodes.highest)
+
+    def _from_sites(self, count: int) -> PoleFit:
+        size = self.problem.size
+        # Residues may have any rank, so the poles may lie as few sites do or as many.
+        baths = (
+            [self._sites.best(count)]
+            if size == 1
+            else [self._sites.rough(count * rank) for rank in (1, size)]
+        )
+        starts = [merged_poles(self.problem, bath, count) if len(bath) else np.ones(1) for bath in baths]
+        best = min((self._with_all_poles(self._descended_poles(start), count) for start in starts), key=_cost)
+        for _ in range(MOST_ROUNDS if size > 1 else 0):
+            if best.cost < NEGLIGIBLE**2:
+                break
+            before, best = best, self._after_one_move(best, count)
+            if best.cost > before.cost * (1 - ROUND_RTOL):
+                break
+        return best
+
+    def _descended_poles(self, start: np.ndarray, rival: float = np.inf) -> PoleFit:
+        return refine_poles(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), CANDIDATE_RTOL, rival)
+
+    def _with_all_poles(self, best: PoleFit, count: int) -> PoleFit:
+        while len(best.poles) < count and best.cost > NEGLIGIBLE**2:
+            starts = [poles for poles in pole_additions(self.problem, best, 1) if len(poles) <= count]
+            larger = min(map(self._descended_poles, starts), key=_cost, default=best)
+            if larger.cost > best.cost * (1 - CANDIDATE_RTOL):
+                break
+            best = larger
+        return best
+
+    def _after_one_move(self, best: PoleFit, count: int) -> PoleFit:
+        """The best fit with a new pole in place of the lightest one."""
+        for start in pole_additions(self.problem, best, MOVES):
+            larger = self._descended_poles(start)
+            weights = np.linalg.norm(larger.residues, axis=(1, 2))
+            kept = np.sort(larger.poles[np.argsort(-weights, kind="stable")[:count]])
+            found = self._descended_poles(kept, best.cost)
+            if found.cost < best.cost * (1 - CANDIDATE_RTOL):
+                best = found
+        return best
+
+
+def _allowed(problem: Problem, bath: Sites) -> Sites:
+    """The nearest bath within the window, with real couplings and the symmetry where those are asked for."""
+    energies, couplings = problem.nodes.confine(bath.energies), bath.couplings
+    # A site from outside of the window keeps the height that its tail has at the edge.
+    couplings = couplings / np.sqrt(1 + np.abs(energies - bath.energies))[:, None]
+    if problem.size == 1:
+        couplings = np.abs(couplings) if problem.real else couplings
+    elif problem.real:
+        energies, couplings = np.tile(energies, 2), np.vstack([couplings.real, couplings.imag])
+    bath = Sites(energies, couplings)
+    return symmetric(problem, bath) if problem.symmetry and len(bath) else bath
+
+
+def _cost(fit: PoleFit) -> float:
+    return fit.cost
