@@ -47,6 +47,7 @@ class Problem:
     frequency_unit: float  # an energy of 1 here, in the user's units
     residue_unit: float  # and a residue of 1
     samples: int  # the number of frequencies before compression
+    dropped: float = 0.0  # the cost, beside `floor`, of the directions that were left out of the block
 
     @classmethod
     def build(

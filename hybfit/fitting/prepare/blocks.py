@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hybfit.core.arrays import Array, components, dagger, norm, outer
+from hybfit.core.arrays import Array, components, dagger, hermitian_part, norm, outer
 from hybfit.core.bath import Bath
 from hybfit.core.grids import log_spaced_indices
 from hybfit.errors import InputError
@@ -207,11 +207,21 @@ class Splitter:
         copies, group = family.orbit
         delta = family.delta
         basis = hybridizing_directions(delta[self.trusted], self._allows_real(delta, group), bool(group))
-        if basis is not None:
-            copies = [copy @ Operation(basis) for copy in copies]
-            group = group.within(basis)
-            delta = dagger(basis) @ delta @ basis
-        return Block(self._problem(delta, family.weights, group), copies, number, parts)
+        if basis is None:
+            return Block(self._problem(delta, family.weights, group), copies, number, parts)
+        kept = dagger(basis) @ delta @ basis
+        problem = self._problem(kept, family.weights, group.within(basis))
+        dropped = self._cost_of(delta - basis @ kept @ dagger(basis), family.weights) / problem.norm**2
+        copies = [copy @ Operation(basis) for copy in copies]
+        return Block(replace(problem, dropped=dropped), copies, number, parts)
+
+    def _cost_of(self, misfit: Array, weights: Array) -> float:
+        """Σ g ‖misfit‖² over all points, in the user's units."""
+        if self.line is not None:
+            weights = np.append(self.line.imaginary_weight * weights, self.line.weights)
+        if self.offset:
+            misfit = misfit - hermitian_part(np.average(misfit, axis=0, weights=weights))
+        return float(weights @ (np.abs(misfit) ** 2).sum(axis=(1, 2)))
 
     def _weights(self, parts: list[Array]) -> Array:
         return self.target.weights.of(parts)[self.used]

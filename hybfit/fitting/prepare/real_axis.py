@@ -15,6 +15,9 @@ from hybfit.remedies import Remedy
 
 # For both axes, the relative error on the imaginary one counts this many times as much as that on the real.
 IMAGINARY_FACTOR = 10.0
+# Beside the real axis, the imaginary frequencies start at this many η by default. A lower one is all but a
+# point of the line, which would count a hundred times.
+LOWEST_IMAGINARY = 2.0
 # A broadening or a window's edge may miss that of the data by this share, as when it is typed in.
 TYPED_RTOL = 1e-6
 # Two frequencies are the least that have a spacing.
@@ -66,8 +69,8 @@ def _refuse_real_axis(options: Options) -> None:
             )
 
 
-def above_broadening(grid: Array, kept: Array, eta: float) -> Array:
-    """The mask `kept` without the imaginary frequencies of which data with the broadening η say nothing."""
+def above_broadening(grid: Array, kept: Array, eta: float, options: Options) -> Array:
+    """The mask `kept` without the imaginary frequencies that lie under the line of the data, or next to it."""
     if eta:
         kept = kept & (grid > eta)
     if not kept.any():
@@ -76,6 +79,9 @@ def above_broadening(grid: Array, kept: Array, eta: float) -> Array:
             Remedy.increase("wmax"),
             code="invalid-option",
         )
+    clear_of_line = kept & (grid >= LOWEST_IMAGINARY * eta * (1 - TYPED_RTOL))
+    if options.axis != "imaginary" and options.wmin is None and options.grid is None and clear_of_line.any():
+        return clear_of_line
     return kept
 
 

@@ -67,7 +67,7 @@ def prepare(data: Hybridization, options: Options) -> Target:
     grid = data.omega if options.grid is None else parse_grid(options.grid)
     kept = _in_range(grid, options)
     if data.real_axis is not None:
-        kept = real_axis.above_broadening(grid, kept, data.real_axis.eta)
+        kept = real_axis.above_broadening(grid, kept, data.real_axis.eta, options)
     as_read = _on_grid(data, options, grid, kept)
     given = real_axis.with_real_axis(as_read, data, options)
     vanishes = _is_constant(data.stored)

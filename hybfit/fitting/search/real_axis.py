@@ -5,13 +5,16 @@ from a dense bath of the data, reduced to the size asked for. The descents are t
 sites move to where one is needed most, until that gains nothing.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from hybfit.core.arrays import Array
 from hybfit.core.results import NEGLIGIBLE
+from hybfit.fitting.model.cost import RealAxisNodes
 from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
+from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
 from hybfit.fitting.model.watch import record
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.search.dense_bath import dense_bath
@@ -24,6 +27,9 @@ from hybfit.fitting.sites.warm import merged_poles, symmetric
 # The dense bath may have this many sites, doubled until that is several times as many as are asked for.
 DENSE_SITES = 256
 DENSE_FACTOR = 3
+# For both axes, the dense bath is reduced with these factors on the misfit at the imaginary frequencies.
+# A large one favours weak bands near zero, a small one high peaks, and each wins for some spectra.
+IMAGINARY_FACTORS = (0.3, 0.03, 1.0)
 # A candidate descends until a step gains this share of the cost, and must win by as much.
 CANDIDATE_RTOL = 1e-3
 CANDIDATE_STEPS = 60
@@ -47,7 +53,7 @@ class RealAxisSiteSearch(SiteSearch):
 
     def __init__(self, problem: Problem, maxiter: int) -> None:
         super().__init__(RealAxisPoleSearch(self, problem, maxiter))
-        self._reductions: dict[int, Reduction | None] = {}
+        self._reductions: dict[int, list[Reduction]] = {}
         self._first_minima: dict[int, Sites] = {}
         self._best_minima: dict[int, Sites] = {}
 
@@ -57,7 +63,13 @@ class RealAxisSiteSearch(SiteSearch):
 
     def rough(self, count: int) -> Sites:
         if count not in self._first_minima:
-            self._first_minima[count] = self._with_all_sites(self._descended(self.reduced(count)), count)
+            best = no_sites(self.problem)
+            for start in self.starts(count):
+                found = self._descended(start, rival=best.cost if len(best) else np.inf)
+                best = min(best, found, key=_cost)
+                if best.cost < NEGLIGIBLE**2:
+                    break
+            self._first_minima[count] = self._with_all_sites(best, count)
         return self._first_minima[count]
 
     def best(self, count: int) -> Sites:
@@ -76,18 +88,14 @@ class RealAxisSiteSearch(SiteSearch):
     def polish(self, sites: Sites) -> Sites:
         return refine_sites(self.problem, sites, self.maxiter, FINAL_RTOL, damping=1e-6)
 
-    def reduced(self, count: int) -> Sites:
-        """The dense bath, reduced to at most `count` sites."""
+    def starts(self, count: int) -> list[Sites]:
+        """The dense bath, reduced to at most `count` sites in each of the ways that there are."""
         most = DENSE_SITES
         while most < DENSE_FACTOR * count:
             most *= 2
         if most not in self._reductions:
-            source = _allowed(self.problem, dense_bath(self.problem, most))
-            self._reductions[most] = Reduction(self.problem, source) if len(source) else None
-        reduction = self._reductions[most]
-        if reduction is None or not count:
-            return no_sites(self.problem)
-        return scored(self.problem, reduction.to(count))
+            self._reductions[most] = _reductions(self.problem, most)
+        return [reduction.to(count) for reduction in self._reductions[most]]
 
     def _descended(self, start: Sites, tolerance: float = CANDIDATE_RTOL, rival: float = np.inf) -> Sites:
         found = refine_sites(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), tolerance, rival)
@@ -145,7 +153,7 @@ class RealAxisPoleSearch(PoleSearch):
     @cached_property
     def _width(self) -> float:
         """The farthest energy of a small bath, which lies where the spectrum has weight."""
-        energies = self._sites.reduced(8 * self.problem.size).energies
+        energies = self._sites.rough(8 * self.problem.size).energies
         return min(float(np.abs(energies).max(initial=1.0)), self.problem.nodes.highest)
 
     def _from_sites(self, count: int) -> PoleFit:
@@ -166,7 +174,7 @@ class RealAxisPoleSearch(PoleSearch):
                 break
         return best
 
-    def _descended_poles(self, start: np.ndarray, rival: float = np.inf) -> PoleFit:
+    def _descended_poles(self, start: Array, rival: float = np.inf) -> PoleFit:
         return refine_poles(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), CANDIDATE_RTOL, rival)
 
     def _with_all_poles(self, best: PoleFit, count: int) -> PoleFit:
@@ -190,6 +198,23 @@ class RealAxisPoleSearch(PoleSearch):
         return best
 
 
+def _reductions(problem: Problem, most: int) -> list[Reduction]:
+    """Those of a dense bath of at most `most` sites. There are none if the data show no site at all."""
+    nodes = problem.nodes
+    assert isinstance(nodes, RealAxisNodes)
+    source = _allowed(problem, dense_bath(problem, most))
+    if not len(source):
+        return []
+    if not nodes.first_real:
+        return [Reduction(problem, source)]
+    reductions = []
+    for factor in IMAGINARY_FACTORS:
+        roots = nodes.roots.copy()
+        roots[: nodes.first_real] *= factor
+        reductions.append(Reduction(replace(problem, nodes=replace(nodes, roots=roots)), source))
+    return reductions
+
+
 def _allowed(problem: Problem, bath: Sites) -> Sites:
     """The nearest bath within the window, with real couplings and the symmetry where those are asked for."""
     energies, couplings = problem.nodes.confine(bath.energies), bath.couplings
@@ -203,5 +228,5 @@ def _allowed(problem: Problem, bath: Sites) -> Sites:
     return symmetric(problem, bath) if problem.symmetry and len(bath) else bath
 
 
-def _cost(fit: PoleFit) -> float:
+def _cost(fit: PoleFit | Sites) -> float:
     return fit.cost
