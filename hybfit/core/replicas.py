@@ -139,17 +139,6 @@ def _shapes_agree(basis: Array, parameters: Array, couplings: Array) -> bool:
     return levels == columns and orbitals % levels == 0 and parameters.shape == (replicas, matrices)
 
 
-def superconducting_sites(rows: Array) -> tuple[Array, Array]:
-    """Energies and couplings, particles first, of rows (e, d, v …): Δ = (τ₃ ⊗ v) (z − e τ₃ − d
-    τ₁)⁻¹ (τ₃ ⊗ v)ᵀ.
-    """
-    e, d = rows[:, 0], rows[:, 1]
-    energies, vectors = np.linalg.eigh(np.array([[e, -d], [-d, -e]]).transpose(2, 0, 1))
-    return energies.ravel(), (vectors.mT[..., None] * rows[:, None, None, 2:]).reshape(
-        2 * len(rows), 2 * rows.shape[1] - 4
-    )
-
-
 def basis_path(restart: str) -> str | None:
     """Where EDIpack keeps the basis for a file of replicas. Each inequivalent site has one.
 

@@ -1,1 +1,1 @@
-"""EDIpack's bath files."""
+"""EDIpack's baths: their layout, their restart files, and the advice on its input."""

@@ -1,129 +1,231 @@
-"""EDIpack's restart files. Spin 1 is up."""
+"""Reading EDIpack's restart files."""
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
 from hybfit.core.bath import Bath
 from hybfit.core.limits import check_limit
-from hybfit.core.orbitals import DOWN, NAMBU, UP
-from hybfit.core.replicas import Replicas, basis_path, superconducting_sites
+from hybfit.core.orbitals import Spin
+from hybfit.core.replicas import nambu_signs
+from hybfit.core.results import Notice
 from hybfit.errors import InputError
+from hybfit.io.codes.edipack.basis import (
+    basis_path,
+    between_halves,
+    has_nambu_form,
+    matrices_from_rows,
+    parse_basis,
+)
+from hybfit.io.codes.edipack.input_file import parse_settings, stated_beside
+from hybfit.io.codes.edipack.layout import MODES, Layout
 from hybfit.io.source import Source, opened
 from hybfit.io.text.table import parse_rows, parse_table
+from hybfit.remedies import Remedy
 
-# EDIpack prints the basis into the restart file with two decimals.
-PRINTED = 0.0051
+# The header lies within this many characters.
+HEAD = 100_000
+# EDIpack prints the basis into the restart file with two decimals, so it is this far off at most.
+PRINTED_ATOL = 0.0051
+
+
+class _ReplicaFile(NamedTuple):
+    """What a file of replicas holds."""
+
+    name: str
+    header: str
+    bath_type: str
+    rows: Array  # the couplings and parameters of each replica
+    basis: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.basis.shape[-1])
+
+    @property
+    def choices(self) -> list[tuple[str, int]]:
+        """The values of (ED_MODE, NSPIN) with which EDIpack can have written such a file."""
+        choices = [("normal", 1)]
+        if self.size % 2 == 0:
+            choices += [("normal", 2), ("nonsu2", 2)]
+        width = self.rows.shape[1] - len(self.basis)
+        if self.bath_type == "general" and width != self.size:
+            choices = []
+        if has_nambu_form(self.basis) and (self.bath_type == "replica" or 2 * width == self.size):
+            choices.append(("superc", 1))
+        if not choices:
+            raise InputError(
+                f"there are {width} couplings in a row, but the basis is {self.size} × {self.size}",
+                code="unreadable-file",
+            )
+        return choices
 
 
 def recognises(text: str) -> bool:
-    return bool(re.search(r"^\W*(Ek_|V_i\d*\b)", text[:100_000], re.MULTILINE))
+    return bool(re.search(r"^\W*(Ek_|V_i\d*\b)", text[:HEAD], re.MULTILINE))
 
 
 def read(source: Source) -> Bath:
-    return _from_replicas(source) if "Lambda_i" in source.text[:100_000] else _from_levels(source)
+    return read_restart(source)[0]
 
 
-def _spin_names(orbitals: int) -> tuple[str, ...]:
-    return tuple(f"{spin}:{orbital}" for spin in (UP, DOWN) for orbital in range(orbitals))
+def read_restart(
+    source: Source, ed_mode: str | None = None, spins: str | Sequence[Spin] | None = None
+) -> tuple[Bath, tuple[Notice, ...]]:
+    """The bath, and a warning if its mode is a guess.
+
+    `spins` only shows that the user knows the orbitals. The caller gives them to the bath.
+    """
+    if "Lambda_i" in source.text[:HEAD]:
+        return _read_replicas(_parse_replicas(source), ed_mode, knows_spins=spins is not None)
+    return _read_levels(source, ed_mode), ()
 
 
-def _from_levels(source: Source) -> Bath:
-    """`Vk` and `Vak` couple an orbital to the level of its own spin, and `Vbk` to that of the other."""
+def _read_levels(source: Source, ed_mode: str | None) -> Bath:
+    """The names in the header of a `normal` or `hybrid` bath tell its whole layout."""
     table = parse_table(source.text)
     check_limit("sites", len(table.values))
-    labels = re.findall(r"([A-Za-z]+)_(?:l(\d{1,3})_)?s([12])", "".join(table.notes[-1:]))
-    known = all(
-        kind in ("Ek", "Dk") or (kind in ("Vk", "Vak", "Vbk") and int(orbital or 0))
-        for kind, orbital, _ in labels
-    )
-    if len(labels) != table.values.shape[1] or not known or labels[0][0] != "Ek" or labels[-1][0][0] != "V":
-        raise InputError("an EDIpack bath needs its header, with one name for each column")
-    orbitals, kinds = max(int(orbital or 0) for _, orbital, _ in labels), {kind for kind, _, _ in labels}
-    spins = 2 if "Vbk" in kinds else max(int(spin) for _, _, spin in labels)
-    check_limit("orbitals", orbitals * spins)
-    # Rows of e, d and the couplings, by orbital and spin. The levels of a hybrid bath name no orbital.
-    levels = {
-        label[1:]: np.zeros((len(table.values), 2 + orbitals * spins)) for label in labels if label[0] == "Ek"
-    }
-    for (kind, orbital, spin), column in zip(
-        labels, numeric(table.values, "the bath", real=True).T, strict=True
-    ):
-        side = str(3 - int(spin)) if kind == "Vbk" else spin
-        level = levels.get((orbital, side), levels.get(("", side)))
-        if level is None:
-            raise InputError(
-                f"the header has {kind} for spin {spin}, but no Ek of the level that it belongs to"
-            )
-        level[:, {"Ek": 0, "Dk": 1}.get(kind, 1 + (int(spin) - 1) * orbitals + int(orbital or 0))] = column
-    rows = np.concatenate([*levels.values()])
-    if "Dk" in kinds:
-        return Bath(*superconducting_sites(rows), space=NAMBU)
-    return Bath(rows[:, 0], rows[:, 2:], None, _spin_names(orbitals) if spins == 2 else ())
+    names = re.findall(r"[A-Za-z]+_(?:l\d{1,3}_)?s[12]", "".join(table.notes[-1:]))
+    layout = _layout_of_levels(names, len(table.values))
+    if len(names) != table.values.shape[1] or sorted(names) != sorted(layout.columns):
+        raise InputError(
+            "an EDIpack bath needs its header, with one name for each column", code="unreadable-file"
+        )
+    if ed_mode not in (None, layout.mode):
+        raise _other_mode(ed_mode, [layout.mode])
+    array = layout.new_array()
+    for name, column in zip(names, numeric(table.values, "the bath", real=True).T, strict=True):
+        array[layout.columns[name]] = column
+    return layout.bath(array)
 
 
-def _from_replicas(source: Source) -> Bath:
-    """The header, Nsym, a row `v … λ …` for each replica, and perhaps the basis."""
+def _layout_of_levels(names: list[str], nbath: int) -> Layout:
+    header = " ".join(names)
+    if "Dk_" in header:
+        mode, nspin = "superc", 1
+    elif "Vbk_" in header:
+        mode, nspin = "nonsu2", 2
+    else:
+        mode, nspin = "normal", 2 if "_s2" in header else 1
+    norb = max([1, *map(int, re.findall(r"_l(\d+)", header))])
+    check_limit("orbitals", norb * nspin)
+    return Layout("normal" if "Ek_l" in header else "hybrid", mode, nspin, norb, nbath)
+
+
+def _parse_replicas(source: Source) -> _ReplicaFile:
+    """The header, the number of matrices, a row for each replica, and perhaps the basis."""
     rows, _, notes = parse_rows(source.text)
     header = notes[-1] if notes else ""
-    count, width = len(re.findall("Lambda_i", header)), len(re.findall("V_i", header))
-    body = [each for each in rows[1:] if each.dtype.kind != "c"]
-    if (
-        not count
-        or rows[0].tolist() != [count]
-        or not body
-        or any(len(each) != count + width for each in body)
-    ):
+    count, width = header.count("Lambda_i"), header.count("V_i")
+    # Only the rows of the basis are complex.
+    body = [row for row in rows[1:] if row.dtype.kind != "c"]
+    printed = [row for row in rows if row.dtype.kind == "c"]
+    has_sizes = body and rows[0].tolist() == [count] and all(len(row) == count + width for row in body)
+    if not (count and width and has_sizes):
         raise InputError(
-            f"expected a line with {count}, and then rows of {count + width} numbers, as the header has"
+            f"expected a line with {count}, and then rows of {count + width} numbers, as the header has",
+            code="unreadable-file",
         )
-    basis, values = (
-        _basis(source, [each for each in rows if each.dtype.kind == "c"], count),
-        numeric(body, "the bath"),
-    )
-    size = basis.shape[-1]
-    check_limit("sites", len(values) * size)
-    is_nambu = "ED_MODE=superc" in header or ("ED_MODE" not in header and width < size and _is_nambu(basis))
-    if width not in (1, size // 2 if is_nambu else size):
-        raise InputError(f"there are {width} couplings in a row, but the basis is {size} × {size}")
-    signs = np.repeat([1, -1], size // 2) if is_nambu else np.ones(size)
-    replicas = Replicas(
-        basis * np.outer(signs, signs), values[:, width:], np.tile(values[:, :width], size // width)
-    )
-    names = _spin_names(size // 2) if "NSPIN=2" in header else ()
-    return replace(Bath(*replicas.sites(), None, names, space=NAMBU if is_nambu else None), replicas=replicas)
+    basis = _exact_basis(source.name, matrices_from_rows(printed, count) if printed else None, count)
+    check_limit("sites", len(body) * basis.shape[-1])
+    bath_type = "general" if width > 1 or re.search(r"V_i\d", header) else "replica"
+    return _ReplicaFile(source.name, header, bath_type, numeric(body, "the bath"), basis)
 
 
-def _is_nambu(basis: Array) -> bool:
-    half = basis.shape[-1] // 2
-    return basis.shape[-1] % 2 == 0 and np.allclose(basis[:, half:, half:], -basis[:, :half, :half].conj())
-
-
-def _basis(source: Source, printed: list[Array], count: int) -> Array:
-    """That of the file beside it, which has all digits, unless it is the basis of some other bath."""
-    own, path = _matrices(printed, count) if printed else None, basis_path(source.name)
+def _exact_basis(restart: str, printed: Array | None, count: int) -> Array:
+    """The basis of the file beside the bath, which has all digits, unless it is that of some other bath."""
+    path = basis_path(restart)
     if path is not None and os.path.isfile(path):
-        with opened(path) as other:
-            rows = parse_rows(other.text)[0]
-            if own is None or rows[0].tolist() == [count]:
-                exact = _matrices(rows[1:], count)
-                if own is None or (
-                    own.shape == exact.shape and np.abs((own - exact).view(float)).max() < PRINTED
-                ):
-                    return exact
-    if own is None:
+        with opened(path) as source:
+            exact = parse_basis(source)
+            if printed is None and len(exact) != count:
+                raise InputError(
+                    f"expected {count} matrices as the basis of the replicas, not {len(exact)}",
+                    code="unreadable-file",
+                )
+        if printed is None:
+            return exact
+        if printed.shape == exact.shape and np.abs((printed - exact).view(float)).max() < PRINTED_ATOL:
+            return exact
+    if printed is None:
         raise InputError(
-            f"the replicas need their basis, but there is no {path or 'hbasis.restart'} beside the file"
+            f"the replicas need their basis, but there is no {path or 'hbasis.restart'} beside the file",
+            code="unreadable-file",
         )
-    return own
+    return printed
 
 
-def _matrices(rows: list[Array], count: int) -> Array:
-    size = len(rows[0]) if rows else 0
-    if not rows or len(rows) != count * size or any(len(each) != size for each in rows):
-        raise InputError(f"expected {count} square matrices as the basis of the replicas")
-    check_limit("orbitals", size)
-    return numeric(rows, "the basis").astype(complex).reshape(count, size, size)
+def _read_replicas(
+    file: _ReplicaFile, ed_mode: str | None, knows_spins: bool
+) -> tuple[Bath, tuple[Notice, ...]]:
+    choices = _narrowed(file, ed_mode, knows_spins)
+    mode, nspin = _likeliest(choices, file.basis)
+    norb = file.size // (2 if mode == "superc" else nspin)
+    layout = Layout(file.bath_type, mode, nspin, norb, len(file.rows), file.basis)
+    array = layout.new_array()
+    array[np.column_stack(list(layout.columns.values()))] = file.rows
+    bath = layout.bath(array)
+    if mode == "superc" and bath.replicas is not None:
+        # hybfit's own replicas couple holes and particles alike.
+        replicas = bath.replicas.with_signs(nambu_signs(file.size))
+        bath = replace(bath, couplings=replicas.sites()[1], replicas=replicas)
+    return bath, (_guess_warning(layout, choices),) if len(choices) > 1 else ()
+
+
+def _narrowed(file: _ReplicaFile, ed_mode: str | None, knows_spins: bool) -> list[tuple[str, int]]:
+    """What is left of the choices after the header, the user and EDIpack's input have had their say."""
+    choices = file.choices
+    # hybfit writes the settings into the header, which EDIpack skips.
+    stated = parse_settings(file.header)
+    in_header = [(mode, nspin) for mode, nspin in choices if mode == stated.get("ED_MODE")]
+    choices = [(mode, nspin) for mode, nspin in in_header if str(nspin) == stated.get("NSPIN")] or choices
+    if ed_mode is not None:
+        modes = [mode for mode, _ in choices]
+        if ed_mode not in modes:
+            raise _other_mode(ed_mode, modes)
+        choices = [(mode, nspin) for mode, nspin in choices if mode == ed_mode]
+    if len(choices) > 1:
+        in_input = stated_beside(file.name, file.bath_type, len(file.rows), file.size)
+        choices = [choice for choice in choices if choice in in_input] or choices
+    if len(choices) > 1 and (knows_spins or ed_mode == "normal"):
+        return [("normal", 1)]
+    return choices
+
+
+def _likeliest(choices: list[tuple[str, int]], basis: Array) -> tuple[str, int]:
+    """A superconductor needs matrices for both its levels and its pairing. Spins are never guessed."""
+    half = basis.shape[-1] // 2
+    if ("superc", 1) in choices and basis[:, :half, :half].any() and between_halves(basis).any():
+        return "superc", 1
+    return choices[0]
+
+
+def _guess_warning(layout: Layout, choices: list[tuple[str, int]]) -> Notice:
+    finding = (
+        "The file states neither ED_MODE nor NSPIN, and no input file of EDIpack beside it settles them. "
+        f"It was read with NORB={layout.norb} NSPIN={layout.nspin} ED_MODE={layout.mode}."
+    )
+    if ("superc", 1) in choices:
+        finding += " The sign of Δ between the two halves of the orbitals depends on the mode."
+    return Notice.of(
+        "mode-guessed",
+        finding,
+        Remedy.use(ed_mode=...),
+        Remedy.use("for NSPIN=2", spins="up-down"),
+        Remedy.other("put EDIpack's input file beside the bath"),
+    )
+
+
+def _other_mode(ed_mode: str | None, possible: list[str]) -> InputError:
+    modes = " or ".join(mode for mode in MODES if mode in possible)
+    return InputError(
+        f"{spell('ed_mode', ed_mode)} does not suit this bath, which has ED_MODE={modes}",
+        Remedy.leave_out("ed_mode"),
+        code="conflicting-options",
+    )
