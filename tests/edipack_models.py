@@ -95,7 +95,10 @@ class StandIn:
             tops = [[-(x + e[0]), d[0][0]], [d[0][0], -(x - e[0])]]
             return np.block(
                 [
-                    [shares_levels * np.einsum("nak,ak,bk->nab", top / denominator, v[0], v[0]) for top in row]
+                    [
+                        shares_levels * np.einsum("nak,ak,bk->nab", top / denominator, v[0], v[0])
+                        for top in row
+                    ]
                     for row in tops
                 ]
             )

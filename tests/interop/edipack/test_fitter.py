@@ -189,7 +189,9 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(ed, make_delta, reason
 def test_bad_keywords_are_refused(change, reason):
     ed = StandIn()
     with pytest.raises(hybfit.InputError, match=reason):
-        chi2_fitgf(ed, *ed.arguments(bands(ed, 0.0)), ed.random_bath(0), **{"hloc": 0, "scheme": "delta"} | change)
+        chi2_fitgf(
+            ed, *ed.arguments(bands(ed, 0.0)), ed.random_bath(0), **{"hloc": 0, "scheme": "delta"} | change
+        )
 
 
 def test_bad_arrays_are_refused():
