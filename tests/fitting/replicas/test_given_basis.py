@@ -25,6 +25,7 @@ def test_exact_replicas_with_couplings_of_any_sign_are_recovered(mode, seed, ans
     assert result.bath.replicas.basis.tolist() == basis.tolist()
 
 
+@pytest.mark.slow
 def test_the_scale_of_a_matrix_changes_only_its_parameter():
     delta = (
         semicircle(OMEGA, 0.2)[:, None, None] * UNIT + 0.1 * semicircle(OMEGA, 0.5)[:, None, None] * SIGMA_X
@@ -45,6 +46,7 @@ def test_an_imposed_symmetry_holds_within_the_basis():
     close(*result.bath.replicas.couplings.T, 1e-12)
 
 
+@pytest.mark.slow
 def test_a_symmetry_of_the_data_is_kept_unless_breaking_it_gains():
     delta = semicircle(OMEGA, 0.2)[:, None, None] * UNIT
     kept = hybfit.fit(OMEGA, delta, nbath=4, ansatz="general", basis=[UNIT, SIGMA_Z]).bath.replicas

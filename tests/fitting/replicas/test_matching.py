@@ -30,6 +30,7 @@ def test_matching_never_changes_the_bath(seed, basis):
     assert len(places) == min(len(new.couplings), len(old.couplings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ansatz", ["replica", "general"])
 def test_a_poor_start_ends_no_worse_than_none_and_a_good_one_keeps_its_order_and_signs(ansatz):
     delta = replicas(5, 4, 2, OMEGA, True)

@@ -38,7 +38,8 @@ def basis_path(restart: str) -> str | None:
 
 def parse_basis(source: Source) -> Array:
     """The matrices of an hbasis.restart, whose first line counts them."""
-    rows, _, notes = parse_rows(source.text)
+    # In Fortran (1,0) is a complex number, and never one with a decimal comma.
+    rows, _, notes = parse_rows(re.sub(r"\(\s*([-+]?\d+)\s*,", r"(\1.0,", source.text))
     if any("Lambda_i" in note for note in notes):
         raise InputError(
             "this file has the parameters of replicas, and EDIpack keeps their basis in hbasis.restart",
