@@ -11,6 +11,7 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
 from hybfit.errors import InputError
+from hybfit.fitting.model.cost import RealAxisNodes
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, scored
@@ -62,8 +63,16 @@ def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, coun
 
 def block_fits(blocks: list[Block], options: Options, ansatz: str | None) -> list["BlockFit"]:
     """A `BlockFit` for each block. Related blocks have one problem, and share its searches."""
-    searches = {block.problem: SiteSearch(PoleSearch(block.problem, options.maxiter)) for block in blocks}
+    searches = {block.problem: _free_search(block.problem, options.maxiter) for block in blocks}
     return [BlockFit(block, searches[block.problem], options, ansatz) for block in blocks]
+
+
+def _free_search(problem: Problem, maxiter: int) -> SiteSearch:
+    if isinstance(problem.nodes, RealAxisNodes):
+        from hybfit.fitting.search.real_axis import RealAxisSiteSearch
+
+        return RealAxisSiteSearch(problem, maxiter)
+    return SiteSearch(PoleSearch(problem, maxiter))
 
 
 def fit_blocks(fits: list["BlockFit"], sizes: list[int], stage: Stage) -> list[Sites]:
