@@ -18,7 +18,15 @@ from hybfit.errors import InputError, about
 Path = str | os.PathLike[str]
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_BOMS = (
+# A user block, as MATLAB writes, shifts the signature to one of these places.
+HDF5_OFFSETS = (0, 512, 1024, 2048)
+GZIP_SIGNATURE = b"\x1f\x8b"
+# So many bytes tell what kind of file it is.
+HEAD_BYTES = 4096
+# Input of unknown size is read in pieces of this many bytes, so that it can be stopped at the limit.
+PIECE_BYTES = 2**22
+
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,17 +39,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    name: str
+    name: str  # the path, or - for standard input
     content: bytes  # only the first bytes of an HDF5 file on disk, which is read in place
     on_disk: bool = False
 
     @property
     def is_hdf5(self) -> bool:
-        # A user block, as MATLAB writes, shifts the signature.
-        return any(self.content.startswith(HDF5_SIGNATURE, at) for at in (0, 512, 1024, 2048))
+        return any(self.content.startswith(HDF5_SIGNATURE, offset) for offset in HDF5_OFFSETS)
 
     @property
     def is_numpy(self) -> bool:
+        """Whether it is an .npy file, or a zip archive such as an .npz file."""
         return self.content.startswith((b"\x93NUMPY", b"PK\x03\x04"))
 
     @property
@@ -51,37 +59,46 @@ class Source:
     @cached_property
     def text(self) -> str:
         """With \\n for every line end."""
+        # DOS ends a file with Ctrl-Z, and files that were joined have byte-order marks within.
         text = _decoded(self.content).rstrip("\x1a").replace("\ufeff", "")
-        if _CONTROL.search(text[:4096] + text[-4096:]):
-            raise InputError("this is a binary file, but not HDF5, .npy, .npz or gzip")
+        if _CONTROL.search(text[:HEAD_BYTES] + text[-HEAD_BYTES:]):
+            raise _unreadable("this is a binary file, but not HDF5, .npy, .npz or gzip")
         if not text.strip():
-            raise InputError("the file is empty")
+            raise _unreadable("the file is empty")
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decoded(content: bytes) -> str:
-    encoding = next((name for bom, name in _BOMS if content.startswith(bom)), None)
-    head = content[:400]
-    if encoding is None and len(head) > 3:
-        for zeros, other, name in (
-            (head[1::2], head[::2], "utf-16-le"),
-            (head[::2], head[1::2], "utf-16-be"),
-        ):
-            if zeros.count(0) > 0.8 * len(zeros) and not other.count(0):
-                encoding = name
+    encoding = _wide_encoding(content)
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"the {encoding.upper()} text is damaged or truncated") from None
+            raise _unreadable(f"the {encoding.upper()} text is damaged or truncated") from None
         return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the text is in one of them."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in that every other byte of ASCII text is zero.
+    even, odd = content[0:400:2], content[1:400:2]
+    if len(odd) < 2:
+        return None
+    if odd.count(0) > 0.8 * len(odd) and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > 0.8 * len(even) and not odd.count(0):
+        return "utf-16-be"
+    return None
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Source]:
-    """Errors raised while the source is in use get its name in front."""
+    """Errors that are raised while the source is in use get its name in front."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the name of a file, not {type(path).__name__}")
+        raise InputError(f"expected the name of a file, not {type(path).__name__}", code="invalid-option")
     name = os.fsdecode(path)
     with about("standard input" if name == "-" else name):
         yield _load(name)
@@ -89,42 +106,59 @@ def opened(path: Path) -> Iterator[Source]:
 
 def _load(name: str) -> Source:
     try:
-        if name == "-":
-            if sys.stdin is None or sys.stdin.isatty():
-                raise InputError("nothing is piped in")
-            content = _bounded(sys.stdin.buffer)
-        else:
-            with open(name, "rb") as file:
-                head = file.read(4096)
-                if os.path.isfile(name) and Source(name, head).is_hdf5:
-                    return Source(name, head, on_disk=True)
-                _check_size(os.fstat(file.fileno()).st_size)
-                content = head + _bounded(file)
+        source = _from_standard_input() if name == "-" else _from_file(name)
+    except InputError:
+        raise
     except FileNotFoundError:
-        raise InputError("no such file") from None
+        raise _unreadable("no such file") from None
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}") from None
-    except UnicodeError:
-        raise InputError("not a valid file name") from None
-    if content.startswith(b"\x1f\x8b"):
-        import gzip
+        raise _unreadable(f"cannot be read: {error.strerror or error}") from None
+    except ValueError:
+        raise _unreadable("not a valid file name") from None
+    if not source.content.startswith(GZIP_SIGNATURE):
+        return source
+    import gzip
 
-        try:
-            content = _bounded(gzip.GzipFile(fileobj=io.BytesIO(content)))
-        except (OSError, EOFError, zlib.error):
-            raise InputError("the gzip data are damaged or truncated") from None
-    return Source(name, content)
+    try:
+        return Source(name, _up_to_limit(gzip.GzipFile(fileobj=io.BytesIO(source.content))))
+    except (OSError, EOFError, zlib.error):
+        raise _unreadable("the gzip data are damaged or truncated") from None
 
 
-def _bounded(file: IO[bytes] | io.BufferedIOBase) -> bytes:
-    chunks, size = [], 0
-    while chunk := file.read(2**22):
-        size += len(chunk)
-        _check_size(size)
-        chunks.append(chunk)
-    return b"".join(chunks)
+def _from_standard_input() -> Source:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise _unreadable("nothing is piped in")
+    return Source("-", _up_to_limit(sys.stdin.buffer))
+
+
+def _from_file(name: str) -> Source:
+    with open(name, "rb") as file:
+        if not os.path.isfile(name):
+            # A pipe can be read only once.
+            return Source(name, _up_to_limit(file))
+        head = Source(name, file.read(HEAD_BYTES), on_disk=True)
+        if head.is_hdf5:
+            return head
+        _check_size(os.fstat(file.fileno()).st_size)
+        file.seek(0)
+        return Source(name, _up_to_limit(file))
+
+
+def _up_to_limit(file: IO[bytes] | io.BufferedIOBase) -> bytes:
+    # Unlike a list of pieces that are joined, this holds the content only once.
+    content = io.BytesIO()
+    while piece := file.read(PIECE_BYTES):
+        _check_size(content.tell() + len(piece))
+        content.write(piece)
+    return content.getvalue()
 
 
 def _check_size(size: int) -> None:
     if size > LIMITS["bytes"]:
-        raise InputError(f"the content is larger than the limit of {LIMITS['bytes'] // 2**20} MiB")
+        raise InputError(
+            f"the content is larger than the limit of {LIMITS['bytes'] // 2**20} MiB", code="limit-exceeded"
+        )
+
+
+def _unreadable(cause: str) -> InputError:
+    return InputError(cause, code="unreadable-file")

@@ -1,4 +1,4 @@
-"""Arrays from .npy and .npz files. Nothing is unpickled, and sizes are checked before any is read."""
+"""Arrays from .npy and .npz files. Nothing is unpickled, and sizes are checked before anything is read."""
 
 import io
 import math
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from tokenize import TokenError
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -23,55 +23,88 @@ class Entry:
     shape: tuple[int, ...]
     is_complex: bool
     load: Callable[[], Array]
+    load_first: Callable[[], Array] | None = None  # only its element 0, where that can be read alone
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    try:
-        version = np.lib.format.read_magic(file)
-        read = (
-            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read(file)
-    except (ValueError, SyntaxError, TypeError, TokenError):
-        raise InputError("this is not a whole .npy array") from None
-    return shape, dtype
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    is_column_major: bool
+    dtype: np.dtype
 
 
 def load_npy(file: IO[bytes]) -> Array:
-    shape, dtype = _header(file)
-    if dtype.kind not in "iufc":
-        raise InputError("the array holds text or pickled objects, not numbers; nothing is unpickled")
-    check_limit("bytes", math.prod(shape) * max(dtype.itemsize, 8))
+    header = _read_header(file)
+    _check_type(header)
+    check_limit("bytes", math.prod(header.shape) * max(header.dtype.itemsize, 8))
     file.seek(0)
     try:
         return np.lib.format.read_array(file, allow_pickle=False)
     except ValueError:
-        raise InputError("the array is truncated") from None
+        raise _truncated() from None
+
+
+def _load_first(file: IO[bytes]) -> Array:
+    header = _read_header(file)
+    _check_type(header)
+    size = math.prod(header.shape[1:]) * header.dtype.itemsize
+    check_limit("bytes", size)
+    try:
+        return np.frombuffer(file.read(size), header.dtype).reshape(header.shape[1:])
+    except ValueError:
+        raise _truncated() from None
+
+
+def _read_header(file: IO[bytes]) -> _Header:
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            return _Header(*np.lib.format.read_array_header_1_0(file))
+        return _Header(*np.lib.format.read_array_header_2_0(file))
+    except (ValueError, SyntaxError, TypeError, TokenError):
+        raise InputError("this is not a whole .npy array", code="unreadable-file") from None
+
+
+def _check_type(header: _Header) -> None:
+    if header.dtype.kind not in "iufc":
+        raise InputError(
+            "the array holds text or pickled objects, not numbers; nothing is unpickled", code="invalid-data"
+        )
+
+
+def _truncated() -> InputError:
+    return InputError("the array is truncated", code="unreadable-file")
 
 
 def entries(content: bytes) -> dict[str, Entry]:
     """The arrays by name. That of a .npy file is empty."""
     if not content.startswith(b"PK"):
-        shape, dtype = _header(io.BytesIO(content))
-        return {"": Entry(shape, dtype.kind == "c", lambda: load_npy(io.BytesIO(content)))}
+        return {"": _entry(_read_header(io.BytesIO(content)), lambda reader: reader(io.BytesIO(content)))}
     import zipfile
 
     damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError)
 
-    def load(name: str) -> Array:
+    def read_member(name: str, reader: Callable[[IO[bytes]], Array]) -> Array:
         try:
-            return load_npy(archive.open(name))
+            return reader(archive.open(name))
         except damage:
-            raise InputError(f"{name} in the archive is damaged") from None
+            raise InputError(f"{name} in the archive is damaged", code="unreadable-file") from None
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        headers = {name: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        headers = {name: _read_header(archive.open(name)) for name in names}
     except damage:
-        raise InputError("the .npz archive is damaged or truncated") from None
+        raise InputError("the .npz archive is damaged or truncated", code="unreadable-file") from None
     if not headers:
-        raise InputError("this zip archive holds no .npy arrays. Save a spreadsheet as CSV")
+        raise InputError(
+            "this zip archive holds no .npy arrays. Save a spreadsheet as CSV", code="unreadable-file"
+        )
     return {
-        name[:-4]: Entry(shape, dtype.kind == "c", partial(load, name))
-        for name, (shape, dtype) in headers.items()
+        name.removesuffix(".npy"): _entry(header, partial(read_member, name))
+        for name, header in headers.items()
     }
+
+
+def _entry(header: _Header, read_with: Callable[[Callable[[IO[bytes]], Array]], Array]) -> Entry:
+    """`read_with` opens the array, and applies a reader to it."""
+    load_first = None if header.is_column_major else partial(read_with, _load_first)
+    return Entry(header.shape, header.dtype.kind == "c", partial(read_with, load_npy), load_first)
