@@ -1,115 +1,196 @@
-"""Bare complex arrays, ω × [spin ×] n × n, in HDF5, .npy or .npz. The native HDF5 format is one of them."""
+"""Bare arrays in HDF5, .npy or .npz, with their indices in any order. The native HDF5 format is one."""
 
+import math
 import os
 import posixpath
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
-from hybfit.core.hybridization import as_blockwise
+from hybfit.core.limits import check_limit
+from hybfit.core.orbitals import Spin
 from hybfit.errors import InputError
+from hybfit.io import axis
 from hybfit.io.archives.choice import Candidate, choose
 from hybfit.io.archives.numpy_files import Entry, entries
-from hybfit.io.axis import as_frequencies, check_matsubara, frequencies, times
-from hybfit.io.codes import alps
-from hybfit.io.raw import Raw, Request, role, spin_blocks
+from hybfit.io.array_order import loaded_in_order
+from hybfit.io.index_order import arranged, fits, in_standard_order, possible_shapes
+from hybfit.io.names import role, words
+from hybfit.io.order_guess import CONVENTIONAL, LEAST_SMOOTH_POINTS, orders_of_shape, places_of_w
+from hybfit.io.raw import Axis, Raw, Request, decision
 from hybfit.io.source import Source
+from hybfit.remedies import Remedy
 
 FREQUENCY_NAMES = ("omega", "iomega", "omegas", "w", "iw", "wn", "iwn", "freq", "freqs", "frequencies")
+TIME_NAMES = ("tau",)
+
+# Finds an array of the same file by its path.
 Lookup = Callable[[str], Entry | None]
 
 
 def read_numpy(source: Source, request: Request) -> Raw:
     arrays = entries(source.content)
-    name = request.dataset or ""
-    if "" in arrays and not arrays[""].is_complex and len(arrays[""].shape) == 2:
-        from hybfit.io.text.table import Table
-        from hybfit.io.text_search import from_table
+    if "" in arrays and _is_table(arrays[""]):
+        from hybfit.io.tables.cells import TableFile
+        from hybfit.io.text_search import read_file
 
-        values = numeric(arrays[""].load(), "the array")
-        if values.size:
-            return replace(from_table(Table(values, [], []), request), format="NumPy table")
+        table = TableFile("", numeric(arrays[""].load(), "the array"), request)
+        return replace(read_file(table, request), format="NumPy table")
+    name = request.dataset or ""
+    if name and name not in arrays:
+        known = ", ".join(arrays) or "an unnamed one"
+        raise InputError(f"there is no array {name!r}, only {known}", code="invalid-option")
     if name not in arrays:
-        if name:
-            raise InputError(f"there is no array {name!r}, only {', '.join(arrays) or 'an unnamed one'}")
-        name = choose(
-            [candidate(key, entry) for key, entry in arrays.items() if could_be_data(key, entry, request)],
-            request,
-        )
-    return read(arrays.get, name, request, "NumPy")
+        found = [candidate(key, entry) for key, entry in arrays.items() if could_be_data(key, entry, request)]
+        name = choose(found, request)
+    raw = read(arrays.get, name, request, "NumPy")
+    return replace(raw, eta=_broadening(arrays.get("eta"))) if raw.axis == "real" else raw
+
+
+def _is_table(entry: Entry) -> bool:
+    return not entry.is_complex and len(entry.shape) == 2 and 0 not in entry.shape
+
+
+def _broadening(entry: Entry | None) -> float | None:
+    if entry is None or math.prod(entry.shape) != 1:
+        return None
+    eta = float(numeric(entry.load(), "eta", real=True).item())
+    if eta < 0:
+        raise InputError(f"eta is {eta:g}, but a broadening cannot be negative", code="invalid-data")
+    return eta
 
 
 def could_be_data(path: str, entry: Entry, request: Request) -> bool:
+    """Whether an array's name, type and shape are those of a function, and not of its axis."""
     name = posixpath.basename(path).lower()
-    if name in (*FREQUENCY_NAMES, "tau") or path == str(request.omega).strip("/"):
+    if not entry.shape or name in (*FREQUENCY_NAMES, *TIME_NAMES) or path == str(request.omega).strip("/"):
         return False
+    is_named = role(path) == "delta"
+    if not (entry.is_complex or name == "delta" or (is_named and (_is_in_time(path) or request.axes))):
+        return False
+    shape = entry.shape
+    if request.axes:
+        return fits(shape, request.axes) or is_named or bool(possible_shapes(shape, request.axes, None))
     # One matrix, such as a moment of Δ, is no function of frequency.
-    is_function = (
-        len(entry.shape) != 2
-        or entry.shape[0] > entry.shape[1]
-        or (role(path) == "delta" and entry.shape[0] != entry.shape[1])
-    )
-    is_function &= len(entry.shape) < 3 or (len(entry.shape) < 5 and entry.shape[-1] == entry.shape[-2])
-    return (
-        bool(entry.shape)
-        and is_function
-        and (entry.is_complex or name == "delta" or bool(re.search("(delta|hyb).*tau", name)))
-    )
+    if len(shape) == 2 and shape[0] == shape[1]:
+        return False
+    if len(shape) == 2:
+        return shape[0] > shape[1] or is_named or shape[1] >= max(LEAST_SMOOTH_POINTS, 4 * shape[0])
+    if any(fits(shape, axes) for axes in CONVENTIONAL):
+        return True
+    # Reading an array that is named as Δ brings out what is wrong with its shape.
+    return max(shape) >= LEAST_SMOOTH_POINTS and (is_named or bool(places_of_w(shape, None)))
+
+
+def _is_in_time(path: str) -> bool:
+    """Whether the name says τ, as in `Delta_tau` or `hybtau`."""
+    return any(word.rstrip("0123456789").endswith("tau") for word in words(posixpath.basename(path)))
 
 
 def candidate(path: str, entry: Entry) -> Candidate:
-    def trace() -> Array:
+    def diagonal() -> Array:
+        """The sum of the diagonal, or where the order is open, the first element, which lies on it."""
         values = numeric(entry.load(), path)
-        values = np.einsum("...ii->...i", values) if values.ndim > 2 else values
-        return values.reshape(len(values), -1).sum(axis=1) if values.size else np.zeros(1)
+        if not values.size:
+            return np.zeros(1)
+        place = (places_of_w(values.shape, None) or [int(np.argmax(values.shape))])[-1]
+        orders = orders_of_shape(values.shape, place)
+        if not orders or orders[0] not in CONVENTIONAL:
+            return np.moveaxis(values, place, 0).reshape(values.shape[place], -1)[:, 0]
+        ordered = in_standard_order(values, orders[0])
+        return np.asarray(np.einsum("wstaa->w" if "row" in orders[0] else "wstab->w", ordered))
 
-    return Candidate(path, "tau" if "tau" in posixpath.basename(path).lower() else None, trace)
+    return Candidate(path, "tau" if _is_in_time(path) else None, diagonal)
 
 
 def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
+    """The array at `path`. `family` is the format of its file."""
     request.refuse("an array", "layout", "map", "imag_first", "columns")
     entry = lookup(path)
     assert entry is not None
     name = path or "the array"
-    values = numeric(entry.load(), name)
-    in_time = request.kind == "tau" or (request.kind is None and "tau" in posixpath.basename(path).lower())
-    if not entry.is_complex and not in_time and values.any():
-        raise InputError(f"{name} is real, but Δ(iω) is complex. For Δ(τ) use --kind tau")
-    flavours = alps.flavours(values) if in_time and values.ndim == 1 else 1
-    values = values.reshape(flavours, -1).T if flavours > 1 else values
-    stored = as_blockwise(values, name)
-    given = lookup(os.fspath(request.omega)) if request.omega is not None else None
-    if given is None and request.omega is not None and not os.path.exists(request.omega):
-        raise InputError(f"--omega {request.omega} is neither in this file nor a file itself")
-    listed = None if given is None else as_frequencies(given.load(), "--omega")
-    own = (
-        None if request.omega is not None else _beside(lookup, path, ("tau",) if in_time else FREQUENCY_NAMES)
+    is_in_time = request.kind == "tau" or (request.kind is None and _is_in_time(path))
+    listed = _listed(lookup, request)
+    axis_path, own = None, None
+    if listed is None:
+        axis_path, own = _beside(lookup, path, TIME_NAMES if is_in_time else FREQUENCY_NAMES)
+    known = own if listed is None else listed
+    on_axis: Axis = "tau" if is_in_time else request.axis or "matsubara"
+    if known is None and (request.beta is None or on_axis == "real"):
+        raise axis.missing_axis(on_axis)
+
+    values, axes, source = loaded_in_order(
+        entry, name, None if known is None else len(known), on_axis, request
     )
-    if own is not None and len(own) != len(values):
+    if values.dtype.kind != "c" and not is_in_time and values.any():
         raise InputError(
-            f"there are {len(own)} frequencies, but {name} has shape {values.shape}, with ω first"
+            f"{name} is real, but Δ(iω) is complex", Remedy.use("for Δ(τ)", kind="tau"), code="invalid-data"
         )
-    blocks = spin_blocks(values.shape[1], values.shape[2]) if values.ndim == 4 else ()
-    raw = Raw(family, np.zeros(0), stored, "matsubara", path or None, blocks, spins=alps.spins(flavours))
-    if in_time:
-        if own is None and request.omega is None and request.beta is not None:
-            own = np.linspace(0, request.beta, len(values))
-        points, warnings = times(frequencies(own, values, replace(request, beta=None), listed), request)
-        return replace(raw, points=points, axis="tau", warnings=warnings)
-    if request.axis == "real":
-        return replace(raw, points=frequencies(own, values, replace(request, beta=None), listed), axis="real")
-    points = frequencies(own, stored.diagonal[:, 0], request, listed)
-    check_matsubara(points, stored.diagonal.sum(axis=1), request)
-    return replace(raw, points=points)
+    spins: tuple[Spin, ...] = ()
+    if is_in_time and values.ndim == 1 and not request.axes:
+        values, spins = _as_flavours(values)
+        axes, source = ("w", "orbital"), "inferred"
+    if (name, axis_path) == ("delta", "omega") and axes == ("w", "row", "col") and source == "inferred":
+        # hybfit's own format fixes the order.
+        source = "file"
+    matrices, blocks = arranged(values, axes, request.first_spin())
+    order = decision("axes", ",".join(axes), source, "axes")
+    raw = Raw(
+        family, np.zeros(0), matrices, on_axis, path or None, blocks, spins=spins, spins_source="inferred"
+    )
+
+    element = matrices.diagonal[:, 0]
+    if is_in_time:
+        if known is None and request.beta is not None:
+            tau = np.linspace(0, request.beta, len(element))
+            return replace(raw, points=tau, reading=(order, axis.even_steps()))
+        column = axis.frequencies(own, element, replace(request, beta=None), listed)
+        tau, warnings = axis.times(column, request)
+        return replace(
+            raw, points=tau, warnings=warnings, reading=(order, axis.time_decision(column, request))
+        )
+    # On the real axis, β chooses the frequencies of the transform and says nothing of the file's own.
+    omega = axis.frequencies(
+        own, element, replace(request, beta=None) if on_axis == "real" else request, listed
+    )
+    if on_axis == "matsubara":
+        axis.check_matsubara(omega, matrices.diagonal.sum(axis=1), request)
+    return replace(raw, points=omega, reading=(order, axis.frequency_decision(omega, axis_path, request)))
 
 
-def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> Array | None:
-    """The axis kept in the same group as the data, or at the root."""
+def _as_flavours(values: Array) -> tuple[Array, tuple[Spin, ...]]:
+    """One list of Δ(τ) may hold several flavours end to end. The result has a column for each."""
+    from hybfit.io.codes import alps
+
+    count = alps.flavours(values)
+    check_limit("frequencies", len(values) // count)
+    return values.reshape(count, -1).T, alps.spins(count)
+
+
+def _listed(lookup: Lookup, request: Request) -> Array | None:
+    """The list that the option `omega` names, in this file or in one of its own."""
+    if request.omega is None:
+        return None
+    entry = lookup(os.fspath(request.omega))
+    if entry is not None:
+        return axis.as_frequencies(entry.load(), spell("omega"))
+    if not os.path.exists(request.omega):
+        raise InputError(
+            f"{spell('omega', request.omega)} is neither in this file nor a file itself",
+            code="invalid-option",
+        )
+    return axis.listed_frequencies(request)
+
+
+def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> tuple[str | None, Array | None]:
+    """The path and the values of the axis that is kept in the same group as the data, or at the root."""
     for folder in (posixpath.dirname(path), ""):
         for name in names:
-            if (entry := lookup(posixpath.join(folder, name))) is not None and entry.shape:
-                return as_frequencies(entry.load(), name)
-    return None
+            axis_path = posixpath.join(folder, name)
+            entry = lookup(axis_path)
+            if entry is not None and entry.shape:
+                return axis_path, axis.as_frequencies(entry.load(), name)
+    return None, None

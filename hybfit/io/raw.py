@@ -11,7 +11,6 @@ from hybfit.core.orbitals import DOWN, UP, Spin
 from hybfit.core.reading import Decision, Source
 from hybfit.core.results import Notice
 from hybfit.errors import InputError
-from hybfit.io.names import role as role
 from hybfit.options.reading import ReadOptions, parse_axes, parse_blocks, parse_columns
 from hybfit.remedies import Remedy
 
@@ -124,6 +123,7 @@ class Raw:
     level: Array | None = None  # h − μ, where the file stores it
     multiplicity: Array | None = None  # of sparse nodes, as in `Hybridization`
     transform_error: Array | None = None  # at each point, of a transform that the reader has made
+    spins_source: Source = "file"  # "inferred" where only a convention gives the order of the spins
     titles: tuple[str, ...] = ()  # the lines above a table, which may say what it holds
 
 
@@ -134,14 +134,11 @@ class SeveralCandidates(InputError):
     """
 
     def __init__(self, cause: str = "", choices: Sequence[Mapping[str, Any]] = ()) -> None:
-        if any(isinstance(choice, str) for choice in choices):
-            super().__init__(cause, code="ambiguous-input")
-            self.choices = list(choices)
-            return
         lines = [spell_all(choice) for choice in choices[:MOST_LISTED]]
         if len(choices) > MOST_LISTED:
             lines.append(f"… and {len(choices) - MOST_LISTED} more")
         super().__init__("\n  ".join([cause, *lines]), code="ambiguous-input")
+        self.cause = cause
         self.choices = list(choices)
         self.remedies = tuple(Remedy.use(**choice) for choice in choices)
 

@@ -3,72 +3,151 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 
 from numpy.typing import ArrayLike
 
+from hybfit.caller import called_with
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
-from hybfit.core.orbitals import Spin
-from hybfit.diagnostics.quantity import green_warning
-from hybfit.errors import InputError
+from hybfit.core.orbitals import ORDERS, Spin, in_order
+from hybfit.core.reading import Decision
 from hybfit.io.conversion import converted
-from hybfit.io.raw import Raw, Request, role
-from hybfit.io.source import Path, opened
+from hybfit.io.kind import checked_as_delta, is_named_delta
+from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.source import Path, Source, opened
+from hybfit.options.declaration import documents
 from hybfit.options.reading import ReadOptions
 
-# A property of the source, and the module and function that read it. Loaded on demand, for a quick start.
-READERS = (
-    ("is_hdf5", "hdf5_search", "read"),
-    ("is_numpy", "bare_arrays", "read_numpy"),
-    ("is_json", "codes.comctqmc", "read"),
-    ("text", "text_search", "read"),
-)
 
-
+@documents(ReadOptions)
 def read(
     path: Path,
     *,
+    kind: str | None = None,
     dataset: str | None = None,
     omega: Path | None = None,
     beta: float | None = None,
+    eta: float | None = None,
     block: str | int | Sequence[str | int] | None = None,
+    axes: str | Sequence[str] | None = None,
     layout: str | None = None,
     map: Path | None = None,
     columns: str | Sequence[int] | None = None,
     imag_first: bool = False,
     conjugate: bool = False,
     negate: bool = False,
-    kind: str | None = None,
-    eta: float | None = None,
     spins: str | Sequence[Spin] | None = None,
     grid: str | ArrayLike | None = None,
 ) -> Hybridization:
-    """Δ(iω) from a file, or from standard input for `-`. The keywords are the input options of `hybfit fit`.
+    """Read a hybridization function from a file, for `fit`.
 
-    `grid` gives the frequencies to which real-axis data are taken. After `kind="weiss"`, Δ includes h − μ,
-    which `hybfit.fit(data, …)` fits as the offset. Bad input raises `InputError`.
+    The file is recognised by its content: text in columns, HDF5, .npy, .npz or JSON, perhaps compressed with
+    gzip. G₀, Δ(τ) and real-axis data are converted to Δ(iω). Where a file can be read in several ways, the
+    error lists the options for each.
+
+    Parameters
+    ----------
+    path : path
+        The file, or "-" for standard input.
+    {options}
+    grid : str or array of shape (frequencies,), optional
+        The imaginary frequencies to which real-axis data are taken, as for `fit`.
+
+    Returns
+    -------
+    Hybridization
+        `omega` has the rising frequencies, and `delta` the shape (frequencies, orbitals, orbitals).
+        `orbitals` and `spins` say what its indices are, and `reading` lists each decision about the file.
+        A Δ that comes from G₀ includes h − μ, which `fit` takes as the offset.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or not in just one way.
+
+    Examples
+    --------
+    A text file with the rows of spin up above those of spin down:
+
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = np.tile((2 * np.arange(100) + 1) * np.pi / 20, 2)
+    >>> delta = 0.25 / (1j * omega - np.repeat([-0.5, 0.5], 100))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savetxt(f"{folder}/delta.dat", np.column_stack([omega, delta.real, delta.imag]))
+    ...     data = hybfit.read(f"{folder}/delta.dat", axes="spin,w")
+    >>> data.delta.shape, data.spins
+    ((100, 2, 2), ('up', 'down'))
+    >>> [made.what for made in data.reading if made.source == "inferred"]
+    ['parts', 'spins']
     """
-    request = Request.of(ReadOptions.picked_from(locals()), None if grid is None else parse_grid(grid))
-    with opened(path) as source:
-        module, function = next(entry for test, *entry in READERS if getattr(source, test))
-        name = "" if source.is_hdf5 else os.path.basename(source.name)
-        _check_name(name, request)
-        raw: Raw = getattr(import_module(f"hybfit.io.{module}"), function)(source, request)
-        if raw.holds is None:
-            _check_name(raw.dataset or "", request)
-        named = raw.holds or role(raw.dataset or "") or role(os.path.basename(source.name))
-        data = converted(raw, request, None if spins == "both" else spins)
-        if kind is None and named != "delta":
-            data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
-        return data.with_spins(spins) if spins == "both" else data
+    arguments = locals()
+    keywords = {name: arguments[name] for name in ReadOptions.names()}
+    with called_with(keywords | {"grid": grid}, [*keywords, "grid"]):
+        request = Request.of(ReadOptions(**keywords), None if grid is None else parse_grid(grid))
+        with opened(path) as source:
+            return _from_source(source, request)
 
 
-def _check_name(name: str, request: Request) -> None:
-    """A Green's function would pass for a Δ, and give a plausible, wrong bath."""
-    found = role(name)
-    if request.kind is None and found in ("weiss", "green"):
-        inverse = found == "weiss" and "inv" in name.lower()
-        like = "the Weiss field G₀" if found == "weiss" else "a Green's function or self-energy, not like Δ"
-        weiss = "--kind inverse-weiss for G₀⁻¹" if inverse else "--kind weiss for G₀"
-        raise InputError(f"{name} is named like {like}. Say what it holds: {weiss}, --kind delta for Δ")
+def _from_source(source: Source, request: Request) -> Hybridization:
+    raw = _read_raw(source, request)
+    file_name = os.path.basename(source.name)
+    is_doubled = isinstance(request.spins, str) and request.spins == "both"
+    data = converted(raw, request, None if is_doubled else request.spins)
+    if request.kind is None:
+        data = checked_as_delta(data, raw, file_name, source.is_hdf5)
+    if is_doubled:
+        data = data.with_spins("both")
+    return replace(data, reading=_all_decisions(data, raw, request, file_name))
+
+
+def _read_raw(source: Source, request: Request) -> Raw:
+    # A reader is loaded only when it is needed, for a quick start.
+    if source.is_hdf5:
+        from hybfit.io import hdf5_search
+
+        return hdf5_search.read(source, request)
+    if source.is_numpy:
+        from hybfit.io import bare_arrays
+
+        return bare_arrays.read_numpy(source, request)
+    if source.is_json:
+        from hybfit.io import json_search
+
+        return json_search.read(source, request)
+    from hybfit.io import text_search
+
+    return text_search.read(source, request)
+
+
+def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: str) -> tuple[Decision, ...]:
+    """The reader's own decisions, within those that are made for every file."""
+    first = [decision("format", raw.format, "file", None)]
+    if raw.dataset:
+        first.append(request.decision("dataset", raw.dataset, "dataset"))
+    first.append(_kind(raw, request, file_name))
+    last = [_spins(data, raw, request)] if any(data.spins) else []
+    # A reader that has made one of these decisions itself knows better.
+    decisions = {made.what: made for made in (*first, *data.reading)}
+    for made in last:
+        decisions.setdefault(made.what, made)
+    return tuple(decisions.values())
+
+
+def _kind(raw: Raw, request: Request, file_name: str) -> Decision:
+    kind = request.kind or ("delta" if raw.axis == "matsubara" else raw.axis)
+    if request.kind is None and request.axis is not None:
+        return decision("kind", kind, "option", "eta")
+    is_stated = raw.axis != "matsubara" or is_named_delta(raw, file_name)
+    return request.decision("kind", kind, "kind", "file" if is_stated else "inferred")
+
+
+def _spins(data: Hybridization, raw: Raw, request: Request) -> Decision:
+    """The value is one of the words of the option `spins` if there is one, and else the list of them."""
+    value: str | list[Spin] = list(data.spins)
+    if isinstance(request.spins, str):
+        value = request.spins
+    elif len(data.spins) % 2 == 0:
+        value = next((order for order in ORDERS if in_order(order, len(data.spins)) == data.spins), value)
+    return request.decision("spins", value, "spins", raw.spins_source)

@@ -5,7 +5,7 @@ To read another code's files, write a module with these two functions, and give 
     recognises(content, request) -> bool
     read(content, request) -> Raw
 
-`content` is a `TableFile` for text, the parsed document for JSON, or the open file for HDF5. `request` has
+`content` is a `TableFile` for text, a `JsonFile` for JSON, or the open file for HDF5. `request` has
 the user's options. The first code that recognises a file reads it, so it must go by more than chance can
 give. A file that no code recognises is read as a plain table or a bare array.
 """
@@ -24,8 +24,15 @@ class Code(NamedTuple):
 
 
 CODES = (
+    # This one has words in its first column, so it comes before any that parses the table.
+    Code("w2dynamics_text", "text"),
+    Code("rspt", "text"),
     Code("alps", "text"),
     Code("iqist", "text"),
+    Code("edipack.functions", "text"),
+    Code("comdmft", "text"),
+    Code("edmft", "text"),
+    Code("nrg", "text"),
     Code("comctqmc", "json"),
     # Archives.
     Code("w2dynamics", "hdf5"),

@@ -1,63 +1,121 @@
-"""ALPS's Δ(τ) by step number: one real column for each flavour, or rows `step a b Re Im`.
+"""ALPS's Δ(τ) by step number: rows `step a b Re Im`, or one real column for each flavour.
 
 Its flavours run 1↑, 1↓, 2↑, 2↓, …
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, is_count
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Spin, in_order
 from hybfit.diagnostics.quantity import misfit_in_time
 from hybfit.errors import InputError
-from hybfit.io.raw import Raw, Request
+from hybfit.io.axis import even_steps
+from hybfit.io.index_order import DIAGONAL
+from hybfit.io.layout import Order
+from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.tables.cells import Cells, TableFile
+from hybfit.io.tables.extra_columns import without_error_bars
+from hybfit.io.tables.read import read_table
+from hybfit.io.tables.real_columns import has_imaginary_columns
+from hybfit.remedies import Remedy
 
 # An f shell with both spins, twice over.
 MOST_FLAVOURS = 28
+# A shorter piece of a list is not taken for a function of its own.
+LEAST_STEPS = 8
+
+
+def recognises(file: TableFile, request: Request) -> bool:
+    if request.axes:
+        return False
+    return _size_of_matrix(file.cells.values) is not None or _has_flavour_columns(file.cells, request)
+
+
+def read(file: TableFile, request: Request) -> Raw:
+    size = _size_of_matrix(file.cells.values)
+    if size is not None:
+        return _from_rows(file.cells.values, size, request)
+    raw = read_table(file.cells, request, Order(DIAGONAL, "inferred"))
+    if request.map is not None or request.layout in ("full", "upper"):
+        return raw
+    raw = replace(raw, format="ALPS")
+    return raw if raw.names or raw.spins else replace(raw, spins=spins(raw.values.size))
 
 
 def spins(flavours: int) -> tuple[Spin, ...]:
     return () if flavours % 2 else in_order("interleaved", flavours)
 
 
-def read_matrix(values: Array, request: Request) -> Raw | None:
-    """The rows of CT-HYB, or None for another table."""
+def _size_of_matrix(values: Array) -> int | None:
+    """The number of flavours, if the rows are `step a b Re Im` in the order of CT-HYB."""
     if values.shape[1] != 5 or len(values) < 5 or values[0, :3].any() or (values[:, :3] % 1).any():
         return None
     size = math.isqrt(int((values[:, 0] == 0).sum()))
-    steps = -(-len(values) // size**2)
+    steps = math.ceil(len(values) / size**2)
     expected = np.indices((steps, size, size)).reshape(3, -1).T
-    if not np.array_equal(values[:, :3], expected[: len(values)]):
-        return None
-    if len(values) != len(expected):
-        raise InputError(f"step {steps - 1} lacks some of its {size**2} rows: the file looks truncated")
+    return size if np.array_equal(values[:, :3], expected[: len(values)]) else None
+
+
+def _from_rows(values: Array, size: int, request: Request) -> Raw:
+    steps, rest = divmod(len(values), size**2)
+    if rest:
+        raise InputError(
+            f"step {steps} lacks some of its {size**2} rows: the file looks truncated", code="unreadable-file"
+        )
     request.refuse("ALPS's rows of step, a, b, Re, Im", "layout", "map", "imag_first", "omega")
-    missing = ["--kind tau"] * (request.kind != "tau") + ["--beta B"] * (request.beta is None)
-    if missing or request.beta is None:
-        raise InputError(f"these are ALPS's rows of Δ(τ) by step number: give {' '.join(missing)}")
+    if request.kind != "tau" or request.beta is None:
+        missing = {"kind": "tau", "beta": ...}
+        if request.kind == "tau":
+            del missing["kind"]
+        if request.beta is not None:
+            del missing["beta"]
+        raise InputError(
+            "these are ALPS's rows of Δ(τ) by step number", Remedy.use(**missing), code="missing-option"
+        )
     matrices = Blockwise.compact((values[:, 3] + 1j * values[:, 4]).reshape(steps, size, size))
-    return Raw("ALPS", np.linspace(0, request.beta, steps), matrices, "tau", spins=spins(size))
+    return Raw(
+        "ALPS",
+        np.linspace(0, request.beta, steps),
+        matrices,
+        "tau",
+        spins=spins(size),
+        spins_source="inferred",
+        reading=(decision("axes", "w,row,col", "file", "axes"), even_steps()),
+    )
+
+
+def _has_flavour_columns(cells: Cells, request: Request) -> bool:
+    """Whether steps from 0 are followed by real columns, none of them zero or of another sign."""
+    steps = cells.values[:, 0]
+    if request.axis != "tau" or cells.is_ordered or cells.width < 2 or steps[0] != 0 or not is_count(steps):
+        return False
+    values = without_error_bars(cells, request).values[:, 1:]
+    is_negative = values.sum(axis=0) < -0.9 * np.abs(values).sum(axis=0)
+    return bool(is_negative.all()) and not has_imaginary_columns(values, request.imag_first)
 
 
 def flavours(values: Array) -> int:
     """How many functions of τ lie end to end in one list, as in the HDF5 input of CT-HYB-SEGMENT."""
     counts = [
-        count for count in range(1, MOST_FLAVOURS + 1) if len(values) % count == 0 < len(values) // count - 7
+        count
+        for count in range(1, MOST_FLAVOURS + 1)
+        if len(values) % count == 0 and len(values) // count >= LEAST_STEPS
     ]
+    # One function has its largest values at the ends, and none like them in between.
+    sizes = np.abs(values)
+    between = sizes[len(sizes) // 30 + 1 : -len(sizes) // 30]
+    if len(counts) < 2 or between.max(initial=0) <= 0.5 * min(sizes[0], sizes[-1]):
+        return 1
 
-    def misfit(count: int) -> float:
+    def worst_misfit(count: int) -> float:
         runs = values.real.reshape(count, -1)
         return max(misfit_in_time(np.arange(runs.shape[1], dtype=float), run) for run in runs)
 
-    # One function has its largest values at the ends, and none like them in between.
-    size = np.abs(values)
-    if len(counts) < 2 or size[len(size) // 30 + 1 : -len(size) // 30].max(initial=0) < 0.5 * min(
-        size[0], size[-1]
-    ):
-        return 1
-    misfits = [misfit(count) for count in counts]
-    return next(
-        count for count, each in zip(counts, misfits, strict=True) if each < max(3 * min(misfits), 0.02)
-    )
+    # Pieces of a function are sums of exponentials too, so the fewest that fit well are the flavours.
+    misfits = [worst_misfit(count) for count in counts]
+    good = max(3 * min(misfits), 0.02)
+    return next(count for count, misfit in zip(counts, misfits, strict=True) if misfit <= good)

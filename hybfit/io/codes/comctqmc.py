@@ -3,152 +3,244 @@
 import os
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import DOWN, SPIN_ORBITAL, UP, Spin, in_order
+from hybfit.core.reading import Decision, Source
 from hybfit.core.results import Notice
 from hybfit.errors import InputError
-from hybfit.io.axis import frequencies
-from hybfit.io.layout import arrange, diagonal_like, guess, placed
-from hybfit.io.raw import Raw, Request
-from hybfit.io.source import Source, opened
-from hybfit.io.text.json_files import json_array, json_complex, parse_json
+from hybfit.io.axis import frequencies, frequency_decision
+from hybfit.io.index_order import DIAGONAL
+from hybfit.io.layout import Order, arrange, placed
+from hybfit.io.layout_guess import like_diagonal
+from hybfit.io.names import words
+from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.source import opened
+from hybfit.io.text.json_files import JsonFile, json_array, json_complex, parse_json
+from hybfit.remedies import Remedy
+
+Document = dict[str, Any]
 
 
-def read(source: Source, request: Request) -> Raw:
-    request.refuse("a JSON file; --block picks a key", "dataset", "imag_first", "columns")
-    document = parse_json(source.text)
-    if str(document.get("format")).startswith("hybfit-"):
-        raise InputError("this is a result of hybfit, not Δ: `hybfit eval` turns a bath into Δ")
+class _Functions(NamedTuple):
+    keys: list[str]
+    omega: Array
+    columns: Array  # frequencies × keys
+    source_of_omega: Decision
+
+
+def recognises(file: JsonFile, request: Request) -> bool:
+    return _is_parameters(file.document) or bool(_entries(file.document))
+
+
+def read(file: JsonFile, request: Request) -> Raw:
+    request.refuse(f"a JSON file, of which {spell('block')} picks a key", "dataset", "imag_first", "columns")
     if request.axis:
         raise InputError(
-            f"--kind {request.axis} does not apply to a JSON file, which holds Matsubara frequencies"
+            "a JSON file holds Matsubara frequencies",
+            Remedy.leave_out("kind"),
+            Remedy.leave_out("eta"),
+            code="conflicting-options",
         )
-    if isinstance(place := document.get("hybridisation"), dict) and "matrix" in place:
-        return _from_parameters(document, source, request)
-    keys, omega, columns = _functions(document, request, {})
-    if request.map or request.layout:
-        return Raw("ComCTQMC", omega, arrange(columns, request, lambda: guess(omega, columns, request)))
-    for index, (name, like) in enumerate(zip(keys, diagonal_like(omega, columns), strict=True)):
-        if not like and len(keys) > 1 and columns[:, index].any() and not request.block:
-            raise InputError(
-                f"entry {name!r} (number {index + 1}) is no diagonal element, which has Im Δ < 0: read "
-                "params.json instead, place the entries with --map FILE, or pick some with --block"
-            )
-    message = (
-        f"Each key ({', '.join(keys)[:80]}) is taken as one orbital, but in ComCTQMC it may stand for "
-        "several. Read params.json instead, which places them, or give --map."
-    )
-    warnings = () if request.block else (Notice("shared-entries", message),)
-    return Raw("ComCTQMC", omega, Blockwise.from_diagonal(columns), blocks=tuple(keys), warnings=warnings)
+    if _is_parameters(file.document):
+        return _from_parameters(file, request)
+    functions = _functions(file.document, request, {})
+    if request.axes and request.axes[0] != "w":
+        raise InputError(
+            f"{spell('axes')} must start with w for a JSON file, and go on with the order of its keys",
+            code="invalid-option",
+        )
+    if not request.states_layout:
+        return _as_diagonal(functions, request)
+    values, blocks, made = arrange(functions.columns, request, lambda: Order(DIAGONAL, "inferred"))
+    reading = (made, functions.source_of_omega)
+    return Raw("ComCTQMC", functions.omega, values, blocks=blocks, spins_source="inferred", reading=reading)
 
 
-def _functions(
-    document: dict[str, Any], request: Request, parameters: dict[str, Any]
-) -> tuple[list[str], Array, Array]:
-    """The keys, the frequencies, and a column for each key."""
-    entries = {
+def _is_parameters(document: Document) -> bool:
+    hybridisation = document.get("hybridisation")
+    return isinstance(hybridisation, dict) and "matrix" in hybridisation
+
+
+def _entries(document: Document) -> Document:
+    """The members that are functions. Their moments have a real and an imaginary part too."""
+    return {
         name: entry
         for name, entry in document.items()
         if isinstance(entry, dict)
         and {"real", "imag"} & {key.lower() for key in entry}
-        and "moment" not in name.lower()
+        and not {"moment", "moments"} & set(words(name))
     }
+
+
+def _functions(document: Document, request: Request, parameters: Document) -> _Functions:
+    entries = _entries(document)
     if not entries:
-        raise InputError('expected entries such as {"name": {"real": […], "imag": […]}}')
+        raise InputError('expected entries such as {"name": {"real": […], "imag": […]}}', code="invalid-data")
     values = {name: json_complex(entry, repr(name)) for name, entry in entries.items()}
-    shapes = {name: each.shape for name, each in values.items()}
+    shapes = {name: function.shape for name, function in values.items()}
     first = next(iter(values.values()))
     if first.ndim != 1 or not first.size or len(set(shapes.values())) > 1:
-        raise InputError(f"the entries must be lists of one length, not of shapes {str(shapes)[:200]}")
+        raise InputError(
+            f"the entries must be lists of one length, not of shapes {str(shapes)[:200]}", code="invalid-data"
+        )
     beta = _beta([parameters, document, *entries.values()], request)
     omega = frequencies(None, first, replace(request, beta=beta))
-    return list(values), omega, np.column_stack(list(values.values()))
+    stored_in = f"(2n+1)π/β with β = {beta:g}" if request.beta is None and beta is not None else None
+    columns = np.column_stack(list(values.values()))
+    return _Functions(list(values), omega, columns, frequency_decision(omega, stored_in, request))
 
 
-def _from_parameters(parameters: dict[str, Any], source: Source, request: Request) -> Raw:
-    request.refuse("params.json, which places the functions itself", "layout", "map")
-    matrix, functions = (parameters["hybridisation"].get(key) for key in ("matrix", "functions"))
-    rows = matrix if isinstance(matrix, list) and matrix else [None]
-    if not all(
-        isinstance(row, list) and len(row) == len(rows) and all(type(key) is str for key in row)
-        for row in rows
-    ):
-        raise InputError('the "matrix" of "hybridisation" must be a square table of keys')
-    check_limit("orbitals", len(rows))
+def _as_diagonal(functions: _Functions, request: Request) -> Raw:
+    """`hyb.json` alone, with one orbital for each key."""
+    keys, omega, columns, source_of_omega = functions
+    reading = (decision("axes", ",".join(DIAGONAL), "inferred", "map"), source_of_omega)
+    raw = Raw("ComCTQMC", omega, Blockwise.from_diagonal(columns), blocks=tuple(keys), reading=reading)
+    if request.block:
+        return raw
+    use_parameters = Remedy.other("read params.json instead, which places them")
+    is_off_diagonal = ~like_diagonal(omega, columns) & columns.any(axis=0)
+    if len(keys) > 1 and is_off_diagonal.any():
+        index = int(is_off_diagonal.argmax())
+        raise InputError(
+            f"entry {keys[index]!r} (number {index + 1}) is no diagonal element, which has Im Δ < 0",
+            use_parameters,
+            Remedy.use("to place the entries", map=...),
+            Remedy.use("to pick some", block=...),
+            code="ambiguous-input",
+        )
+    warning = Notice.of(
+        "shared-entries",
+        f"Each key ({', '.join(keys)[:80]}) is taken as one orbital, but in ComCTQMC it may stand for "
+        "several.",
+        use_parameters,
+        Remedy.use(map=...),
+    )
+    return replace(raw, warnings=(warning,))
+
+
+def _from_parameters(file: JsonFile, request: Request) -> Raw:
+    request.refuse("params.json, which places the functions itself", "axes", "layout", "map")
+    parameters = file.document
+    matrix = _matrix_of_keys(parameters["hybridisation"]["matrix"])
+    stated = parameters["hybridisation"].get("functions")
     files: tuple[str, ...] = ()
-    if isinstance(functions, dict):
-        keys, omega, columns = _functions(functions, request, parameters)
+    if isinstance(stated, dict):
+        functions = _functions(stated, request, parameters)
     else:
-        files = (_beside(source, functions),)
+        files = (_beside(file.path, stated),)
         with opened(files[0]) as other:
             if not other.is_json:
-                raise InputError("this is not the JSON file of ComCTQMC's functions")
-            keys, omega, columns = _functions(parse_json(other.text), request, parameters)
-    numbers = {key: index for index, key in enumerate(keys, 1)} | {"": 0}
-    if missing := [key for row in matrix for key in row if key not in numbers]:
+                raise InputError("this is not the JSON file of ComCTQMC's functions", code="unreadable-file")
+            functions = _functions(parse_json(other.text), request, parameters)
+    numbers = {key: number for number, key in enumerate(functions.keys, 1)} | {"": 0}
+    missing = [key for row in matrix for key in row if key not in numbers]
+    if missing:
         raise InputError(
-            f"the matrix names the function {missing[0]!r}, but there are only {', '.join(keys)}"
+            f"the matrix names the function {missing[0]!r}, but there are only {', '.join(functions.keys)}",
+            code="invalid-data",
         )
-    blocks, spins = tuple(row[index] for index, row in enumerate(matrix)), _spins(parameters, len(matrix))
+    blocks = tuple(row[index] for index, row in enumerate(matrix))
+    spins, spins_source = _spins(parameters, len(matrix))
     return Raw(
-        "ComCTQMC", omega, placed(columns, np.array([[numbers[key] for key in row] for row in matrix])),
-        blocks=blocks, names=_names(blocks, spins), spins=spins, space=SPIN_ORBITAL, files=files,
-    )  # fmt: skip
+        "ComCTQMC",
+        functions.omega,
+        placed(functions.columns, np.array([[numbers[key] for key in row] for row in matrix])),
+        blocks=blocks,
+        names=_names(blocks, spins),
+        spins=spins,
+        spins_source=spins_source,
+        space=SPIN_ORBITAL,
+        files=files,
+        reading=(decision("axes", "by the matrix of keys", "file", None), functions.source_of_omega),
+    )
 
 
-def _beside(source: Source, name: Any) -> str:
-    """A name in a file is not the user's own word, so it may not lead out of that file's folder."""
-    if not isinstance(name, str) or not name or "\0" in name:
-        raise InputError('"functions" under "hybridisation" must name a file, such as hyb.json')
-    if source.name == "-":
-        raise InputError(f"{name} lies beside params.json, so give that as a file and not on standard input")
-    folder = os.path.dirname(source.name) or os.curdir
-    path, inside = os.path.join(folder, name), os.path.realpath(folder)
-    if not os.path.realpath(path).startswith(inside.rstrip(os.sep) + os.sep):
+def _matrix_of_keys(matrix: Any) -> list[list[str]]:
+    def is_row(row: Any) -> bool:
+        return isinstance(row, list) and len(row) == len(matrix) and all(isinstance(key, str) for key in row)
+
+    if not isinstance(matrix, list) or not matrix or not all(map(is_row, matrix)):
         raise InputError(
-            f"it names {name}, which lies outside its folder and is not read: copy that file there"
+            'the "matrix" of "hybridisation" must be a square table of keys', code="invalid-data"
         )
-    return path
+    check_limit("orbitals", len(matrix))
+    return matrix
 
 
-def _spins(parameters: dict[str, Any], size: int) -> tuple[Spin, ...]:
+def _beside(path: str, name: Any) -> str:
+    """A name in a file is not the user's own word, so it may not lead out of that file's folder."""
+    if not isinstance(name, str) or not name or not name.isprintable():
+        raise InputError(
+            '"functions" under "hybridisation" must name a file, such as hyb.json', code="invalid-data"
+        )
+    if path == "-":
+        raise InputError(
+            f"{name} lies beside params.json",
+            Remedy.other("give that as a file, and not on standard input"),
+            code="unreadable-file",
+        )
+    folder = os.path.dirname(path) or os.curdir
+    other = os.path.join(folder, name)
+    if not os.path.realpath(other).startswith(os.path.realpath(folder).rstrip(os.sep) + os.sep):
+        raise InputError(
+            f"it names {name}, which lies outside its folder and is not read",
+            Remedy.other("copy that file there"),
+            code="unreadable-file",
+        )
+    return other
+
+
+def _spins(parameters: Document, size: int) -> tuple[tuple[Spin, ...], Source]:
     """From the quantum number Sz, or from a basis that has the spins as its halves."""
     for holder in (parameters, parameters.get("partition"), parameters.get("hloc")):
         numbers = holder.get("quantum numbers") if isinstance(holder, dict) else None
         listed = numbers.get("Sz") if isinstance(numbers, dict) else None
         if isinstance(listed, list) and len(listed) == size:
-            return tuple(
-                UP if each > 0 else DOWN if each < 0 else None for each in json_array(listed, "Sz").ravel()
-            )
+            by_sign = {1.0: UP, -1.0: DOWN}
+            return tuple(by_sign.get(sign) for sign in np.sign(json_array(listed, "Sz")).ravel()), "file"
     basis = parameters.get("basis")
-    plain = (
+    is_product = (
         isinstance(basis, dict) and "transformation" not in basis and "coupled" not in str(basis.get("type"))
     )
-    return in_order("up-down", size) if plain and size % 2 == 0 else (None,) * size
+    if is_product and size % 2 == 0:
+        return in_order("up-down", size), "inferred"
+    return (None,) * size, "file"
 
 
 def _names(keys: tuple[str, ...], spins: tuple[Spin, ...]) -> tuple[str, ...]:
     """`spin:key`, with a number after those that would be alike."""
+    if len(spins) != len(keys):
+        raise InputError("Sz must be one number for each orbital", code="invalid-data")
     names = [":".join(filter(None, pair)) for pair in zip(spins, keys, strict=True)]
-    counts, seen, unique = Counter(names), Counter[str](), []
+    counts = Counter(names)
+    seen = Counter[str]()
+    unique = []
     for name in names:
         unique.append(name if name and counts[name] == 1 else f"{name}:{seen[name]}".lstrip(":"))
         seen[name] += 1
     return tuple(unique)
 
 
-def _beta(entries: list[dict[str, Any]], request: Request) -> float | None:
-    stated = [json_array(entry["beta"], "beta") for entry in entries if entry.get("beta") is not None]
-    if any(each.size != 1 or each[0] < 1e-30 for each in map(np.ravel, stated)):
-        raise InputError("beta in the file must be one positive number")
-    betas = [each.item() for each in stated] + ([] if request.beta is None else [request.beta])
+def _beta(holders: list[Document], request: Request) -> float | None:
+    """β from any part of the files that has one, or from the option. All must agree."""
+    stated = [json_array(holder["beta"], "beta") for holder in holders if holder.get("beta") is not None]
+    if any(beta.size != 1 or beta.item() <= 1e-30 for beta in stated):
+        raise InputError("beta in the file must be one positive number", code="invalid-data")
+    betas = [beta.item() for beta in stated]
+    if request.beta is not None:
+        betas.append(request.beta)
     if betas and max(betas) > min(betas) * (1 + 1e-6):
-        where = "the file's entries" if request.beta is None else "the file and --beta"
-        raise InputError(f"{where} disagree on β: {min(betas):g} and {max(betas):g}")
+        parties = "the file's entries" if request.beta is None else f"the file and {spell('beta')}"
+        raise InputError(
+            f"{parties} disagree on β: {min(betas):g} and {max(betas):g}",
+            Remedy.leave_out("beta"),
+            code="invalid-data",
+        )
     return betas[0] if betas else None

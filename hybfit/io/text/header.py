@@ -1,99 +1,186 @@
-"""What the lines above a table say of its columns and orbitals."""
+"""What the lines above a table say of its columns and orbitals. Only whole words count."""
 
 import json
+import math
 import re
+from typing import Literal
 
-from hybfit.core.orbitals import spin_of
+from hybfit.core.orbitals import Spin, spin_of, without_spin
+from hybfit.io.names import words
+from hybfit.io.text.dialect import REAL, number
 
-_PART = re.compile(
-    r"(?<![a-z])(re|im)(?:al|ag|aginary)?(?![a-z])|\b((?-i:Re|Im))(?=(?-i:[A-ZΔ]))", re.IGNORECASE
-)
-_FREQUENCY = re.compile(r"i?(w|ω|omega|freq|frequency)_?n?(\W.*)?", re.IGNORECASE)
+FirstColumn = Literal["frequency", "count", "tau"]
+
+_PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
+# A unit may follow the name, as in `w(eV)`. A value may not: `W=2` is a bandwidth.
+_UNIT = r"([^\w=].*)?"
+_FREQUENCY = re.compile(rf"(i_?)?(w|ω|omega|freq|frequency|energy)_?n?{_UNIT}", re.IGNORECASE)
 _COUNT = re.compile(r"n|i|j|k|i?n?_?(index|idx|step|count|row)s?", re.IGNORECASE)
-_TIME = re.compile(r"(tau|τ)(\W.*)?", re.IGNORECASE)
-_ERROR = re.compile(r"err|std|stdev|unc|±|\+-|^(d|δ|σ|sig(ma)?_)_?(re|im)", re.IGNORECASE)
-_DELTA = re.compile(r"delta|Δ|hybridi[sz]|\bhyb", re.IGNORECASE)
+_TIME = re.compile(rf"(tau|τ){_UNIT}", re.IGNORECASE)
+_ERROR = r"err|errors?|errorbars?|std|stdev|stddev|stderr|sd|unc|uncertainty"
+_ERROR_WORD = re.compile(rf"(re|im)?({_ERROR})(re|im)?\d*")
+# As in `dRe` or `σ_Im`. A capital Δ is the function itself.
+_ERROR_OF_PART = re.compile(r"(d|δ|σ|sig|sigma) ?(re|im)\d*\b")
+_ELEMENT = re.compile(r"(?<!\d)(?:(\d)(\d)|(\d+)[_,.:-](\d+))(?!\d)")
 _STATED_SIZE = re.compile(r"each element of the (\d{1,3})x\1 matrix")
-_BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_)")
-
-
-def _parts(text: str) -> list[str]:
-    return [(a or b).lower() for a, b in _PART.findall(text)]
+_STATED_KIND = re.compile(r"^\W*kind:\s*(real|tau)\s*$", re.MULTILINE)
+# A value in another unit, such as `eta = 5 meV`, is not in that of the frequencies.
+_STATED_ETA = re.compile(rf"(?<!\w)(?:eta|η|broadening)\s*[:=]\s*({REAL})(?![\d.]|\s*(?:meV|mRy|K)\b)")
+_BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_[ls]\d)")
+_ORBITAL = re.compile(
+    r"""
+    ([A-Z][a-z]?\d*[_:-])?                                 # the atom
+    (   \d?[spdf]?_?[{(]?\d?[xyz][xyzr\d^*+(){}-]*         # xz, d_z2, 3z^2-r^2
+      | ([ab][12]g|t_?[12]_?[gu]|e'?_?g'?)(_?(pi|sigma))?  # t2g, eg
+      | [(spdfj=_]*\d/2[-+\d/)]*                           # 5/2
+      | (?i:spin|orb|orbital|band|)                        # only with a spin
+    )
+    [_:-]?\d*
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 def is_bath(notes: list[str]) -> bool:
-    return any(map(_BATH.match, notes))
+    return any(_BATH.match(note) for note in notes)
 
 
-def states_full(notes: list[str], elements: int) -> bool:
-    stated = _STATED_SIZE.search("\n".join(notes))
-    return stated is not None and int(stated[1]) ** 2 == elements
+def column_names(notes: list[str], width: int) -> list[str]:
+    """The name of each column, if the last line has as many."""
+    line = _last_line(notes).replace('"', "")
+    for separator in (",", ";", "\t", None):
+        names = [cell.strip() for cell in line.strip(separator).split(separator)]
+        if len(names) == width:
+            return names
+    return []
 
 
-def column_order(cells: list[str]) -> list[int] | None:
-    """The columns as ω, Re, Im, Re, Im, …, if each has a name that says which it is."""
-    real, imaginary = ([i for i, cell in enumerate(cells) if _parts(cell) == [part]] for part in ("re", "im"))
-    axis = [i for i, cell in enumerate(cells) if _FREQUENCY.fullmatch(cell) and not _parts(cell)]
-    if len(axis) != 1 or not 0 < 2 * len(real) == 2 * len(imaginary) == len(cells) - 1:
+def _last_line(notes: list[str]) -> str:
+    return notes[-1].lstrip("#%! ") if notes else ""
+
+
+def parts(text: str) -> list[str]:
+    """A "re" or "im" for each real or imaginary part that the text names."""
+    found = [_PARTS.get(word.rstrip("0123456789")) for word in words(text)]
+    return [part for part in found if part]
+
+
+def column_order(names: list[str]) -> list[int] | None:
+    """The indices of the columns ω, Re, Im, Re, Im, …, if each has a name that says which it is."""
+    real = [index for index, name in enumerate(names) if parts(name) == ["re"]]
+    imaginary = [index for index, name in enumerate(names) if parts(name) == ["im"]]
+    axis = [index for index, name in enumerate(names) if _FREQUENCY.fullmatch(name) and not parts(name)]
+    if len(axis) != 1 or not real or not 2 * len(real) == 2 * len(imaginary) == len(names) - 1:
         return None
     return axis + [index for pair in zip(real, imaginary, strict=True) for index in pair]
 
 
 def mentions_imaginary_first(notes: list[str], width: int) -> bool:
-    parts = _parts(notes[-1]) if notes else []
-    return len(parts) in (2, width - 1) and parts[:2] == ["im", "re"]
+    named = parts(_last_line(notes))
+    return len(named) in (2, width - 1) and named[:2] == ["im", "re"]
 
 
-def column_names(notes: list[str], width: int) -> list[str]:
-    """The name of each column, if the last line has as many."""
-    line = notes[-1].lstrip("#%! ").replace('"', "") if notes else ""
-    splits = ([cell.strip() for cell in line.strip(mark).split(mark)] for mark in (",", ";", "\t", None))
-    return next((each for each in splits if len(each) == width), [])
+def names_error_bar(name: str) -> bool:
+    if "±" in name or "+-" in name or "+/-" in name:
+        return True
+    split = words(name)
+    return any(map(_ERROR_WORD.fullmatch, split)) or bool(_ERROR_OF_PART.match(" ".join(split)))
 
 
-def error_columns(names: list[str]) -> list[int]:
-    return [index for index, name in enumerate(names) if _ERROR.search(name)]
+def first_column(notes: list[str], names: list[str]) -> FirstColumn | None:
+    """What the header says that the first column is."""
+    first, second, *_ = [*(names or _last_line(notes).replace(",", " ").split()), "", ""]
+    if second.startswith("="):
+        return None
+    if _COUNT.fullmatch(first):
+        return "count"
+    if _TIME.fullmatch(first):
+        return "tau"
+    return "frequency" if _FREQUENCY.fullmatch(first) else None
 
 
-def axis_name(notes: list[str], names: list[str]) -> str | None:
-    """`frequency`, `count` or `tau`, where the header says what the first column is."""
-    words = names or (notes[-1].lstrip("#%! ").replace(",", " ").split() if notes else [])
-    kinds = (("count", _COUNT), ("tau", _TIME), ("frequency", _FREQUENCY))
-    return next((kind for kind, pattern in kinds if words and pattern.fullmatch(words[0])), None)
+def stated_axes(notes: list[str], names: list[str], elements: int) -> tuple[str, ...] | None:
+    """The order of the elements, from hybfit's own header, or from the `names` of one column for each."""
+    size = math.isqrt(elements)
+    stated = _STATED_SIZE.search("\n".join(notes))
+    if stated and int(stated[1]) ** 2 == elements:
+        return ("w", "row", "col")
+    indices = [_indices(name) for name in names]
+    if elements < 2 or len(indices) != elements:
+        return None
+    for first in (0, 1):
+        by_rows = [(row + first, column + first) for row in range(size) for column in range(size)]
+        if indices == by_rows:
+            return ("w", "row", "col")
+        if indices == [(row, column) for column, row in by_rows]:
+            return ("w", "col", "row")
+        if indices == [(index + first, index + first) for index in range(elements)]:
+            return ("w", "orbital")
+    return None
 
 
-def names_delta(notes: list[str]) -> bool:
-    return bool(_DELTA.search("\n".join(notes)))
+def _indices(name: str) -> tuple[int, ...]:
+    """The row and the column in a name such as `Re12` or `Im_Delta[0,1]`."""
+    found = _ELEMENT.findall(name[:100])
+    return tuple(int(digits) for digits in found[0] if digits) if len(found) == 1 else ()
 
 
-def stated_orbital_basis(notes: list[str], size: int) -> tuple[tuple[str | None, ...], str | None]:
-    """The spins and the space from the lines `# spins: …` and `# space: …`."""
-    text = "\n".join(notes)
-    spins, space = (re.search(rf"^\W*{key}:\s*(.*)", text, re.MULTILINE) for key in ("spins", "space"))
-    words = re.findall(r"\b(up|down|dn|null)\b", spins[1]) if spins else []
-    known = re.match(r"\W*(spin-orbital|nambu)\b", space[1]) if space else None
-    return tuple(map(spin_of, words)) if len(words) == size else (), known and known[1]
+def stated_kind(notes: list[str]) -> str | None:
+    """From a line `# kind: real` or `# kind: tau`."""
+    stated = _STATED_KIND.search("\n".join(notes))
+    return stated[1] if stated else None
+
+
+def stated_broadening(notes: list[str]) -> float | None:
+    """From words such as `eta: 0.1` or `broadening = 0.1`."""
+    stated = _STATED_ETA.search("\n".join(notes))
+    value = number(stated[1]) if stated else None
+    return value if isinstance(value, float) and value < 1e30 else None
+
+
+def stated_orbital_basis(notes: list[str], size: int) -> tuple[tuple[Spin, ...], str | None]:
+    """The spins and the space, from the lines `# spins: …` and `# space: …`."""
+    spins = re.findall(r"\b(up|down|dn|null)\b", _after(notes, "spins"))
+    space = re.match(r"\W*(spin-orbital|nambu)\b", _after(notes, "space"))
+    if len(spins) != size:
+        spins = []
+    return tuple(map(spin_of, spins)), space[1] if space else None
+
+
+def _after(notes: list[str], key: str) -> str:
+    """The rest of the line `# key: …`."""
+    for note in notes:
+        if match := re.match(rf"\W*{key}:\s*(.*)", note):
+            return match[1]
+    return ""
 
 
 def orbital_names(notes: list[str], size: int) -> tuple[str, ...]:
-    """From a line `# orbitals: …`, or a last comment that holds one distinct word for each orbital."""
-    for note in notes:
-        if match := re.match(r"#\s*orbitals:\s*(.*)", note):
-            return parse_names(match[1], size)
-    words = re.findall(r"[^\s#,;'\"\[\]]+", notes[-1]) if notes and notes[-1].startswith("#") else []
-    orbital_like = all(
-        re.search(r"^[spdf]?_?[xyz]|^[te]2?_?g|up|dn|down|\d/2", word.lower()) for word in words
-    )
-    return tuple(words) if len(set(words)) == len(words) == size and orbital_like else ()
+    """From a line `# orbitals: …`, or from a last comment that has one orbital's name for each of them."""
+    if listed := _after(notes, "orbitals"):
+        return parse_names(listed, size)
+    if not notes or not notes[-1].startswith("#"):
+        return ()
+    names = re.findall(r"[^\s#,;'\"\[\]]+", notes[-1])
+    if len(set(names)) == len(names) == size and all(map(_is_orbital, names)):
+        return tuple(names)
+    return ()
+
+
+def _is_orbital(name: str) -> bool:
+    rest = without_spin(name).strip("_:-")
+    if not spin_of(name) and not re.search(r"[xyzg]|/2", rest, re.IGNORECASE):
+        return False
+    return len(rest) < 40 and bool(_ORBITAL.fullmatch(rest))
 
 
 def parse_names(text: str, size: int) -> tuple[str, ...]:
-    try:
-        names = (
-            json.loads(text[: text.rfind("]") + 1])
-            if text.startswith('["')
-            else re.split(r"[\s,;]+", text.strip())
-        )
-    except (ValueError, RecursionError):
-        return ()
+    """`size` names, as a JSON list or as words. Any other number of them gives none."""
+    if text.startswith('["'):
+        try:
+            names = json.loads(text[: text.rfind("]") + 1])
+        except (ValueError, RecursionError):
+            return ()
+    else:
+        names = re.split(r"[\s,;]+", text.strip())
     return tuple(map(str, names)) if len(names) == size else ()
