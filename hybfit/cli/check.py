@@ -1,32 +1,38 @@
 """hybfit check"""
 
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hybfit.caller import acting_for, current_caller
-from hybfit.cli.options import Input, Output, fit_options, keywords
+from hybfit.caller import acting_for, current_caller, spell_all
+from hybfit.cli.options import Input, Output, fit_options
 from hybfit.cli.output import Destinations
-from hybfit.cli.report import Rows, data_rows, error_row
+from hybfit.cli.report import Rows, counted, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
 from hybfit.core.grids import describe_grid
-from hybfit.core.results import Misfit
+from hybfit.core.hybridization import Hybridization
+from hybfit.core.results import Notice
 from hybfit.diagnostics.survey import survey
-from hybfit.errors import about
+from hybfit.errors import InputError, about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.native.baths import read_bath
 from hybfit.io.native.document import VERSION, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
 from hybfit.io.text.output import encoded
 from hybfit.options.declaration import OptionGroup, option
-from hybfit.options.fitting import (
-    FitOptions,
-    GridOptions,
-)
+from hybfit.options.fitting import FitOptions, GridOptions, LevelOptions
+from hybfit.options.reading import ReadOptions
+from hybfit.settings import named_files
 
+# The suggested bath has this many sites for each orbital, which ED solvers can still afford.
 SITES_PER_ORBITAL = 4
+# The row on the constant shows no more of its diagonal elements.
+MOST_SHOWN = 12
+ENDINGS = {"table": (".txt",), "json": (".json",)}
+
+Document = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,108 +43,163 @@ class CheckOptions(OptionGroup):
     format: str | None = option(None, "The format: table or json.", metavar="FORMAT")
 
 
-def run(source: Input, grid: GridOptions, check: CheckOptions, output: Output) -> int:
+def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptions, output: Output) -> int:
     """Say what is in a file and whether it can be fitted, and give the command that fits it.
 
     Examples:
         hybfit check delta.h5
         hybfit check delta.h5 --bath bath.json
     """
-    bath, format = check.bath, check.format
-    destinations = Destinations(
-        output, format, {"table": (".txt",), "json": (".json",)}, [*source.files, bath]
-    )
-
-    def deliver(document: dict[str, Any], rows: Rows) -> None:
-        whole = {"format": "hybfit-check", "version": VERSION, "file": source.file} | document
-        destinations.render(
-            lambda form: to_json(whole) if form == "json" else encoded(map("".join, aligned(rows)))
-        )
-        destinations.write()
-
+    given = grid.given | level.given
+    inputs = [*source.files, *named_files(FitOptions(**given)), check.bath]
+    destinations = Destinations(output, check.format, ENDINGS, inputs)
     try:
         data = source.read(grid.grid, destinations.protect)
     except SeveralCandidates as error:
-        others = {name: value for name, value in source.how_to_read.items() if name != "dataset"}
-        commands = [f"{_command('check', source, others)} {choice}" for choice in error.choices]
-        rows = [("read", f"{source.name} has {len(commands)} candidates for Δ. Choose one:")]
-        deliver({"candidates": error.choices}, rows + [("", each) for each in commands])
+        _deliver(destinations, source, *_candidates(error, source, given))
         return 0
-    model = None if bath is None else read_bath(bath)
+    bath = None if check.bath is None else read_bath(check.bath).for_orbitals(data.orbital_basis, check.bath)
     with about(source.name):
-        fitter = Fitter(data, fit_options(source, data, FitOptions(**keywords(grid))), "nbath")
-    omega, delta = fitter.target.omega, fitter.target.delta
-    # The remedies are for the fit that follows.
-    with acting_for(replace(current_caller(), offered=frozenset(FitOptions.names()))):
-        findings, notices = survey(omega, delta, data.offset)
-    notices = [*fitter.target.warnings, *notices]
-    given = source.how_to_read | keywords(grid) | ({"wmax": findings["wmax"]} if findings["wmax"] else {})
-    orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
-    given |= {"offset": findings["constant"] is not None and not data.offset}
-    command = _command(
-        "fit", source, given | {"nbath": orbitals * min(SITES_PER_ORBITAL, max(len(omega) // 2, 1))}
+        fitter = _fitter(source, data, given)
+    target = fitter.target
+    findings, warnings = _surveyed(fitter, data)
+    document = _as_read(data, fitter) | findings
+    rows = data_rows(source, data, target.omega, fitter.blocks)
+    if not all(name.isdigit() for name in data.orbitals):
+        rows.append(("names", " ".join(data.orbitals)))
+    rows += _finding_rows(findings)
+    if bath is not None:
+        with about(str(check.bath)):
+            errors = target.with_level.imaginary.misfit(bath).errors
+        document |= {"nbath": bath.nbath} | errors._asdict()
+        rows += [("bath", f"{check.bath}, {counted(bath.nbath, 'site')}"), error_row(*errors)]
+
+    suggested = _suggested_options(fitter, findings, source, data, given)
+    command = _command("fit", source, _estimated_broadening(warnings) | suggested)
+    document |= {"warnings": [warning.as_stored() for warning in warnings], "command": command}
+    rows.append(("to fit it", command))
+    # A bath has the level in its offset, so the data that are drawn beside it need that too.
+    drawn = target if bath is None else target.with_level
+    destinations.draw(
+        source.name,
+        lambda plots: plots.fit_figure(drawn.omega, drawn.delta, data.orbitals, bath, drawn.real_axis),
     )
-    document = {
-        "input_format": data.format,
-        "dataset": data.dataset,
-        **orbital_basis_keys(data.orbital_basis),
-        "blocks": [[data.orbitals[index] for index in each] for each in fitter.groups],
-        "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
-    } | findings
-    rows = data_rows(source, data, omega, fitter.blocks)
-    rows += [("names", " ".join(data.orbitals))] * (not all(map(str.isdigit, data.orbitals))) + _finding_rows(
-        findings
-    )
-    if model is not None:
-        model = model.for_orbitals(data.orbital_basis, str(bath))
-        with about(str(bath)):
-            errors = Misfit(model, omega, delta).errors
-        document |= {"nbath": model.nbath} | errors._asdict()
-        rows += [("bath", f"{bath}, {model.nbath} sites"), error_row(*errors)]
-    destinations.draw(source.name, lambda plots: plots.fit_figure(omega, delta, data.orbitals, model))
-    deliver(
-        document | {"warnings": [notice.as_stored() for notice in notices], "command": command},
-        [*rows, ("to fit it", command)],
-    )
-    warn(notices)
+    _deliver(destinations, source, document, rows)
+    warn(warnings)
     return 0
 
 
-def _finding_rows(findings: dict[str, Any]) -> Rows:
-    acausal, constant, noise, weight = (
-        findings[key] for key in ("acausality", "constant", "noise", "total_weight")
-    )
+def _fitter(source: Input, data: Hybridization, given: dict[str, Any]) -> Fitter:
+    return Fitter(data, fit_options(source, data, FitOptions(**given)), "nbath")
+
+
+def _deliver(destinations: Destinations, source: Input, document: Document, rows: Rows) -> None:
+    def render(format: str) -> bytes:
+        if format == "json":
+            return to_json({"format": "hybfit-check", "version": VERSION, "file": source.file} | document)
+        return encoded(label + value for label, value in aligned(rows))
+
+    destinations.render(render)
+    destinations.write()
+
+
+def _candidates(error: SeveralCandidates, source: Input, given: dict[str, Any]) -> tuple[Document, Rows]:
+    """For a file that can be read in several ways: the command that checks each."""
+    rows = [("read", f"{source.name}: {error.cause}")]
+    rows += [("", _command("check", source, given | dict(choice))) for choice in error.choices]
+    return {"candidates": [spell_all(choice) for choice in error.choices]}, rows
+
+
+def _surveyed(fitter: Fitter, data: Hybridization) -> tuple[Document, list[Notice]]:
+    """The findings and the warnings, for Δ without any level that is known."""
+    target = fitter.target
+    expects_constant = data.offset and target.level is None
+    # The remedies are for the fit that follows.
+    offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
+    with acting_for(replace(current_caller(), offered=offered)):
+        findings, warnings = survey(target.omega, target.bare.delta, expects_constant)
+        if target.vanishes:
+            return findings, list(fitter.fit(1).warnings)
+    return findings, [*target.warnings, *warnings]
+
+
+def _as_read(data: Hybridization, fitter: Fitter) -> Document:
+    omega = fitter.target.omega
+    return {
+        "input_format": data.format,
+        "dataset": data.dataset,
+        "reading": [asdict(decision) for decision in data.reading],
+        **orbital_basis_keys(data.orbital_basis),
+        "blocks": [[data.orbitals[index] for index in group] for group in fitter.groups],
+        "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
+    }
+
+
+def _finding_rows(findings: Document) -> Rows:
     causality = "causal"
-    if acausal:
-        causality = (
-            f"acausal: Im Δ has an eigenvalue of {acausal['eigenvalue']:.2g} at ω = {acausal['omega']:.6g}"
-        )
-    diagonal = " ".join(f"{each:.5g}" for each in np.diagonal(constant["real"])[:12]) if constant else ""
+    if acausal := findings["acausality"]:
+        eigenvalue, omega = acausal["eigenvalue"], acausal["omega"]
+        causality = f"acausal: Im Δ has an eigenvalue of {eigenvalue:.2g} at ω = {omega:.6g}"
+    noise = "too few frequencies to tell"
+    if findings["noise"] is not None:
+        noise = f"{findings['noise']:.1e} of the norm, point to point"
+    constant = "none found"
+    if findings["constant"] is not None:
+        diagonal = np.diagonal(findings["constant"]["real"])[:MOST_SHOWN]
+        constant = "diagonal " + " ".join(f"{element:.5g}" for element in diagonal)
+    weight = "unknown: no clean 1/ω tail"
+    if findings["total_weight"] is not None:
+        weight = f"{findings['total_weight']:.5g} (Σ|V|², from the 1/ω tail)"
     return [
         ("causality", causality),
-        (
-            "noise level",
-            "too few frequencies to tell" if noise is None else f"{noise:.1e} of the norm, point to point",
-        ),
-        ("constant", f"diagonal {diagonal}" if constant else "none found"),
-        (
-            "total weight",
-            "unknown: no clean 1/ω tail" if weight is None else f"{weight:.5g} (Σ|V|², from the 1/ω tail)",
-        ),
+        ("noise level", noise),
+        ("constant", constant),
+        ("total weight", weight),
         ("symmetries", ", ".join(findings["symmetries"]) or "none found"),
     ]
 
 
-def _command(name: str, source: Input, given: dict[str, Any]) -> str:
-    words = [
-        "hybfit",
-        name,
-        f"./{source.file}" if source.file[:1] == "-" and source.file != "-" else source.file,
-    ]
-    for key, value in given.items():
-        for each in value if isinstance(value, list) else [value]:
-            if each is not False:
-                words += [f"--{key.replace('_', '-')}"] + [
-                    str(each).removesuffix(".0" * isinstance(each, float))
-                ] * (each is not True)
-    return shlex.join(words)
+def _estimated_broadening(warnings: list[Notice]) -> dict[str, Any]:
+    """The option `eta`, for data that look broadened. Without it the bath would follow the broadening."""
+    for warning in warnings:
+        if warning.code == "broadening-unknown" and warning.remedies:
+            estimate = warning.remedies[0].options.get("eta")
+            if isinstance(estimate, float):
+                return {"eta": estimate}
+    return {}
+
+
+def _suggested_options(
+    fitter: Fitter, findings: Document, source: Input, data: Hybridization, given: dict[str, Any]
+) -> dict[str, Any]:
+    """The options that were given, those that the findings call for, and a size that can be fitted."""
+    added: dict[str, Any] = {}
+    if findings["wmax"]:
+        added["wmax"] = findings["wmax"]
+    if findings["constant"] is not None and not fitter.options.offset:
+        added["offset"] = True
+    if added:
+        try:
+            fitter = _fitter(source, data, given | added)
+        except InputError:
+            # Too little would be left of the data.
+            added = {}
+    orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
+    for sites_per_orbital in range(min(SITES_PER_ORBITAL, max(len(fitter.target.omega) // 2, 1)), 0, -1):
+        nbath = max(orbitals * sites_per_orbital, 1)
+        try:
+            fitter.check_count(nbath)
+        except InputError:
+            continue
+        return given | added | {"nbath": nbath}
+    with about(source.name):
+        raise InputError(
+            "there are too few frequencies to fix even one site for each orbital", code="invalid-data"
+        )
+
+
+def _command(name: str, source: Input, options: dict[str, Any]) -> str:
+    """The command with the options that read this file, and then these."""
+    # A name that starts with a dash would pass for an option.
+    file = f"./{source.file}" if source.file.startswith("-") and source.file != "-" else source.file
+    return f"hybfit {name} {shlex.quote(file)} {spell_all(source.how_to_read | options)}".rstrip()
