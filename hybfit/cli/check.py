@@ -30,7 +30,7 @@ from hybfit.settings import named_files
 SITES_PER_ORBITAL = 4
 # The row on the constant shows no more of its diagonal elements.
 MOST_SHOWN = 12
-ENDINGS = {"table": (".txt",), "json": (".json",)}
+ENDINGS: dict[str, tuple[str, ...]] = {"table": (".txt",), "json": (".json",)}
 
 Document = dict[str, Any]
 

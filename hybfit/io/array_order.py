@@ -66,7 +66,7 @@ def _loaded(entry: Entry, name: str, axes: Axes) -> Array:
         _check_blocks(np.asarray(entry.load_first() != 0)[None], axes, entry.shape[0])
     values = entry.load()
     if values.dtype.kind in "iufc":
-        _check_blocks(values.any(axis=place, keepdims=True), axes, entry.shape[place])
+        _check_blocks(np.asarray(values.any(axis=place, keepdims=True)), axes, entry.shape[place])
     return numeric(values, name)
 
 

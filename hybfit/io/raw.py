@@ -31,7 +31,7 @@ class Request(ReadOptions):
 
     @classmethod
     def of(cls, options: ReadOptions, grid: Array | None = None) -> Self:
-        parsed = {
+        parsed: dict[str, Any] = {
             "block": parse_blocks(options.block),
             "columns": parse_columns(options.columns),
             "axes": parse_axes(options.axes),

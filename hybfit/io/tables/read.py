@@ -217,8 +217,7 @@ def _on_real_axis(cells: Cells, request: Request, order: Order | None) -> Raw:
     is_spectra = are_spectra(cells, request)
     if is_spectra:
         samples = _Samples(cells, cells.values[:, 0], 1j * cells.values[:, 1:], request)
-        source = "file" if cells.width == 2 else "inferred"
-        parts = decision("parts", "Im alone", source, "columns")
+        parts = decision("parts", "Im alone", "file" if cells.width == 2 else "inferred", "columns")
         order = order or (Order(("w", "orbital"), "inferred") if cells.width in (3, 4) else None)
     else:
         cells = without_error_bars(cells, request)

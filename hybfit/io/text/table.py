@@ -153,7 +153,7 @@ def _values(cells: list[str]) -> Array | None:
 
 def _check_size(first_row: Array, rows: int) -> None:
     """Refuse a table that is too large at its first row. Zeros are not stored, nor is the axis."""
-    filled = np.count_nonzero(first_row[1:])
+    filled = int(np.count_nonzero(first_row[1:]))
     check_limit("matrix elements", rows * (filled if first_row.dtype.kind == "c" else filled // 2))
 
 
