@@ -70,7 +70,7 @@ def _refuse_real_axis(options: Options) -> None:
 
 
 def above_broadening(grid: Array, kept: Array, eta: float, options: Options) -> Array:
-    """The mask `kept` without the imaginary frequencies that lie under the line of the data, or next to it."""
+    """The mask `kept` without the imaginary frequencies that lie under the line of the data, or near it."""
     if eta:
         kept = kept & (grid > eta)
     if not kept.any():
@@ -115,7 +115,7 @@ def with_real_axis(reference: Reference, data: Hybridization, options: Options) 
         if is_broadened:
             line = RealAxisSamples(omega, spectrum(omega + 1j * broadening), broadening)
         if spectrum.has_own_tails and options.axis != "imaginary":
-            reference = replace(reference, delta=spectrum(1j * reference.omega))
+            reference = replace(reference, delta=spectrum.at_imaginary(reference.omega))
     if len(sharpest.omega) < LEAST_FREQUENCIES:
         sharpest = line
     return replace(reference, real_axis=line, sharpest=sharpest, axis=options.axis)

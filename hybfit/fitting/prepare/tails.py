@@ -8,6 +8,7 @@ end hardly fixes them, but Δ itself near both ends does: there it is a sum of p
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
@@ -26,6 +27,8 @@ MOST_POINTS = 150
 CHECK_POINTS = 24
 # New tails must leave less than this share of the mismatch. Else the spectrum itself goes on past the mesh.
 CLEAR_GAIN = 0.2
+# A polynomial with this many degrees for each unit of log ω follows Δ(iω) to about 1e-9.
+DEGREE_PER_LOG = 6
 # The points of a tail, in half widths of the mesh from its centre.
 TAIL_MESH = np.geomspace(1, 1e5, 601)[1:]
 
@@ -45,6 +48,19 @@ class ContinuedSpectrum:
         spectrum = self.spectrum
         integral = fast_cauchy_integral(spectrum.mesh, spectrum.heights, spectrum.above_line(z))
         return Blockwise(self.pattern, integral + self.constant)
+
+    def at_imaginary(self, omega: Array) -> Blockwise:
+        """The same at iω, for rising ω > η. Δ is so smooth in log(ω − η) that few integrals will do."""
+        logs = np.log(omega - self.spectrum.eta)
+        degree = int(DEGREE_PER_LOG * (logs[-1] - logs[0] + 1))
+        if degree >= len(omega):
+            return self(1j * omega)
+        centre, half_width = (logs[-1] + logs[0]) / 2, (logs[-1] - logs[0]) / 2
+        points = chebyshev.chebpts1(degree + 1)
+        integrals = self.spectrum.integral(1j * (self.spectrum.eta + np.exp(centre + half_width * points)))
+        coefficients = np.linalg.solve(chebyshev.chebvander(points, degree), integrals)
+        values = chebyshev.chebvander((logs - centre) / half_width, degree) @ coefficients
+        return Blockwise(self.pattern, values + self.constant)
 
 
 def _with_best_tails(plain: Spectrum, data: RealAxisData) -> Spectrum:

@@ -25,8 +25,8 @@ from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.warm import merged_poles, symmetric
 
 # The dense bath may have this many sites, doubled until that is several times as many as are asked for.
-DENSE_SITES = 256
-DENSE_FACTOR = 3
+DENSE_SITES = 128
+DENSE_FACTOR = 2.5
 # For both axes, the dense bath is reduced with these factors on the misfit at the imaginary frequencies.
 # A large one favours weak bands near zero, a small one high peaks, and each wins for some spectra.
 IMAGINARY_FACTORS = (0.3, 0.03, 1.0)
