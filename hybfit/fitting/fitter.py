@@ -126,10 +126,10 @@ class Fitter:
         return build_result(self.target, self.groups, bath, pieces, self._settings(size), found.noise)
 
     def _bound(self, bath: Bath, size: float) -> Bound:
-        from hybfit.fitting.bound.search import prove
+        from hybfit.fitting.bound.proof import prove
 
         sites = self.kind.allowed_sites(size, bath)
-        return prove(self.target.bare.primary, bath, sites, self.kind.allowed_distance(size))
+        return prove(self.target.bare, bath, sites, self.kind.allowed_distance(size))
 
     def _check_not_empty(self, bath: Bath) -> None:
         if bath.nbath:

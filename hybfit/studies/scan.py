@@ -18,6 +18,7 @@ from hybfit.core.results import NEGLIGIBLE, Minimum, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
+from hybfit.fitting.model.cost import Nodes
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
@@ -31,11 +32,11 @@ if TYPE_CHECKING:
 
 NOT_IN_A_SCAN = ("init", "polish", "bound")
 # A start succeeds if it ends within this factor of the best error.
-SUCCESS = 1.01
+SUCCESS_FACTOR = 1.01
 # Two starts have found the same minimum if their errors lie within this factor,
-SAME_ERROR = 1.001
-# and each pole within this distance in asinh λ, with λ in units of the lowest frequency.
-SAME_POLES = 0.02
+SAME_ERROR_FACTOR = 1.001
+# and the positions of their poles, as `Nodes` defines them, within this distance.
+SAME_POSITION = 0.02
 
 
 class End(NamedTuple):
@@ -45,6 +46,9 @@ class End(NamedTuple):
     relative_error: float
     nbath: int
     poles: Array
+
+    def is_within(self, factor: float, other: "End") -> bool:
+        return self.error <= factor * other.error or self.relative_error < NEGLIGIBLE
 
 
 @overload
@@ -104,7 +108,9 @@ def scan(
             for _ in scanner.run(pool):
                 if progress:
                     progress()
-    return scanner.results() if isinstance(npoles, Iterable) else scanner.results()[0]
+    if isinstance(npoles, Iterable):
+        return scanner.results()
+    return scanner.results()[0]
 
 
 class Scanner:
@@ -124,75 +130,83 @@ class Scanner:
             )
         for size in sizes:
             fitter.check_count(size)
-        self.fitter, self.unit = fitter, fitter.blocks[0].problem.frequency_unit
+        self.fitter = fitter
+        self.unit = fitter.blocks[0].problem.frequency_unit
         if interval is None:
             width = self.unit * max(block_fit.poles.width() for block_fit in fitter.fits)
-            interval = (-width, width)
+            interval = fitter.options.window or (-width, width)
         self.interval = parse_interval("range", interval)
         self.ends: dict[int, list[End]] = {size: [] for size in sizes}
 
     def run(self, executor: "Executor | None") -> Iterator[None]:
-        """Yields after each start."""
+        """Refine all starts, and yield after each."""
         fitter, options = self.fitter, self.fitter.options
-        chunk = 1 if executor is None else min(max(options.starts // 100, 1), 10)
+        # Workers take a few starts at a time, since every task carries the problems with it.
+        batch_size = 1 if executor is None else min(max(options.starts // 100, 1), 10)
         for size, ends in self.ends.items():
-            starts = np.random.default_rng([options.seed, size]).uniform(
-                *self.interval, (options.starts, size)
-            )
-            parts = np.array_split(starts / self.unit, math.ceil(options.starts / chunk))
-            for batch in run(
-                _refined, [(fitter.assembler, options, fitter.blocks, part) for part in parts], executor
-            ):
-                for end in batch:
+            random = np.random.default_rng([options.seed, size])
+            starts = random.uniform(*self.interval, (options.starts, size)) / self.unit
+            batches = np.array_split(starts, math.ceil(options.starts / batch_size))
+            tasks = [(fitter.assembler, options, fitter.blocks, batch) for batch in batches]
+            for finished in run(_refined, tasks, executor):
+                for end in finished:
                     ends.append(end)
                     yield
 
     def results(self) -> tuple[Scan, ...]:
-        return tuple(_summary(size, ends, self.unit) for size, ends in self.ends.items() if ends)
+        """One for each size of which a start has finished."""
+        nodes = self.fitter.blocks[0].problem.nodes
+        return tuple(_summary(size, ends, nodes, self.unit) for size, ends in self.ends.items() if ends)
 
 
 def _refined(assembler: Assembler, options: Options, blocks: list[Block], starts: Array) -> list[End]:
-    ends, target = [], assembler.target
+    """Where each row of `starts` leads. All blocks start from the same poles."""
+    ends = []
     for start in starts:
-        fits = [
-            (block.problem, settle_poles(block.problem, start, options.maxiter, options.solver))
-            for block in blocks
-        ]
-        bath = assembler.bath(
-            blocks,
-            [truncate(problem, expand(fit), options.threshold) for problem, fit in fits],
-        )
-        error, relative, _ = target.bare.primary.misfit(bath).errors
-        ends.append(End(error, relative, bath.nbath, bath.poles))
+        solutions = []
+        for block in blocks:
+            poles = settle_poles(block.problem, start, options.maxiter, options.solver)
+            solutions.append(truncate(block.problem, expand(poles), options.threshold))
+        bath = assembler.bath(blocks, solutions)
+        errors = assembler.target.bare.primary.misfit(bath).errors
+        ends.append(End(errors.error, errors.relative_error, bath.nbath, bath.poles))
     return ends
 
 
-def _summary(npoles: int, ends: list[End], unit: float) -> Scan:
+def _summary(npoles: int, ends: list[End], nodes: Nodes, unit: float) -> Scan:
     ends = sorted(ends, key=lambda end: end.error)
+    successes = [end.poles for end in ends if end.is_within(SUCCESS_FACTOR, ends[0])]
+    minima = [
+        Minimum(group[0].error, group[0].nbath, len(group), tuple(group[0].poles.tolist()))
+        for group in _by_minimum(ends, nodes, unit)
+    ]
+    return Scan(
+        npoles=npoles,
+        starts=len(ends),
+        success_rate=len(successes) / len(ends),
+        best_error=ends[0].error,
+        max_pole_std=_largest_deviation(successes),
+        minima=tuple(minima),
+    )
 
-    def within(end: End, factor: float, other: End) -> bool:
-        return end.error <= factor * other.error or end.relative_error < NEGLIGIBLE
 
+def _by_minimum(ends: list[End], nodes: Nodes, unit: float) -> list[list[End]]:
+    """The ends, which come by rising error, in groups that have found the same minimum."""
     groups: list[list[End]] = []
+    # The groups before this one have errors too low for any end that is still to come.
     first_open = 0
     for end in ends:
-        while first_open < len(groups) and not within(end, SAME_ERROR, groups[first_open][0]):
+        while first_open < len(groups) and not end.is_within(SAME_ERROR_FACTOR, groups[first_open][0]):
             first_open += 1
-        place = np.arcsinh(end.poles / unit)
+        positions = nodes.position(end.poles / unit)
         for group in groups[first_open:]:
-            other = np.arcsinh(group[0].poles / unit)
-            if other.shape == place.shape and np.abs(other - place).max(initial=0) < SAME_POLES:
+            others = nodes.position(group[0].poles / unit)
+            if others.shape == positions.shape and np.abs(others - positions).max(initial=0) < SAME_POSITION:
                 group.append(end)
                 break
         else:
             groups.append([end])
-    successes = [end.poles for end in ends if within(end, SUCCESS, ends[0])]
-    minima = tuple(
-        Minimum(best.error, best.nbath, 1 + len(rest), tuple(best.poles.tolist())) for best, *rest in groups
-    )
-    return Scan(
-        npoles, len(ends), len(successes) / len(ends), ends[0].error, _largest_deviation(successes), minima
-    )
+    return groups
 
 
 def _largest_deviation(successes: list[Array]) -> float:

@@ -65,6 +65,8 @@ def _block_signs(delta: Array, tolerance: float) -> list[Operation]:
 
 
 def _hidden(delta: Array, tolerance: float) -> list[Operation]:
+    """The symmetries that a block has in a basis other than that of its orbitals."""
+
     def within(block: Array) -> Iterator[Operation]:
         # Time reversal would act on the other blocks too.
         for operation in hidden_symmetries(delta[:, block][:, :, block]):

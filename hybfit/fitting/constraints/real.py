@@ -12,9 +12,8 @@ HARMLESS = 1e-6
 
 
 def impose(structure: Structure, evidence: Evidence) -> Structure:
-    loss = Structure(structure.orbital_basis, real=True).loss(
-        evidence.delta.on(structure.pattern or evidence.delta.pattern)
-    )
+    fitted_elements = evidence.delta.on(structure.pattern or evidence.delta.pattern)
+    loss = Structure(structure.orbital_basis, real=True).loss(fitted_elements)
     if loss <= HARMLESS or loss <= 2 * evidence.noise:
         return replace(structure, real=True)
     option = spell("real", True)

@@ -20,6 +20,7 @@ def impose(structure: Structure, evidence: Evidence) -> Structure:
             code="missing-option",
         )
     up, down = pairs
+    # The exchange of the spins, and their rotation by π about the z axis.
     flip, axis = np.zeros((2, 2 * len(up), 2 * len(up)))
     flip[up, down] = flip[down, up] = axis[up, up] = 1
     axis[down, down] = -1

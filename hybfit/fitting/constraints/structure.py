@@ -46,11 +46,12 @@ class Evidence:
     @cached_property
     def sample(self) -> Blockwise:
         """Without ω = 0, a limit that few codes take well."""
-        first = int(self.omega[0] == 0)
+        first = 1 if self.omega[0] == 0 else 0
         return self.delta[first + log_spaced_indices(len(self.omega) - first, SAMPLE)]
 
     @cached_property
     def noise(self) -> float:
+        """The scatter of the data from point to point, as a share of their norm."""
         return noise_level(self.omega, self.delta) or 0.0
 
 
@@ -82,14 +83,20 @@ class Structure:
         return self._projected(delta, Group(self.group.keeping))
 
     def project_offset(self, offset: Array) -> Array:
+        """The nearest constant with that part of the structure which binds it."""
         if not (self.for_offset or self.pattern or self.real):
             return offset
         return self._projected(Blockwise.whole(offset[None]), self._generated(self.for_offset)).dense()[0]
 
     def with_symmetry(
-        self, name: str, operations: Sequence[Operation], evidence: Evidence, *, binds_offset: bool = True,
+        self,
+        name: str,
+        operations: Sequence[Operation],
+        evidence: Evidence,
+        *,
+        binds_offset: bool = True,
         most: float = LACKS_SYMMETRY,
-    ) -> "Structure":  # fmt: skip
+    ) -> "Structure":
         """Refuses data that miss the symmetry by over `most` of their norm, and warns well before that."""
         if self.pattern and not all(operation.is_relabelling for operation in operations):
             raise InputError(
@@ -142,11 +149,8 @@ class Structure:
         delta = delta.on(self.pattern or delta.pattern)
         if not group:
             return delta
-        delta = delta.on(
-            delta.pattern.joined(
-                np.any([np.abs(operation.matrix) > ROUNDING for operation in group.operations], axis=0)
-            )
-        )
+        mixed = np.any([np.abs(operation.matrix) > ROUNDING for operation in group.operations], axis=0)
+        delta = delta.on(delta.pattern.joined(mixed))
         identity, groups = np.eye(delta.size), delta.pattern.groups
         parts = [
             group.within(identity[:, orbitals]).project_function(delta.block(orbitals)) for orbitals in groups
