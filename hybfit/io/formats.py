@@ -11,10 +11,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from hybfit.caller import spell
 from hybfit.core.bath import Bath
 from hybfit.core.interaction import Kanamori
-from hybfit.core.replicas import basis_path
 from hybfit.core.results import Fit, Record
 from hybfit.errors import InputError
 from hybfit.io.codes import fcidump, pomerol2dcore
+from hybfit.io.codes.edipack.basis import basis_path
 from hybfit.io.codes.edipack.replicas import ReplicaFiles
 from hybfit.io.codes.edipack.writing import Levels
 from hybfit.io.native import chain, document, latex, table
@@ -159,7 +159,7 @@ def render(
     extra: dict[str, Any] | None = None,
 ) -> Rendered[Result]:
     """The content of each output. Nothing is written yet. `extra` has more keys for JSON and HDF5."""
-    rounded = result
+    rounded: Any = result
     if any(FORMATS[name].rounds for _, name in outputs):
         if isinstance(result, Fit):
             rounded, digits = rounded_fit(result, digits)

@@ -14,7 +14,7 @@ from hybfit.io.codes.levels import offset_origin
 from hybfit.io.level import read_level
 from hybfit.io.native.document import complex_parts
 from hybfit.io.text.json_files import json_array, json_complex
-from hybfit.remedies import Remedy, with_remedies
+from hybfit.remedies import Remedy
 
 _LEVEL_ADVICE = {
     "level": "The offset held a level h − μ already, which the given one has replaced.",
@@ -70,18 +70,3 @@ def _stored_numbers(stored: Any) -> Array:
     if isinstance(stored, dict):
         return json_complex(stored, "the level")
     return json_array(stored.split(",") if isinstance(stored, str) else stored, "the level")
-
-
-def impurity_block_advice(record: Record) -> str:
-    """What a solver still needs on the impurity's block of a one-body matrix."""
-    origin = offset_origin(record)
-    if origin == "level" and record.report["settings"].get("level") is None:
-        return "The impurity's block is h − μ from G₀ already: add no levels."
-    if origin == "level":
-        return "The impurity's block holds the level h − μ already: add no levels."
-    finding = {
-        "none": "The impurity's block is zero: add its levels h − μ.",
-        "constant": "The impurity's block is the constant in Δ: add the levels h − μ to it.",
-        "unknown": "The impurity's block is the offset: h − μ if Δ came from G₀, else to be added to it.",
-    }[origin]
-    return with_remedies(finding, [Remedy.use("to have them added", level=...)])

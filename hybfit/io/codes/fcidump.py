@@ -5,13 +5,13 @@ Its orbitals are real and spatial, and count from 1. The impurity's come first.
 
 import numpy as np
 
-from hybfit.core.arrays import norm
+from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
 from hybfit.core.interaction import Kanamori, free_electrons, mean_field_electrons
 from hybfit.core.orbitals import NAMBU, ORBITAL
 from hybfit.errors import InputError
+from hybfit.io.codes.impurity_block import impurity_block_advice
 from hybfit.io.codes.levels import has_one_spin, offset_origin, sites_by_group
-from hybfit.io.offset import impurity_block_advice
 from hybfit.io.text.output import encoded
 from hybfit.io.writer import Job, Written
 from hybfit.remedies import Remedy
@@ -87,7 +87,7 @@ def spatial_bath(bath: Bath) -> Bath:
             Remedy.other("use an EDIpack format"),
             code="unsupported-bath",
         )
-    if np.iscomplexobj(bath.couplings) or np.iscomplexobj(bath.offset):
+    if np.iscomplexobj(bath.hamiltonian()):
         raise InputError(
             "a FCIDUMP holds real integrals only",
             Remedy.use(real=True),
@@ -124,8 +124,8 @@ def _split_by_spin(bath: Bath, up: list[int], down: list[int]) -> tuple[Bath, Ba
     if sites is None or norm(offset[np.ix_(up, down)]) > EQUAL_SPINS_RTOL * norm(offset):
         return None
 
-    def half(own_sites: np.ndarray, orbitals: list[int]) -> Bath:
-        couplings = bath.couplings[np.ix_(own_sites, orbitals)]
+    def half(own_sites: Array, orbitals: list[int]) -> Bath:
+        couplings = bath.couplings[own_sites][:, orbitals]
         return Bath(bath.energies[own_sites], couplings, offset[np.ix_(orbitals, orbitals)])
 
     return half(sites[0], up), half(sites[1], down)

@@ -9,8 +9,8 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
+from hybfit.io.codes.impurity_block import impurity_block_advice
 from hybfit.io.codes.levels import idle_energy, sites_by_group
-from hybfit.io.offset import impurity_block_advice
 from hybfit.io.text.output import encoded
 from hybfit.io.writer import Job, Written
 from hybfit.remedies import Remedy, with_remedies
@@ -40,7 +40,7 @@ def _ordered_by_spin(bath: Bath) -> Bath:
     couplings = np.zeros((2, count, len(order)), bath.couplings.dtype)
     for spin, own in enumerate(sites):
         energies[spin, : len(own)] = bath.energies[own]
-        couplings[spin, : len(own)] = bath.couplings[np.ix_(own, order)]
+        couplings[spin, : len(own)] = bath.couplings[own][:, order]
         if len(own) < count:
             energies[spin, len(own) :] = idle_energy(bath)
     offset = None if bath.offset is None else bath.offset[np.ix_(order, order)]

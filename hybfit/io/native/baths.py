@@ -84,7 +84,7 @@ def read_record(path: Path, options: StoredBathOptions) -> tuple[Record, tuple[N
     """The bath with what the file says of its fit, and any warnings about reading it."""
     with opened(path) as source:
         if _is_edipack(source):
-            bath, notices = edipack.read(source), ()
+            bath, notices = edipack.read_restart(source, options.ed_mode, options.spins)
             record = Record(bath)
         elif options.ed_mode is not None:
             raise InputError(

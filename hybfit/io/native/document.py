@@ -21,9 +21,19 @@ Document = dict[str, Any]
 BATH_FORMAT = "hybfit-bath"
 VERSION = 1
 # These keys describe the bath itself. All others are the report of its fit.
-BATH_KEYS = frozenset(
-    ("format", "version", "energies", "couplings", "offset", "poles", "ranks", "replicas")
-) | frozenset(("orbitals", "spins", "space"))
+BATH_KEYS = (
+    "format",
+    "version",
+    "energies",
+    "couplings",
+    "offset",
+    "orbitals",
+    "spins",
+    "space",
+    "poles",
+    "ranks",
+    "replicas",
+)
 # Stored replicas still belong to the sites beside them if the two Δ agree to this share.
 REPLICAS_RTOL = 1e-6
 # A report that is nested deeper is left behind, well before Python would run out of stack on it.

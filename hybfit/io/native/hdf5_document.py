@@ -27,8 +27,9 @@ IS_JSON = "is_json"  # marks a value that HDF5 has no form for, and that is stor
 DEEPEST_GROUP = 6
 # HDF5 has no arrays of more dimensions.
 MOST_DIMENSIONS = 32
-# Whole numbers under this fit into 64 bits.
+# Whole numbers under the first fit into 64 bits, and those under the second are exact as floats too.
 LARGEST_INTEGER = 2**63
+LARGEST_AMONG_FLOATS = 2**53
 
 
 def encode(document: dict[str, Any]) -> bytes:
@@ -91,13 +92,13 @@ def _is_array(value: Any) -> bool:
         items = [item for row in items for item in row]
     if all(isinstance(item, bool | np.bool_) for item in items):
         return True
-    return all(map(_is_number, items))
+    others = [item for item in items if not isinstance(item, float)]
+    largest = LARGEST_INTEGER if len(others) == len(items) else LARGEST_AMONG_FLOATS
+    return all(_is_integer(item) and abs(int(item)) < largest for item in others)
 
 
-def _is_number(value: Any) -> bool:
-    if isinstance(value, int | np.integer):
-        return not isinstance(value, bool) and abs(int(value)) < LARGEST_INTEGER
-    return isinstance(value, float)
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
 
 
 def _store_strings(parent: h5py.Group, name: str, strings: list[str | None]) -> None:

@@ -55,17 +55,19 @@ def _evidence(values: Array, notes: list[str]) -> str | None:
 
 
 def _holds_matsubara_frequencies(column: Array) -> bool:
-    """Whether the smallest sizes are as 1, 3, 5, …, with π/β as their unit.
-
-    A bath on an even grid has such energies too, but then in round numbers.
-    """
-    sizes = np.unique(np.abs(column))[:LEAST_ROWS]
-    if len(sizes) < LEAST_ROWS or not np.allclose(
-        sizes, sizes[0] * (2 * np.arange(LEAST_ROWS) + 1), rtol=MATSUBARA_RTOL, atol=0
-    ):
+    """Whether the smallest sizes are 1, 3, 5, … times π/β."""
+    sizes, odd = np.unique(np.abs(column))[:LEAST_ROWS], 2 * np.arange(LEAST_ROWS) + 1
+    if len(sizes) < LEAST_ROWS or not np.allclose(sizes, sizes[0] * odd, rtol=MATSUBARA_RTOL, atol=0):
         return False
-    beta = np.pi * (2 * LEAST_ROWS - 1) / sizes[-1]
-    return bool((column > 0).all() or np.isclose(beta, float(f"{beta:.3g}"), rtol=1e-6))
+    unit = sizes[-1] / odd[-1]
+    # A band that is cut into equal parts has such energies too. One that starts at 0 has round steps.
+    if (column > 0).all():
+        return not _is_round(unit)
+    return _is_round(np.pi / unit)
+
+
+def _is_round(value: float) -> bool:
+    return bool(np.isclose(value, float(f"{value:.3g}"), rtol=1e-6, atol=0))
 
 
 def _has_a_matsubara_tail(column: Array) -> bool:
