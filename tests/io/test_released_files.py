@@ -1,54 +1,159 @@
-"""Files that the first release wrote open whole, and today's hold all that they did."""
+"""Files that earlier releases wrote open whole, and today's hold all that they did."""
 
 import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-from support import ROOT, close
+from support import ROOT, close, joined
 
 import hybfit
 
-RELEASED = ROOT / "tests/released"
+FIRST = ROOT / "tests/released/c89c89c"
+SECOND = ROOT / "tests/released/d0888af"
 
 
-@pytest.mark.parametrize("name", ["bath.dat", "bath.json", "bath.h5", "bath.chain.json", "bath.chain.h5"])
-def test_a_bath(name):
-    bath = hybfit.read_bath(RELEASED / name)
+def assert_holds(new, old):
+    """Every key and value of `old` is in `new`. Only the version and the wording of warnings may differ."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"hybfit", "warnings"}:
+            assert_holds(new[key], old[key])
+        assert warning_codes(old) <= warning_codes(new)
+    elif isinstance(old, list):
+        for new_item, old_item in zip(new, old, strict=True):
+            assert_holds(new_item, old_item)
+    else:
+        assert new == (pytest.approx(old, rel=1e-4, abs=1e-7) if isinstance(old, float) else old)
+
+
+def warning_codes(document):
+    return {warning["code"] for warning in document.get("warnings", ())}
+
+
+def without_nulls(value):
+    if isinstance(value, dict):
+        return {key: without_nulls(item) for key, item in value.items() if item is not None}
+    return value
+
+
+def assert_follows(bath, data_name):
+    """The bath has the Δ of the file that it was fitted to."""
+    table = np.loadtxt(SECOND / "inputs" / data_name)
+    expected = np.ascontiguousarray(table[:, 1:]).view(complex).reshape(-1, 2, 2)
+    close(bath(1j * table[:, 0]), expected, 1e-8)
+
+
+@pytest.mark.parametrize("ending", [".dat", ".json", ".h5", ".chain.json", ".chain.h5"])
+@pytest.mark.parametrize(
+    ("stem", "names", "levels"),
+    [(FIRST / "bath", ("down", "up"), [0.25, -0.5]), (SECOND / "spins", ("t2g_dn", "t2g_up"), [-0.5, 0.25])],
+)
+def test_a_bath_with_spins_and_an_offset(stem, names, levels, ending):
+    bath = hybfit.read_bath(f"{stem}{ending}")
     close(bath.energies, [-1, -0.8, 0.5, 0.7])
     close(np.abs(bath.couplings), [[0, 0.5], [0.5, 0], [0, 0.4], [0.4, 0]])
-    close(bath.offset, np.diag([0.25, -0.5]))
-    assert (bath.orbitals, bath.spins) == (("down", "up"), ("down", "up"))
+    close(bath.offset, np.diag(levels))
+    assert (bath.orbitals, bath.spins) == (names, ("down", "up"))
 
 
 @pytest.mark.parametrize("name", ["bath.dat", "bath.json", "bath.h5"])
 def test_its_report(cli, name):
-    found = cli("convert", RELEASED / name, "--format json").json
-    assert (found["status"], found["settings"]["npoles"], found["settings"]["source"]) == (
-        "converged",
-        2,
-        "delta.dat",
-    )
+    found = cli("convert", FIRST / name, "--format json").json
+    assert found["status"] == "converged"
+    assert (found["settings"]["npoles"], found["settings"]["source"]) == (2, "delta.dat")
     assert 0 < found["relative_error"] < 1e-12
 
 
 def test_an_edipack_file():
-    close(hybfit.read_bath(RELEASED / "bath.restart").energies, [-1, 0.5, -0.8, 0.7])
+    close(hybfit.read_bath(FIRST / "bath.restart").energies, [-1, 0.5, -0.8, 0.7])
 
 
-def assert_holds(new, old):
-    if isinstance(old, dict):
-        for key in old.keys() - {"hybfit", "warnings"}:
-            assert_holds(new[key], old[key])
-        assert {warning["code"] for warning in old.get("warnings", ())} <= {
-            w["code"] for w in new.get("warnings", ())
-        }
-    elif isinstance(old, list):
-        for pair in zip(new, old, strict=True):
-            assert_holds(*pair)
-    else:
-        assert new == (pytest.approx(old, rel=1e-4, abs=1e-7) if isinstance(old, float) else old)
+@pytest.mark.parametrize("ending", [".dat", ".json", ".h5", ".restart"])
+def test_a_nambu_bath(ending):
+    bath = hybfit.read_bath(SECOND / f"nambu{ending}")
+    assert (bath.space, bath.nbath) == ("nambu", 4)
+    assert_follows(bath, "nambu.dat")
+
+
+@pytest.mark.parametrize(
+    ("name", "data_name", "matrices"),
+    [
+        ("replicas.json", "replicas.dat", 4),
+        ("replicas.h5", "replicas.dat", 4),
+        ("general/hamiltonian.restart", "replicas.dat", 4),
+        ("replica/hamiltonian.restart", "scalar.dat", 3),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_replicas(name, data_name, matrices):
+    bath = hybfit.read_bath(SECOND / name)
+    assert_follows(bath, data_name)
+    assert bath.replicas.basis.shape == (matrices, 2, 2)
+    assert bath.replicas.parameters.shape == (2, matrices)
+
+
+def test_a_table_has_the_sites_of_replicas():
+    assert_follows(hybfit.read_bath(SECOND / "replicas.dat"), "replicas.dat")
+
+
+def test_stored_replicas_give_the_restart_file_that_was_written_with_them(cli):
+    cli("convert", SECOND / "replicas.h5", "--format edipack-general -o hamiltonian.restart")
+    close(
+        *(np.loadtxt(Path(folder, "hamiltonian.restart"), skiprows=2) for folder in (".", SECOND / "general"))
+    )
+
+
+@pytest.mark.parametrize("ending", [".dat", ".json", ".h5"])
+def test_a_bound(cli, ending):
+    found = cli("convert", SECOND / f"bound{ending}", "--format json").json
+    assert [found[key] for key in ("lower_bound", "bound_nbath", "least_nbath")] == [
+        2.766019306687999e-4,
+        3,
+        3,
+    ]
+    assert (found["settings"]["tol"], found["settings"]["bound"]) == (0.01, True)
+
+
+@pytest.mark.parametrize("name", ["spins", "nambu", "replicas", "bound"])
+def test_convert_loses_no_key(cli, name):
+    stored = json.loads((SECOND / f"{name}.json").read_text())
+    from_json, from_hdf5 = (
+        cli("convert", SECOND / f"{name}{ending}", "--format json").json for ending in (".json", ".h5")
+    )
+    assert {key: from_json[key] for key in stored} == stored
+    assert without_nulls(from_hdf5) == without_nulls(from_json)
+
+
+def test_an_evaluated_function():
+    data = hybfit.read(SECOND / "evaluated.h5")
+    assert data.spins == ("down", "up")
+    close(data.delta, hybfit.read_bath(SECOND / "spins.json")(1j * data.omega))
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("replicas.h5", ["convert", SECOND / "replicas.json"]),
+        ("spins.h5", ["convert", SECOND / "spins.json"]),
+        ("spins.chain.h5", ["convert", SECOND / "spins.json"]),
+        ("evaluated.h5", ["eval", SECOND / "spins.json", "--grid matsubara:20:3"]),
+    ],
+)
+def test_h5py_gets_the_same_types_from_todays_files(cli, name, command):
+    def compare(path, old_node):
+        if isinstance(old_node, h5py.Dataset) and h5py.check_string_dtype(old_node.dtype):
+            assert np.array_equal(new[path].asstr()[()], old_node.asstr()[()])
+            assert all(isinstance(item, bytes) for item in np.ravel(new[path][()]))
+        elif isinstance(old_node, h5py.Dataset):
+            assert new[path].dtype == old_node.dtype
+            close(new[path][()] * 1.0, old_node[()] * 1.0, 1e-14)
+
+    cli(*command, "-o", name)
+    with h5py.File(SECOND / name) as old, h5py.File(name) as new:
+        old.visititems(compare)
+        assert "couplings" not in old or joined(new["couplings"]).shape == (4, 2)
 
 
 @pytest.mark.parametrize(
@@ -62,17 +167,17 @@ def assert_holds(new, old):
     ],
 )
 def test_the_same_command_gives_every_key_and_value(cli, name, command):
-    shutil.copy(RELEASED / "delta.dat", ".")
+    shutil.copy(FIRST / "delta.dat", ".")
     cli(command, "-o", name)
-    assert_holds(json.loads(Path(name).read_text()), json.loads((RELEASED / name).read_text()))
+    assert_holds(json.loads(Path(name).read_text()), json.loads((FIRST / name).read_text()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "U"), [("insulator", 12), ("metal", 4)])
 def test_a_checkpoint_resumes(cli, name, U):
-    shutil.copy(RELEASED / f"{name}.checkpoint", "c")
+    shutil.copy(FIRST / f"{name}.checkpoint", "c")
     old = json.loads(Path("c").read_text())["history"]
-    found = cli(f"dmft --cluster 1x1 --U {U} --nbath 3 --nk 16 --checkpoint c --resume --format json").json[
-        "dmft"
-    ]
+    command = f"dmft --cluster 1x1 --U {U} --nbath 3 --nk 16 --checkpoint c --resume --format json"
+    found = cli(command).json["dmft"]
     assert found["converged"]
     assert_holds(found["history"][:2], old)
