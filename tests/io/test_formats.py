@@ -1,6 +1,6 @@
-"""From each family of input to each solver's file, the model stays the same."""
+"""What holds for all formats. From any input to any solver's file, the model stays the same."""
 
-import json
+import re
 from pathlib import Path
 
 import h5py
@@ -9,15 +9,25 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf.tools import fcidump
 from scipy.linalg import block_diag
-from support import BETHE, close, delta_of, matsubara, random_bath, save
+from support import close, delta_of, matsubara, random_bath, save, semicircle
 
 import hybfit
+from hybfit.io.formats import FORMATS
+from hybfit.options.writing import WriteOptions
 
 BETA = 12.0
 OMEGA, TAU = matsubara(BETA, 50), np.linspace(0, BETA, 801)
-UP, DOWN = ([-1.0, 0.5], [0.5, 0.4]), ([-0.8, 0.7], [0.5, 0.4])
+UP = ([-1.0, 0.5], [0.5, 0.4])
+WHOLE_FORMATS = [
+    "b.json",
+    "b.h5",
+    "b.dat",
+    "b.chain.json",
+    "b.chain.h5",
+    "b.double-chain.json",
+    "b.double-chain.h5",
+]
 
 
 class Model:
@@ -26,7 +36,7 @@ class Model:
     def __init__(self, seed, orbitals, diagonal, equal):
         self.orbitals, self.baths = orbitals, []
         for spin in (0, 1):
-            energies, couplings = random_bath([seed, spin * (not equal)], 2 * orbitals, orbitals)
+            energies, couplings = random_bath([seed, 0 if equal else spin], 2 * orbitals, orbitals)
             couplings = np.sign(couplings) * (0.2 + np.abs(couplings))
             self.baths.append((energies, couplings * (np.tile(np.eye(orbitals), (2, 1)) if diagonal else 1)))
         self.order = [(spin, orbital) for spin in (0, 1) for orbital in range(orbitals)]
@@ -41,7 +51,7 @@ class Model:
 
 
 def text(model, random):
-    order = [model.order[each] for each in random.permutation(len(model.order))]
+    order = [model.order[place] for place in random.permutation(len(model.order))]
     names = " ".join(f"{'ab'[orbital]}_{('up', 'dn')[spin]}" for spin, orbital in order)
     save("d", OMEGA, delta_of(*model.whole(order), OMEGA), header=f"orbitals: {names}")
     return {"layout": "full"}, [orbital for spin, orbital in order if spin == 0]
@@ -49,7 +59,7 @@ def text(model, random):
 
 def unnamed_text(model, random):
     name = random.choice(["up-down", "down-up", "interleaved"])
-    key = {"up-down": None, "down-up": lambda each: -each[0], "interleaved": lambda each: each[::-1]}[name]
+    key = {"up-down": None, "down-up": lambda pair: -pair[0], "interleaved": lambda pair: pair[::-1]}[name]
     save("d", OMEGA, delta_of(*model.whole(sorted(model.order, key=key)), OMEGA))
     return {"spins": str(name), "layout": "full"}, None
 
@@ -62,7 +72,7 @@ def triqs(model, random):
 
 
 def triqs_by_orbital(model, random):
-    order = [model.order[each] for each in random.permutation(len(model.order))]
+    order = [model.order[place] for place in random.permutation(len(model.order))]
     blocks = {
         f"{('up', 'down')[spin]}_{a}": layouts.in_time(*model.baths[spin], TAU, BETA)[:, a, a]
         for spin, a in order
@@ -83,16 +93,16 @@ def iqist(model, random):
 
 
 def alps(model, random):
-    order = sorted(model.order, key=lambda each: each[::-1])
+    order = sorted(model.order, key=lambda pair: pair[::-1])
     layouts.alps_matrix("d", layouts.in_time(*model.whole(order), TAU, BETA))
     return {"kind": "tau", "beta": BETA}, None
 
 
 def comctqmc(model, random):
-    order = sorted(model.order, key=lambda each: (each[1], -each[0]))
+    order = sorted(model.order, key=lambda pair: (pair[1], -pair[0]))
     values = delta_of(*model.whole(order), OMEGA)
     matrix = [
-        [f"f{i}{j}" * bool(values[:, i, j].any()) for j in range(len(order))] for i in range(len(order))
+        [f"f{i}{j}" if values[:, i, j].any() else "" for j in range(len(order))] for i in range(len(order))
     ]
     functions = {key: values[:, i, j] for i, row in enumerate(matrix) for j, key in enumerate(row) if key}
     spins = {"quantum numbers": {"Sz": [0.5 - spin for spin, _ in order]}}
@@ -116,6 +126,7 @@ def as_pomerol(advice):
 
 
 def as_pyscf(advice):
+    fcidump = pytest.importorskip("pyscf.tools.fcidump")
     size = int(advice.split(" impurity and")[0].split()[-1])
     return [layouts.downfolded(fcidump.read("out", verbose=False)["H1"], size, OMEGA)] * 2
 
@@ -123,6 +134,7 @@ def as_pyscf(advice):
 SOLVERS = {"edipack-normal": as_edipack, "edipack-hybrid": as_edipack, "h0": as_pomerol, "fcidump": as_pyscf}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SOLVERS)
 @pytest.mark.parametrize(
     "family", [text, unnamed_text, triqs, triqs_by_orbital, w2dynamics, iqist, alps, comctqmc, arrays]
@@ -141,33 +153,6 @@ def test_the_solver_gets_the_model(family, form, seed, orbitals, stored):
     (advice,) = hybfit.write(hybfit.read_bath(stored), "out", form)
     order = order or list(range(orbitals))
     close(SOLVERS[form](advice), [model.spin(spin)[:, order][:, :, order] for spin in (0, 1)], 1e-6)
-
-
-def spin_file(names, *baths):
-    return save(
-        "d", OMEGA, np.hstack([delta_of(*bath, OMEGA)[:, 0] for bath in baths]), header=f"orbitals: {names}"
-    )
-
-
-def test_h0_has_up_first_and_equal_counts(cli):
-    outcome = cli("fit", spin_file("down up", ([0.7], [0.4]), UP), "--nbath 3 --format h0 -o out")
-    close(as_pomerol(outcome.err), [delta_of(*UP, OMEGA), delta_of([0.7], [0.4], OMEGA)])
-    assert "n_orb=1 n_bath=2" in outcome.err
-
-
-def test_h0_of_orbitals_without_spins_says_what_is_missing(cli):
-    assert "--spins both" in cli("fit", spin_file("a", UP), "--npoles 2 -o h0.in -o b.json").err
-    for command in ("fit d --npoles 2", "convert b.json"):
-        close(as_pomerol(cli(command, "--spins both --format h0 -o out").err), [delta_of(*UP, OMEGA)] * 2)
-
-
-def test_fcidump_holds_equal_spins_once_and_refuses_others(cli, refusal):
-    assert "NORB=3," in cli("fit", spin_file("up down", UP, UP), "--npoles 2 --format fcidump").out
-    assert "spin-restricted" in refusal("fit", spin_file("down up", DOWN, UP), "--npoles 2 --format fcidump")
-
-
-def test_a_level_at_zero_is_half_filled(cli):
-    assert "NELEC=4,MS2=0" in cli("fit", BETHE, "--nbath 3 --format fcidump").out
 
 
 def test_a_block_with_both_spins_is_not_taken_for_spatial_orbitals(cli, refusal):
@@ -194,7 +179,7 @@ def test_the_advice_on_the_offset_is_true(cli):
     )
 
 
-@pytest.mark.parametrize("name", ["b.json", "b.h5", "b.dat", "b.chain.json", "b.chain.h5"])
+@pytest.mark.parametrize("name", WHOLE_FORMATS)
 def test_every_whole_format_stores_the_spins(cli, name):
     bath = hybfit.Bath(*random_bath(0, 5, 3, True), np.diag([1, 2, 3]), ("a", "b", "c"), ("down", None, "up"))
     hybfit.write(bath, name)
@@ -206,18 +191,57 @@ def test_every_whole_format_stores_the_spins(cli, name):
         assert hybfit.read(function).spins == bath.spins
 
 
-@pytest.mark.parametrize("between", ["c.json", "c.h5"])
-def test_convert_keeps_what_the_fit_reported(cli, between):
-    cli("fit", BETHE, "--nbath 3 --weight 1/w -o b.json")
-    cli("convert b.json -o", between)
-    assert cli("convert", between, "--format json").json == json.loads(Path("b.json").read_text()) | {
-        "settings": cli("convert", between, "--format json").json["settings"]
-    }
-    assert cli("convert", between, "--format json").json["settings"]["weight"] == "1/w"
+@pytest.mark.slow
+def test_odd_names_stay_text(cli):
+    path, names = Path("[bold]a\n1 2 3 $\\frac{%_\x1b[31m.h5"), ["$\\input{x}", "b\n9 9 9 [red]&é"]
+    omega = matsubara(10, 30)
+    with h5py.File(path, "w") as file:
+        file["omega"], file["orbitals"] = omega, names
+        file["delta"] = np.column_stack([semicircle(omega), semicircle(omega, 1)])
+    summary = cli("fit", path, "--npoles 2 -o b.dat -o b.tex -o b.json -o b.h5 --plot p.svg").err
+    assert "[bold]a\\n1 2 3" in summary
+    assert "\x1b" not in summary
+    assert np.loadtxt("b.dat").shape == (4, 3)
+    assert all(hybfit.read_bath(name).orbitals == tuple(names) for name in ("b.dat", "b.json", "b.h5"))
+    latex = Path("b.tex").read_text("ascii")
+    assert r"\input" not in latex
+    assert r"\$\textbackslash{}input\{x\}" in latex
+    assert r"$\input{x}" in Path("p.svg").read_text()
 
 
-def test_convert_advises_no_option_that_it_lacks(refusal):
-    hybfit.write(hybfit.Bath(*random_bath(0, 3, 2, True)), "b.json")
-    message = refusal("convert b.json --format fcidump")
-    assert "--format h0" in message and "--real" not in message
-    assert "input file" in refusal("convert b.json -o b.json")
+def test_the_help_lists_exactly_the_formats():
+    description = next(option.description for option in WriteOptions.declared() if option.name == "format")
+    listed = re.search(r": (.*?)\. ", description)[1]
+    assert re.split(r", | or ", listed) == list(FORMATS)
+
+
+@pytest.mark.parametrize("name", WHOLE_FORMATS)
+@pytest.mark.parametrize("offset", [None, [[1, 0.5j], [-0.5j, 2]]])
+def test_a_bath_without_sites_is_read_back(name, offset):
+    hybfit.write(hybfit.Bath([], np.zeros((0, 2)), offset, ("up", "down")), name)
+    back = hybfit.read_bath(name)
+    assert (back.couplings.shape, back.spins) == ((0, 2), ("up", "down"))
+    close(back(1j), np.zeros((2, 2)) if offset is None else offset)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_vanishing_delta_is_written_or_refused_with_the_reason(cli, form):
+    save("d", OMEGA, np.zeros((len(OMEGA), 2)), header="orbitals: up down")
+    outcome = cli("fit d --nbath 2 -o out --format", form, status=None)
+    if form in ("edipack-replica", "edipack-general"):
+        assert outcome.status == 2 and "replicas" in outcome.err
+    else:
+        assert outcome.status == 0 and Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "stored_format"),
+    [
+        ("a.JSON", "hybfit-bath"),
+        ("a.chain.json", "hybfit-chain"),
+        ("a.double-chain.json", "hybfit-double-chain"),
+    ],
+)
+def test_the_longest_ending_names_the_format(name, stored_format):
+    hybfit.write(hybfit.Bath(*UP), name)
+    assert f'"format": "{stored_format}"' in Path(name).read_text()

@@ -1,4 +1,4 @@
-"""Files are written whole or not at all, and users' text stays text."""
+"""Files are written whole or not at all."""
 
 import os
 import resource
@@ -8,14 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-from support import BETHE, COMMAND, SAMPLE, matsubara, semicircle
+from support import BETHE, COMMAND, SAMPLE
 
-import hybfit
+from hybfit.io.files import aside
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_every_output_as_it_was():
     for name in ("a.dat", "b.h5"):
         Path(name).write_text("earlier")
@@ -33,6 +33,7 @@ def test_a_full_disk_leaves_every_output_as_it_was():
     }
 
 
+@pytest.mark.slow
 def test_a_kill_during_writing_leaves_the_earlier_output():
     Path("a.dat").write_text("earlier")
     script = "import os, hybfit.cli; os.fsync = lambda _: os.kill(os.getpid(), 9); hybfit.cli.main()"
@@ -59,18 +60,10 @@ def test_an_output_keeps_its_link_and_permissions(cli):
     assert (np.loadtxt("real.dat").shape, os.stat("real.dat").st_mode & 0o777) == ((2, 2), 0o600)
 
 
-def test_odd_names_stay_text(cli):
-    path, names = Path("[bold]a\n1 2 3 $\\frac{%_\x1b[31m.h5"), ["$\\input{x}", "b\n9 9 9 [red]&é"]
-    omega = matsubara(10, 30)
-    with h5py.File(path, "w") as file:
-        file["omega"], file["orbitals"] = omega, names
-        file["delta"] = np.column_stack([semicircle(omega), semicircle(omega, 1)])
-    summary = cli("fit", path, "--npoles 2 -o b.dat -o b.tex -o b.json -o b.h5 --plot p.svg").err
-    assert "[bold]a\\n1 2 3" in summary
-    assert "\x1b" not in summary
-    assert np.loadtxt("b.dat").shape == (4, 3)
-    assert all(hybfit.read_bath(name).orbitals == tuple(names) for name in ("b.dat", "b.json", "b.h5"))
-    latex = Path("b.tex").read_text("ascii")
-    assert r"\input" not in latex
-    assert r"\$\textbackslash{}input\{x\}" in latex
-    assert r"$\input{x}" in Path("p.svg").read_text()
+def test_a_name_aside_is_free():
+    assert aside("a.json", if_taken=True) == "a.json"
+    assert aside("a.json", if_taken=False) == "a.interrupted.json"
+    for name in ("a.json", "a.earlier.json"):
+        Path(name).touch()
+    assert aside("a.json", if_taken=True, word="earlier") == "a.earlier-2.json"
+    assert aside("-", if_taken=False) == "-"
