@@ -64,9 +64,13 @@ def test_the_remedy_of_an_error_can_be_applied_by_a_program():
     path = save("delta.dat", OMEGA, DELTA.conj())
     with pytest.raises(hybfit.InputError) as caught:
         hybfit.fit(hybfit.read(path), nbath=4)
-    remedy = caught.value.remedies[0]
-    assert remedy.action == "use"
-    np.testing.assert_allclose(hybfit.read(path, **remedy.options).delta[:, 0, 0], DELTA)
+    # −Δ would be causal too, so the data cannot tell which of the two was stored.
+    remedies = caught.value.remedies
+    assert [(remedy.action, remedy.options) for remedy in remedies] == [
+        ("use", {"negate": True}),
+        ("use", {"conjugate": True}),
+    ]
+    np.testing.assert_allclose(hybfit.read(path, **remedies[1].options).delta[:, 0, 0], DELTA)
 
 
 def test_an_error_keeps_its_data_on_the_way_from_a_worker():
