@@ -18,6 +18,7 @@ from hybfit.fitting.options import Options
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
+from hybfit.fitting.search.real_axis_tolerance import RealAxisTolerance
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
 from hybfit.remedies import Remedy
@@ -165,9 +166,10 @@ class ErrorTolerance(SizeKind):
 
     def search(self, size: float) -> Found:
         tick()
+        search = Tolerance if self.target.bare.axis == "imaginary" else RealAxisTolerance
         solutions, noise_levels = [], []
         for budget in self.budgets:
-            found, noise = Tolerance(budget.fits, partial(self._relative_error, budget)).fewest(size)
+            found, noise = search(budget.fits, partial(self._relative_error, budget)).fewest(size)
             found = budget.finished(found)
             if self.options.offset:
                 found = self._with_true_offset(budget, found, size)
