@@ -19,6 +19,8 @@ _POWER = re.compile(r"1(?:/[wω](?:(?:\^|\*\*)([-+]?(?:\d+\.?\d*|\.\d+)))?)?")
 LARGEST_POWER = 10
 # Frequencies that were printed with few digits still count as a regular grid within this share.
 REGULAR_RTOL = 1e-4
+# An even grid that starts more steps from 0 would match some Matsubara frequencies by chance.
+MOST_SKIPPED = 20
 
 
 def matsubara(beta: float, count: int, first: int = 0) -> Array:
@@ -161,8 +163,12 @@ def formula_weights(spec: str, omega: Array) -> Array:
 def describe_grid(omega: Array) -> str:
     """The kind of grid, in words."""
     if len(omega) > 2 and omega[0] > 0:
-        odd = 2 * np.arange(len(omega)) + 1
-        if np.allclose(omega / odd, omega[-1] / odd[-1], rtol=REGULAR_RTOL, atol=0):
+        # The lowest Matsubara frequencies may have been left out.
+        skipped = np.floor(omega[0] * (len(omega) - 1) / (omega[-1] - omega[0]))
+        odd = 2 * (skipped + np.arange(len(omega))) + 1
+        if skipped < MOST_SKIPPED and np.allclose(
+            omega / odd, omega[-1] / odd[-1], rtol=REGULAR_RTOL, atol=0
+        ):
             return f"Matsubara, β = {np.pi * odd[-1] / omega[-1]:.5g}"
         if np.allclose(omega, np.geomspace(omega[0], omega[-1], len(omega)), rtol=REGULAR_RTOL, atol=0):
             return "logarithmic"

@@ -60,7 +60,8 @@ def broadened_bath_figure(omega: Array, delta: Blockwise, broadening: float, bat
 
 def _distinct_orbitals(delta: Blockwise) -> list[int]:
     pattern = delta.pattern
-    return [pattern.rows[element] for element in distinct_elements(delta, pattern.rows == pattern.columns)]
+    elements = distinct_elements(delta, among=pattern.rows == pattern.columns)
+    return sorted(pattern.rows[elements].tolist())
 
 
 def _of_one_orbital(bath: Bath, orbital: int) -> Bath:

@@ -8,9 +8,11 @@ from hybfit.core.arrays import Array
 
 # A panel with more curves cannot be read.
 MOST_CURVES = 8
-# A panel spans at least this share of the size of its values, or of the hopping t, which is the unit. A part
-# that symmetry makes constant, as Re Σ = U/2 at half filling, is then drawn flat, without its rounding.
+# A panel spans at least this share of the size of its values. A part that symmetry makes constant, as
+# Re Σ = U/2 at half filling, is then drawn flat, without its rounding.
 LEAST_SPAN = 0.05
+# A part that vanishes, as all of Σ does at U = 0, is drawn as if it had this size, in units of t.
+LEAST_SIZE = 0.01
 
 
 def self_energy_figure(omega: Array, self_energy: Array) -> Figure:
@@ -28,7 +30,7 @@ def _draw_part(axes: Axes, omega: Array, curves: Array, part_name: str) -> None:
     for site, curve in enumerate(curves.T):
         axes.semilogx(omega, curve, label=f"0, {site}")
     axes.set(xlabel="ω / t", ylabel=f"{part_name} Σ(iω) / t")
-    least_span = LEAST_SPAN * max(np.abs(curves).max(), 1.0)
+    least_span = LEAST_SPAN * max(np.abs(curves).max(), LEAST_SIZE)
     if np.ptp(curves) < least_span:
         centre = (curves.min() + curves.max()) / 2
         axes.set_ylim(centre - 0.55 * least_span, centre + 0.55 * least_span)

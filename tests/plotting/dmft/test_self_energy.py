@@ -14,5 +14,6 @@ def test_a_constant_part_is_drawn_flat(constant):
     figure = self_energy_figure(OMEGA, (constant + rounding - 4j / (1 + OMEGA))[:, None, None])
     imaginary_panel, real_panel = figure.axes
     low, high = real_panel.get_ylim()
-    assert low < constant - 0.02 and constant + 0.02 < high
+    assert low < constant < high
+    assert high - low > max(1000 * np.ptp(rounding), 0.01 * constant)
     assert np.ptp(imaginary_panel.get_ylim()) < 4
