@@ -77,7 +77,7 @@ class RealAxisTolerance:
             low = max(size for size in self.errors if size < high)
             if high - max(low, self.least - 1) <= 1:
                 return high
-            # The logarithm of the error is interpolated. Where it falls in stairs, a fifth of the way is sure.
+            # The logarithm of the error is interpolated. It may fall in stairs, so the ends are avoided.
             fall = math.log(max(self.errors[low], goal) / self.errors[high])
             way = min(max(math.log(goal / self.errors[high]) / fall, 0.2), 0.8) if fall else 0.5
             self._rough_error(max(min(round(high - way * (high - low)), high - 1), low + 1, self.least))
