@@ -32,11 +32,18 @@ def native(
 
 
 def spectrum_table(title: str, distance: Array, momenta: Array, energies: Array, weight: Array) -> bytes:
-    """One row for each k and ω, with a blank line after each k, as gnuplot's `splot` wants it."""
-    lines = [f"# A(k, omega) {printable(title)}", "# distance kx ky omega A"]
-    for along_path, (kx, ky), weights_at_k in zip(distance, momenta, weight, strict=True):
+    """One row for each k and ω, with a blank line after each k, as gnuplot's `splot` wants it.
+
+    On a lattice without momenta, `momenta` has no columns and `distance` is the band energy.
+    """
+    if momenta.size:
+        lines = [f"# A(k, omega) {printable(title)}", "# distance kx ky omega A"]
+    else:
+        lines = [f"# A(epsilon, omega) {printable(title)}", "# epsilon omega A"]
+    for place, weights_at_k in zip(np.column_stack([distance, momenta]), weight, strict=True):
+        start = " ".join(f"{coordinate:.6f}" for coordinate in place)
         for energy, value in zip(energies, weights_at_k, strict=True):
-            lines.append(f"{along_path:.6f} {kx:.6f} {ky:.6f} {energy:10.5f} {value:.6e}")
+            lines.append(f"{start} {energy:10.5f} {value:.6e}")
         lines.append("")
     return encoded(lines)
 
