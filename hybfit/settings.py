@@ -11,6 +11,7 @@ from hybfit.core.arrays import Array, numeric
 from hybfit.core.bath import Bath
 from hybfit.core.grids import is_weight_formula, parse_interval
 from hybfit.core.hybridization import WEISS_KINDS, Hybridization
+from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Fit
 from hybfit.errors import InputError, about
 from hybfit.fitting.constraints import SYMMETRY_NAMES
@@ -31,7 +32,7 @@ def checked_keywords(keywords: dict[str, Any]) -> FitOptions:
 
 def make_options(data: Hybridization, user: FitOptions) -> Options:
     """Read the files that the options name, and fill in what follows from the data."""
-    level = data.level if user.level is None else _level(user.level, data)
+    level = data.level if user.level is None else _level(user, data)
     # A Δ that comes from G₀ includes h − μ, which must be fitted unless it is known.
     offset = user.offset or (data.offset and level is None)
     init = user.init.bath if isinstance(user.init, Fit) else user.init
@@ -97,10 +98,11 @@ def _grid(given: Any) -> str | Array | None:
     return numeric(given, "grid", real=True)
 
 
-def _level(given: Any, data: Hybridization) -> Array:
+def _level(user: FitOptions, data: Hybridization) -> Array:
     from hybfit.io.level import read_level
 
-    return read_level(given, len(data.orbitals))
+    is_nambu = data.orbital_basis.space == NAMBU or "nambu" in filter(_is_name, _as_list(user.symmetry))
+    return read_level(user.level, len(data.orbitals), is_nambu and len(data.orbitals) % 2 == 0)
 
 
 def _basis(user: FitOptions, data: Hybridization) -> Array | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, dagger, hermitian_part, numeric
+from hybfit.core.arrays import Array, dagger, direct_sum, hermitian_part, numeric
 from hybfit.errors import InputError, about
 from hybfit.io.archives.numpy_files import load_npy
 from hybfit.io.source import Path, opened
@@ -17,14 +17,22 @@ from hybfit.io.text.table import number, parse_table
 HERMITIAN_RTOL = 1e-5
 
 
-def read_level(given: Any, orbitals: int) -> Array:
-    """A Hermitian matrix of shape (orbitals, orbitals)."""
+def read_level(given: Any, orbitals: int, is_nambu: bool = False) -> Array:
+    """A Hermitian matrix of shape (orbitals, orbitals).
+
+    In Nambu space the second half of the orbitals are holes. A level h for the particles alone then gives the
+    holes −hᵀ.
+    """
     with about(spell("level")):
         if isinstance(given, str | os.PathLike):
             values = _from_text_or_file(given, orbitals)
         else:
             values = numeric(given, "the level")
-        matrix = _as_matrix(values, orbitals)
+        if is_nambu and max(values.shape, default=1) < orbitals:
+            particles = _as_matrix(values, orbitals // 2)
+            matrix = direct_sum([particles, -particles.T])
+        else:
+            matrix = _as_matrix(values, orbitals)
         if np.abs(matrix - dagger(matrix)).max() > HERMITIAN_RTOL * np.abs(matrix).max():
             raise InputError("h − μ must be a Hermitian matrix, with a real diagonal", code="invalid-option")
         return hermitian_part(matrix)
@@ -54,8 +62,7 @@ def _as_matrix(values: Array, orbitals: int) -> Array:
         return np.diag(values.ravel())
     if values.shape == (2, orbitals // 2, orbitals // 2) and orbitals % 2 == 0:
         # Spin blocks, as `fit` takes them for Δ.
-        zero = np.zeros_like(values[0])
-        return np.block([[values[0], zero], [zero, values[1]]])
+        return direct_sum(list(values))
     raise InputError(
         f"expected one number, one for each of the {orbitals} orbitals, or a {orbitals} × {orbitals} matrix, "
         f"not an array of shape {values.shape}",
