@@ -22,6 +22,10 @@ FAR_HALF_WIDTHS = 3.0
 # From that far, this many poles stand in for a stretch to about 1e-12.
 PROXY_POLES = 16
 
+_CHEBYSHEV_NODES = chebyshev.chebpts1(PROXY_POLES)
+_FROM_MOMENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_NODES, PROXY_POLES - 1).T)
+_GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(PROXY_POLES // 2 + 1)
+
 
 def cauchy_integral(mesh: Array, spectrum: Array, z: Array) -> Array:
     """In closed form, step by step. The time grows as len(mesh) × len(z)."""
@@ -43,22 +47,22 @@ def cauchy_integral(mesh: Array, spectrum: Array, z: Array) -> Array:
 
 
 def fast_cauchy_integral(mesh: Array, spectrum: Array, z: Array) -> Array:
-    """The same to about 1e-12, for many z. The time grows only as len(z) × log len(mesh).
-
-    This is a tree code: the mesh is halved again and again, and a few poles stand in for each far stretch.
-    """
-    return _stretch(mesh, spectrum).integral(z)
+    """The same through a `CauchyTree`, which pays for many z."""
+    return cauchy_tree(mesh, spectrum).integral(z)
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch:
-    """A part of the mesh. From afar it acts as the `poles` with their `weights`."""
+class CauchyTree:
+    """The same integral to about 1e-12, in a time that grows only as len(z) × log len(mesh).
+
+    The mesh is halved again and again. From afar, each stretch of it acts as a few `poles` with `weights`.
+    """
 
     mesh: Array
     spectrum: Array
     poles: Array
     weights: Array
-    halves: tuple["_Stretch", ...]
+    halves: tuple["CauchyTree", ...]
 
     def integral(self, z: Array) -> Array:
         low, high = self.mesh[0], self.mesh[-1]
@@ -74,30 +78,27 @@ class _Stretch:
         return total
 
 
-def _stretch(mesh: Array, spectrum: Array) -> _Stretch:
-    halves: tuple[_Stretch, ...] = ()
+def cauchy_tree(mesh: Array, spectrum: Array) -> CauchyTree:
+    halves: tuple[CauchyTree, ...] = ()
     if len(mesh) <= LEAF_POINTS:
         points, weights = _gauss_rule(mesh, spectrum)
     else:
         middle = len(mesh) // 2
         halves = (
-            _stretch(mesh[: middle + 1], spectrum[: middle + 1]),
-            _stretch(mesh[middle:], spectrum[middle:]),
+            cauchy_tree(mesh[: middle + 1], spectrum[: middle + 1]),
+            cauchy_tree(mesh[middle:], spectrum[middle:]),
         )
         points = np.concatenate([half.poles for half in halves])
         weights = np.concatenate([half.weights for half in halves])
     # The weights go to Chebyshev points in such a way that the integral of any low polynomial is kept.
     centre, half_width = (mesh[0] + mesh[-1]) / 2, (mesh[-1] - mesh[0]) / 2
-    nodes = chebyshev.chebpts1(PROXY_POLES)
     moments = chebyshev.chebvander((points - centre) / half_width, PROXY_POLES - 1).T @ weights
-    proxy_weights = np.linalg.solve(chebyshev.chebvander(nodes, PROXY_POLES - 1).T, moments)
-    return _Stretch(mesh, spectrum, centre + half_width * nodes, proxy_weights, halves)
+    return CauchyTree(mesh, spectrum, centre + half_width * _CHEBYSHEV_NODES, _FROM_MOMENTS @ moments, halves)
 
 
 def _gauss_rule(mesh: Array, spectrum: Array) -> tuple[Array, Array]:
     """Points and weights that integrate A times any polynomial of a degree below `PROXY_POLES` exactly."""
-    nodes, node_weights = legendre.leggauss(PROXY_POLES // 2 + 1)
-    share, steps = (nodes + 1) / 2, np.diff(mesh)[:, None]
+    share, steps = (_GAUSS_NODES + 1) / 2, np.diff(mesh)[:, None]
     heights = spectrum[:-1, None] + share[:, None] * np.diff(spectrum, axis=0)[:, None]
-    weights = (steps * node_weights / 2)[:, :, None] * heights
+    weights = (steps * _GAUSS_WEIGHTS / 2)[:, :, None] * heights
     return (mesh[:-1, None] + steps * share).ravel(), weights.reshape(-1, spectrum.shape[1])

@@ -6,12 +6,13 @@ tails are continued beyond the window of the data. Re Δ only gives the constant
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.cauchy import cauchy_integral, fast_cauchy_integral
+from hybfit.core.cauchy import CauchyTree, cauchy_tree
 from hybfit.core.hybridization import RealAxisData
 from hybfit.core.limits import LIMITS, check_limit, check_stored
 
@@ -43,7 +44,7 @@ def evaluate(data: RealAxisData, z: Array) -> Blockwise:
         raise ValueError(f"data with the broadening {data.eta:g} say nothing at Im z = {z.imag.min():g}")
     check_stored(len(z), data.values.size, data.values.values.shape[1])
     spectrum = Spectrum.of(data.omega, data.values, data.eta)
-    integral = fast_cauchy_integral(spectrum.mesh, spectrum.heights, spectrum.above_line(z))
+    integral = spectrum.integral(z)
     constant = 0.0 if data.only_spectrum else spectrum.constant(data.omega, data.values)
     return data.values.like(integral + constant)
 
@@ -106,7 +107,11 @@ class Spectrum:
 
     def integral(self, z: Array) -> Array:
         """Δ(z) without its constant, of shape (len(z), stored elements)."""
-        return cauchy_integral(self.mesh, self.heights, self.above_line(z))
+        return self._tree.integral(self.above_line(z))
+
+    @cached_property
+    def _tree(self) -> CauchyTree:
+        return cauchy_tree(self.mesh, self.heights)
 
     def constant(self, omega: Array, values: Blockwise) -> Array | float:
         """What Re Δ has beyond the Hilbert transform of Im Δ, if that is clearly a constant, or else 0."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.cauchy import fast_cauchy_integral
 from hybfit.core.hybridization import RealAxisData
 from hybfit.core.spectrum import Spectrum, every_other_point
 from hybfit.diagnostics.quantity import nonnegative_misfit
@@ -62,8 +61,7 @@ def kramers_kronig_mismatch(data: RealAxisData) -> float:
 
     def hilbert_transform(points: Array) -> Array:
         spectrum = Spectrum.of(omega[points], diagonal[points], data.eta)
-        z = spectrum.above_line(omega[inner] + 0j)
-        return fast_cauchy_integral(spectrum.mesh, spectrum.heights, z).real
+        return spectrum.integral(omega[inner] + 1j * data.eta).real
 
     size = norm(weights * diagonal.values[inner].imag)
     expected = hilbert_transform(np.arange(len(omega)))
