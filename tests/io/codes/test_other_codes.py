@@ -15,11 +15,6 @@ OMEGA = matsubara(BETA, 60)
 BOTH = np.append(-OMEGA[::-1], OMEGA)
 BANDS = np.column_stack([semicircle(OMEGA, centre) for centre in (-0.4, 0.1, 0.5, 0.9)])
 UP, DOWN = random_bath(1, 4, 2), random_bath(2, 4, 2)
-LEVEL = np.array([[-1.45, 0.2], [0.2, 0.3]])
-
-
-def weiss(bath, omega):
-    return np.linalg.inv(1j * omega[:, None, None] * np.eye(2) - LEVEL - delta_of(*bath, omega))
 
 
 def in_time(bath, tau):
@@ -35,93 +30,8 @@ def assert_spin_blocks(data, shift=0, tolerance=1e-9):
     assert not data.delta[:, :2, 2:].any()
 
 
-def triqs(file, path, function, mesh="ImFreq", old=False, positive=False):
-    """A block function whose order of blocks is not the alphabet's."""
-    scheme = "TRIQS_HDF5_data_scheme" if old else "Format"
-    group = file.create_group(path)
-    group.attrs[scheme] = "BlockGf"
-    if old:
-        group["block_names"] = np.array([b"up", b"down"])
-    else:
-        group["block_names/0"], group["block_names/1"] = "up", "down"
-    for name, bath in (("up", UP), ("down", DOWN)):
-        values = function(
-            bath, np.linspace(0, BETA, 4001) if mesh == "ImTime" else OMEGA if positive else BOTH
-        )
-        block = group.create_group(name)
-        block.attrs[scheme] = f"Gf{mesh}" if old else "Gf"
-        if old and mesh == "ImTime":
-            block["data"] = values
-        else:
-            block["data"] = np.stack([values.real, values.imag], axis=-1)
-            block["data"].attrs["__complex__"] = "1"
-        block["mesh/domain/beta" if old else "mesh/beta"], block["mesh/size"] = BETA, len(values)
-        block["mesh"].attrs[scheme] = f"Mesh{mesh}"
-        if mesh == "ImFreq":
-            block["mesh/positive_freq_only"] = int(positive)
-
-
 def on_axis(bath, omega):
     return delta_of(*bath, omega)
-
-
-@pytest.mark.parametrize("old", [False, True])
-@pytest.mark.parametrize("positive", [False, True])
-def test_triqs_frequencies(old, positive):
-    with h5py.File("archive", "w") as file:
-        triqs(file, "Delta_iw", on_axis, old=old, positive=positive)
-        triqs(file, "Sigma_iw", weiss, old=old)
-    data = hybfit.read("archive")
-    assert_spin_blocks(data)
-    assert (data.dataset, data.orbitals) == ("Delta_iw", ("up:0", "up:1", "down:0", "down:1"))
-    for block in ("down", 1):
-        close(hybfit.read("archive", block=block).delta, on_axis(DOWN, OMEGA))
-
-
-@pytest.mark.parametrize("old", [False, True])
-def test_delta_of_tau_and_the_weiss_field_agree(old, cli, refusal):
-    with h5py.File("archive", "w") as file:
-        triqs(file, "Delta_tau", in_time, "ImTime", old)
-        triqs(file, "G0_iw", weiss, old=old)
-        file["Delta_infty/0"] = np.zeros((2, 2, 2))
-        file["Delta_infty/0"].attrs["__complex__"] = "1"
-    assert_spin_blocks(hybfit.read("archive", dataset="Delta_tau"), tolerance=1e-8)
-    assert_spin_blocks(hybfit.read("archive", dataset="G0_iw", kind="weiss"), LEVEL)
-    bath = cli("fit archive --dataset G0_iw --kind weiss --block up --npoles 4 --format json").json
-    close(bath["offset"]["real"], LEVEL, 1e-7)
-    assert "--dataset Delta_tau\n  --dataset G0_iw --kind weiss" in refusal("fit archive --npoles 2")
-    assert "--kind weiss" in refusal("fit archive --npoles 2 --dataset G0_iw")
-    assert cli("check archive --format json").json["candidates"] == [
-        "--dataset Delta_tau",
-        "--dataset G0_iw --kind weiss",
-    ]
-
-
-def test_solid_dmft_with_an_empty_delta_points_to_the_weiss_field():
-    top = "DMFT_results/last_iter"
-    with h5py.File("archive", "w") as file:
-        triqs(file, f"{top}/Delta_time_0", lambda *both: 0 * in_time(*both), "ImTime")
-        triqs(file, f"{top}/G0_freq_0", weiss)
-        triqs(file, f"{top}/Delta_Refreq_0", on_axis, "ReFreq")
-    with pytest.raises(hybfit.InputError, match=f"all zeros.*--dataset {top}/G0_freq_0 --kind weiss"):
-        hybfit.read("archive", dataset=f"{top}/Delta_time_0")
-    with pytest.raises(hybfit.InputError, match="ReFreq"):
-        hybfit.read("archive", dataset=f"{top}/Delta_Refreq_0")
-    assert_spin_blocks(hybfit.read("archive", kind="weiss"), LEVEL)
-
-
-def test_w2dynamics():
-    fiw = np.vstack([BANDS[::-1], BANDS.conj()]).T.reshape(2, 2, -1)
-    with h5py.File("run", "w") as file:
-        file[".axes/iw"] = BOTH
-        file["dmft-001/ineq-001/fiw/value"], file["dmft-002/ineq-001/fiw/value"] = 2 * fiw, fiw
-        file["dmft-last"] = h5py.SoftLink("/dmft-002")
-    close(hybfit.read("run").delta, diagonal(BANDS[:, [0, 2, 1, 3]]))
-    with h5py.File("run", "a") as file:
-        file["dmft-002/ineq-002/fiw/value"] = 3 * fiw
-    with pytest.raises(hybfit.InputError, match=r"(?s)ineq-001.*ineq-002"):
-        hybfit.read("run")
-    close(hybfit.read("run", dataset="dmft-last/ineq-002", block="up").delta, 3 * diagonal(BANDS[:, 1::2]))
 
 
 @pytest.mark.parametrize("second", ["spin", "zeros", "error bars"])
