@@ -48,3 +48,12 @@ def multiplicities(beta: float, nodes: Array) -> Array:
     distinct, place = np.unique(numbers, return_inverse=True)
     borders = np.concatenate([[-0.5], (distinct[1:] + distinct[:-1]) / 2, [2 * distinct[-1] + 0.5]])
     return np.diff(borders)[place]
+
+
+def of_levels(energies: Array, levels: Array, beta: float, nodes: Array | None) -> Array:
+    """The coefficients of a unit weight at each energy, of shape (levels, energies)."""
+    if nodes is None:
+        positive = covering_frequencies(beta, levels)
+        nodes = np.concatenate([-positive, positive])
+    z = 1j * nodes[:, None]
+    return np.linalg.lstsq(1 / (z - levels / beta), 1 / (z - energies), rcond=1e-15)[0]

@@ -1,0 +1,222 @@
+"""hybfit in place of the bath fit of DCore's solvers `scipy/sparse`, `pomerol` and `HPhi`.
+
+In a script, call `install` before DCore runs. In a shell, this module takes the place of the command `dcore`,
+with the same arguments::
+
+    python -m hybfit.interop.dcore input.ini …
+"""
+
+import sys
+from collections import deque
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from hybfit.caller import spell
+from hybfit.core.arrays import Array, norm, numeric
+from hybfit.core.bath import Bath
+from hybfit.core.grids import matsubara
+from hybfit.core.limits import real_number, whole_number
+from hybfit.core.results import Fit, Notice
+from hybfit.errors import InputError
+from hybfit.interop.blocks import Levels, fit_blocks, starts_from
+from hybfit.interop.common import warn_once
+from hybfit.io.codes.triqs.function import Function, Mesh, as_part, check_shapes, common_mesh
+from hybfit.remedies import Remedy
+
+__all__ = ["extract_bath_params", "install"]
+
+# The installed fit remembers this many baths, which is more than a model has inequivalent shells.
+REMEMBERED_BATHS = 32
+# It tells which shell a Δ belongs to by this many of the lowest frequencies.
+COMPARED_FREQUENCIES = 16
+
+
+def extract_bath_params(
+    delta_iw: Any,
+    beta: float,
+    block_names: Sequence[str],
+    n_bath: int,
+    ph_symmetric: bool = False,
+    n_fit: int | None = None,
+    fit_gtol: float | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> tuple[Array, Array]:
+    """Fit a bath of `n_bath` sites to each block of Δ, with the arguments and results of DCore's function.
+
+    The model is Δ_ab(z) = Σ_l hyb[a, l] conj(hyb[b, l]) / (z − eps[l]). Where fewer sites are enough,
+    uncoupled ones fill the arrays. Each kind of warning goes to Python's `warnings`, once.
+
+    Parameters
+    ----------
+    delta_iw : BlockGf
+        Each block has `data` of shape (frequencies, orbitals, orbitals), on both signs of the Matsubara
+        frequencies.
+    beta : float
+        The inverse temperature.
+    block_names : list of str
+        The blocks, in the order of the result.
+    n_bath : int
+        The number of sites for each block.
+    ph_symmetric : bool
+        Whether to impose particle-hole symmetry, which puts the energies in pairs ±ε.
+    n_fit, fit_gtol : optional
+        They steer DCore's random starts and its minimiser, and have no effect here.
+    verbose : bool
+        Whether to print the bath.
+    **options
+        Options of `hybfit.fit`, such as ``weight="1/w"``. `init` also takes an earlier result
+        ``(eps, hyb)``, whose order and signs are then kept.
+
+    Returns
+    -------
+    eps : array of shape (blocks × n_bath,)
+        The energies, block by block.
+    hyb : array of shape (all orbitals, blocks × n_bath)
+        The couplings, as a block-diagonal matrix. They are complex only if the data need it.
+
+    Examples
+    --------
+    One site follows this Δ exactly, so the second is uncoupled:
+
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> z = 1j * (2 * np.arange(-50, 50) + 1) * np.pi / 10
+    >>> block = SimpleNamespace(data=0.25 / (z[:, None, None] + 1))
+    >>> eps, hyb = extract_bath_params({"up": block, "down": block}, 10.0, ["up", "down"], 2)
+    >>> eps[[0, 2]].round(6).tolist(), hyb.round(6).tolist()
+    ([-1.0, -1.0], [[0.5, 0.0, 0.0, 0.0], [0.0, 0.0, 0.5, 0.0]])
+    """
+    from scipy.linalg import block_diag
+
+    count = whole_number("n_bath", n_bath, least=0, limit="sites")
+    function = _as_function(delta_iw, beta, block_names)
+    if ph_symmetric:
+        given = options.get("symmetry")
+        if not isinstance(given, list | tuple):
+            given = [] if given is None else [given]
+        options["symmetry"] = [*given, "ph"]
+    starts = _starts(options.pop("init", None), function.sizes, count)
+    results, notices = fit_blocks(function, count, starts, options)
+    warn_once(_for_dcore(notice) for notice in notices)
+    eps = np.concatenate([levels.energies for levels in results])
+    hyb = block_diag(*(levels.couplings.T for levels in results))
+    if verbose:
+        print("The bath from hybfit, with a row for each site: its energy, and its couplings.")
+        print(np.array2string(np.column_stack([eps, hyb.T]), precision=5, suppress_small=True))
+    return eps, hyb
+
+
+def install(**options: Any) -> None:
+    """Make each of DCore's solvers fit its bath with hybfit, for the rest of this process.
+
+    Each fit starts from the last bath of the same shell, and keeps the order and the signs of its sites.
+
+    Parameters
+    ----------
+    **options
+        Options of `extract_bath_params` for every fit, such as ``weight="1/w"`` or ``verbose=True``.
+
+    Examples
+    --------
+    >>> from dcore.dcore import dcore  # doctest: +SKIP
+    >>> install(weight="1/w")  # doctest: +SKIP
+    >>> dcore("input.ini")  # doctest: +SKIP
+    """
+    try:
+        import_module("dcore.impurity_solvers")
+    except ImportError as error:
+        raise InputError(
+            f"DCore cannot be loaded ({error})",
+            Remedy.other("install dcore, with numpy below 2"),
+            code="missing-package",
+        ) from None
+    fitter = _LoopFitter(options)
+    # Each solver has imported the function by name, so each of their modules needs the new one.
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] == "dcore" and hasattr(module, "extract_bath_params"):
+            vars(module)["extract_bath_params"] = fitter
+
+
+class _LoopFitter:
+    """`extract_bath_params` with fixed options, and with a start from the earlier calls.
+
+    DCore fits its inequivalent shells in turn and does not say which one it is at, so the start is the bath
+    of the most similar Δ.
+    """
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self.options = options
+        self.history: deque[tuple[Array, tuple[Array, Array]]] = deque(maxlen=REMEMBERED_BATHS)
+
+    def __call__(
+        self,
+        delta_iw: Any,
+        beta: float,
+        block_names: Sequence[str],
+        n_bath: int,
+        *others: Any,
+        **keywords: Any,
+    ) -> tuple[Array, Array]:
+        function = _as_function(delta_iw, beta, block_names)
+        lowest = slice(len(function.mesh.points) // 2, len(function.mesh.points) // 2 + COMPARED_FREQUENCIES)
+        sample = function.as_blockwise()[lowest].dense()
+        earlier = [
+            (norm(known - sample), bath)
+            for known, bath in self.history
+            if known.shape == sample.shape and len(bath[0]) == len(block_names) * n_bath
+        ]
+        if earlier:
+            keywords["init"] = min(earlier, key=lambda entry: entry[0])[1]
+        eps, hyb = extract_bath_params(
+            delta_iw, beta, block_names, n_bath, *others, **(self.options | keywords)
+        )
+        self.history.appendleft((sample, (eps.copy(), hyb.copy())))
+        return eps, hyb
+
+
+def _for_dcore(notice: Notice) -> Notice:
+    """A constant in DCore's Δ is what its fit of the tail of G₀ has missed of the level."""
+    if notice.code != "offset":
+        return notice
+    remedy = Remedy.other("raise n_iw, since DCore takes the impurity's level from the highest frequencies")
+    return Notice.of(notice.code, notice.message, remedy)
+
+
+def _as_function(delta_iw: Any, beta: float, block_names: Sequence[str]) -> Function:
+    """As in DCore, the frequencies follow from β and the number of values alone."""
+    beta = real_number("beta", beta, above=1e-30)
+    parts = [as_part(delta_iw[name].data, f"block {name}") for name in block_names]
+    if not parts or any(len(part) % 2 for part in parts):
+        raise InputError("Δ must have blocks on both signs of the Matsubara frequencies", code="invalid-data")
+    check_shapes([part.shape for part in parts], len(parts), "Δ")
+    meshes = [Mesh("ImFreq", matsubara(beta, len(part), -len(part) // 2), beta) for part in parts]
+    return Function(common_mesh(meshes, "Δ"), list(block_names), parts)
+
+
+def _starts(init: Any, sizes: list[int], count: int) -> list[Levels | None]:
+    if init is None:
+        return [None for _ in sizes]
+    if isinstance(init, Bath | Fit):
+        return starts_from(init, sizes, count)
+    shapes = [(len(sizes) * count,), (sum(sizes), len(sizes) * count)]
+    if not isinstance(init, tuple | list) or [np.shape(part) for part in init] != shapes:
+        raise InputError(
+            f"{spell('init')} must be a Bath, a Fit, or a pair (eps, hyb) "
+            f"of the shapes {shapes[0]} and {shapes[1]}",
+            code="invalid-option",
+        )
+    eps, hyb = numeric(init[0], "eps", real=True), numeric(init[1], "hyb")
+    starts: list[Levels | None] = []
+    for number, rows in enumerate(np.split(hyb, np.cumsum(sizes)[:-1])):
+        sites = slice(number * count, (number + 1) * count)
+        starts.append(Levels(eps[sites], rows[:, sites].T))
+    return starts
+
+
+if __name__ == "__main__":
+    install(verbose=True)
+    import_module("dcore.dcore").run()

@@ -1,0 +1,71 @@
+"""The drop-in for DCore, on stand-ins. tests/integration runs it with DCore itself."""
+
+import sys
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import pytest
+from support import close, delta_of, matsubara, random_bath, semicircle
+
+from hybfit.interop.dcore import extract_bath_params, install
+
+pytestmark = pytest.mark.filterwarnings("ignore::hybfit.interop.common.FitWarning")
+
+BETA = 20.0
+OMEGA = np.append(-matsubara(BETA, 80)[::-1], matsubara(BETA, 80))
+SPINS = ["up", "down"]
+
+
+def blocks(**values):
+    return {name: SimpleNamespace(data=block) for name, block in values.items()}
+
+
+def band(centre=0.0):
+    values = semicircle(OMEGA, centre)[:, None, None]
+    return blocks(up=values, down=values)
+
+
+def test_the_couplings_are_block_diagonal_in_the_order_of_the_names():
+    up, down = delta_of(*random_bath(1, 3, 2, True), OMEGA), delta_of(*random_bath(2, 2, 2), OMEGA)
+    eps, hyb = extract_bath_params(blocks(down=down, up=up), BETA, SPINS, 3, fit_gtol=1e-5)
+    assert (eps.shape, hyb.shape) == ((6,), (4, 6))
+    assert not hyb[:2, 3:].any() and not hyb[2:, :3].any()
+    whole = delta_of(eps, hyb.T, OMEGA)
+    close(whole[:, :2, :2], up, 1e-7)
+    close(whole[:, 2:, 2:], down, 1e-7)
+
+
+def test_no_sites_are_the_hubbard_i_approximation():
+    eps, hyb = extract_bath_params(band(), BETA, SPINS, 0)
+    assert (eps.shape, hyb.shape) == ((0,), (2, 0))
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+@pytest.mark.parametrize("values", [semicircle(OMEGA, 0.01), delta_of([-1.0, 1], [0.5, 0.5], OMEGA)])
+def test_particle_hole_symmetry_mirrors_all_energies(values, count):
+    eps, hyb = extract_bath_params(blocks(ud=values), BETA, ["ud"], count, ph_symmetric=True)
+    close(eps, -eps[::-1], 1e-12)
+    assert hyb.dtype == float
+
+
+def test_an_earlier_result_is_a_start():
+    eps, hyb = extract_bath_params(band(), BETA, SPINS, 3)
+    order = [2, 0, 1, 3, 5, 4]
+    found = extract_bath_params(band(0.01), BETA, SPINS, 3, init=(eps[order], -hyb[:, order]))
+    close(found[0], eps[order], 0.03)
+    close(found[1], -hyb[:, order], 0.03)
+
+
+def test_install_reaches_each_solver_and_follows_each_shell(monkeypatch):
+    solver = ModuleType("solver")
+    solver.extract_bath_params = None
+    for name, module in {"": ModuleType("dcore"), ".impurity_solvers": solver}.items():
+        monkeypatch.setitem(sys.modules, f"dcore{name}", module)
+    for name in [
+        name for name in sys.modules if name.startswith("dcore.") and sys.modules[name] is not solver
+    ]:
+        monkeypatch.delitem(sys.modules, name)
+    install(weight="1/w")
+    for centre in (-0.5, 0.5, -0.49, 0.51):
+        found = solver.extract_bath_params(band(centre), BETA, SPINS, 3, ph_symmetric=False)
+        close(found[0], extract_bath_params(band(centre), BETA, SPINS, 3, weight="1/w")[0], 1e-3)

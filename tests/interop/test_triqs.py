@@ -1,0 +1,104 @@
+"""The drop-in for TRIQS, on stand-ins. tests/integration runs it with TRIQS itself."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support import close, delta_of, random_bath, semicircle
+from triqs_stand_ins import BlockGf, Gf, MeshImFreq
+
+import hybfit
+from hybfit.interop import common
+from hybfit.interop.triqs import discretize_bath
+
+pytestmark = pytest.mark.filterwarnings("ignore::hybfit.interop.common.FitWarning")
+
+MESH = MeshImFreq(20.0, 80)
+OMEGA = MESH.values().imag
+
+
+def band(centre=0.0):
+    return Gf(MESH, semicircle(OMEGA, centre)[:, None, None])
+
+
+def misfit(found, green):
+    return np.linalg.norm(found[2].data - green.data)
+
+
+def test_complex_couplings_have_the_orientation_of_triqs():
+    green = Gf(MESH, delta_of(*random_bath(1, 3, 2, True), OMEGA))
+    before = green.data.copy()
+    V, eps, delta_disc = discretize_bath(delta_in=green, Nb=3, eps0=3, V0=0.1, tol=1e-10, method="BFGS")
+    close(np.einsum("al,bl,nl->nab", V, V.conj(), 1 / (1j * OMEGA[:, None] - eps)), before, 1e-7)
+    close(delta_disc.data, before, 1e-7)
+    assert np.array_equal(green.data, before) and (np.diff(eps) > 0).all()
+    assert discretize_bath(green, 3, cmplx=False)[0].dtype == float
+
+
+def test_each_block_gets_exactly_its_sites_with_uncoupled_ones_as_filling():
+    blocks = {"up": Gf(MESH, delta_of([0.5], [0.4], OMEGA)), "down": Gf(MESH, np.zeros((160, 2, 2), complex))}
+    V, eps, delta_disc = discretize_bath(BlockGf(blocks), 3)
+    assert [part.shape for part in V] == [(1, 3), (2, 3)]
+    close(V[0], [[0, 0.4, 0]], 1e-7)
+    assert not V[1].any() and np.abs(eps[1]).min() > 1
+    close(delta_disc["up"].data, blocks["up"].data, 1e-7)
+
+
+def test_a_start_keeps_its_order_and_signs():
+    V, eps, _ = discretize_bath(band(), 5)
+    order, signs = [3, 0, 4, 1, 2], np.array([1, -1, -1, 1, -1])
+    again, energies, _ = discretize_bath(band(0.01), 5, eps0=eps[order], V0=V[:, order] * signs)
+    close(energies, eps[order], 0.05)
+    close(again, V[:, order] * signs, 0.05)
+
+
+def test_degenerate_sites_keep_their_mixture():
+    rotation = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    eps, V = np.array([-1.0, -1, 0.5, 0.5]), np.hstack([0.5 * rotation, 0.3 * rotation.T])
+    again, energies, _ = discretize_bath(Gf(MESH, delta_of(eps, 1.01 * V.T, OMEGA)), 4, eps0=eps, V0=V)
+    close(energies, eps, 1e-6)
+    close(again, 1.01 * V, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("eps0", "V0"),
+    [
+        (np.full(4, 50.0), np.full((1, 4), 1e-3)),
+        (np.zeros(4), np.array([[1.0, 0, 0, 0]])),
+        ([5.0, 6, 7, 8], None),
+    ],
+)
+def test_a_poor_start_ends_no_worse_than_none(eps0, V0):
+    green = band(0.2)
+    assert misfit(discretize_bath(green, 4, eps0, V0), green) < 1.01 * misfit(
+        discretize_bath(green, 4), green
+    )
+
+
+def test_options_that_span_the_blocks():
+    V, eps, _ = discretize_bath(BlockGf({"up": band(0.1), "down": band(-0.1)}), 2, symmetry="spin")
+    assert np.array_equal(V[0], V[1]) and np.array_equal(eps[0], eps[1])
+    levels = {"up": -1.0, "down": 0.3}
+    weiss = {
+        name: Gf(MESH, 1 / (1j * OMEGA - level - 0.16 / (1j * OMEGA - 0.5))) for name, level in levels.items()
+    }
+    _, eps, _ = discretize_bath(BlockGf(weiss), 1, kind="weiss", level=[-1.0, 0.3], weight="weiss")
+    close(eps, [[0.5], [0.5]], 1e-7)
+
+
+def test_a_warning_comes_once_in_a_loop(monkeypatch):
+    monkeypatch.setattr(common, "_shown_codes", set())
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        for _ in range(3):
+            discretize_bath(Gf(MESH, np.zeros(160, complex)), 2)
+    assert [(warning.message.code, warning.filename) for warning in seen] == [("no-hybridization", __file__)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [({"Nb": -1}, "Nb"), ({"Nb": 2, "eps0": [1.0]}, "eps0"), ({"Nb": 2, "npoles": 2}, "npoles")],
+)
+def test_bad_arguments_are_named(arguments, cause):
+    with pytest.raises(hybfit.InputError, match=cause):
+        discretize_bath(band(), **arguments)
