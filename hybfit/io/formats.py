@@ -6,6 +6,7 @@ A format is a module with a function from a `Job` to what is `Written`, and a li
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hybfit.caller import spell
@@ -13,11 +14,6 @@ from hybfit.core.bath import Bath
 from hybfit.core.interaction import Kanamori
 from hybfit.core.results import Fit, Record
 from hybfit.errors import InputError
-from hybfit.io.codes import fcidump, pomerol2dcore
-from hybfit.io.codes.edipack.basis import basis_path
-from hybfit.io.codes.edipack.replicas import ReplicaFiles
-from hybfit.io.codes.edipack.writing import Levels
-from hybfit.io.native import chain, document, latex, table
 from hybfit.io.native.rounding import rounded_fit, rounded_record
 from hybfit.io.writer import HDF5_ENDINGS, Job, Written
 from hybfit.options.writing import InteractionOptions
@@ -40,38 +36,47 @@ class Format(NamedTuple):
     companion: Callable[[str], str | None] | None = None
 
 
-def _edipack_levels(kind: str, *endings: str) -> Format:
-    levels = Levels(kind)
+def on_demand(name: str, *leading: Any) -> Callable[..., Any]:
+    """The function `name` within `hybfit.io`, with any `leading` arguments. A call loads its module.
 
-    def write(job: Job) -> Written:
-        return Written(levels.restart(job.record), levels.advice(job.record))
+    Loading every writer would add about 15 ms to the start of each command, which uses one or two.
+    """
+    module, _, function = f"hybfit.io.{name}".rpartition(".")
+    return lambda *arguments: getattr(import_module(module), function)(*leading, *arguments)
 
-    return Format(endings, write, check=levels.check)
+
+def _edipack_levels(bath_type: str, *endings: str) -> Format:
+    write = on_demand("codes.edipack.formats.write_levels", bath_type)
+    return Format(endings, write, check=on_demand("codes.edipack.formats.check_levels", bath_type))
 
 
-def _edipack_replicas(kind: str) -> Format:
-    files = ReplicaFiles(kind)
-
-    def write(job: Job) -> Written:
-        return Written(files.restart(job.record, job.path), files.advice(job.record), files.basis(job.record))
-
-    return Format((), write, check=lambda bath, _: files.replicas(bath), companion=basis_path)
+def _edipack_replicas(bath_type: str) -> Format:
+    write = on_demand("codes.edipack.formats.write_replicas", bath_type)
+    check = on_demand("codes.edipack.formats.check_replicas", bath_type)
+    return Format((), write, check=check, companion=on_demand("codes.edipack.basis.basis_path"))
 
 
 # The first is the default.
 FORMATS = {
-    "table": Format((".dat", ".txt"), table.write, rounds=True, has_status=True),
-    "latex": Format((".tex",), latex.write, rounds=True, has_status=True),
-    "json": Format((".json",), document.write_json, has_status=True),
-    "h5": Format(HDF5_ENDINGS, document.write_hdf5, has_status=True),
-    "chain": Format((".chain.json", ".chain.h5"), chain.write_single),
-    "double-chain": Format((".double-chain.json", ".double-chain.h5"), chain.write_double),
+    "table": Format((".dat", ".txt"), on_demand("native.table.write"), rounds=True, has_status=True),
+    "latex": Format((".tex",), on_demand("native.latex.write"), rounds=True, has_status=True),
+    "json": Format((".json",), on_demand("native.document.write_json"), has_status=True),
+    "h5": Format(HDF5_ENDINGS, on_demand("native.document.write_hdf5"), has_status=True),
+    "chain": Format((".chain.json", ".chain.h5"), on_demand("native.chain.write_single")),
+    "double-chain": Format(
+        (".double-chain.json", ".double-chain.h5"), on_demand("native.chain.write_double")
+    ),
     "edipack-normal": _edipack_levels("normal", SHARED_ENDING),
     "edipack-hybrid": _edipack_levels("hybrid"),
     "edipack-replica": _edipack_replicas("replica"),
     "edipack-general": _edipack_replicas("general"),
-    "fcidump": Format(("fcidump",), fcidump.write, has_interaction=True, check=fcidump.check),
-    "h0": Format(("h0.in", ".h0"), pomerol2dcore.write),
+    "fcidump": Format(
+        ("fcidump",),
+        on_demand("codes.fcidump.write"),
+        has_interaction=True,
+        check=on_demand("codes.fcidump.check"),
+    ),
+    "h0": Format(("h0.in", ".h0"), on_demand("codes.pomerol2dcore.write")),
 }
 ENDINGS = {name: form.endings for name, form in FORMATS.items()}
 
