@@ -1,4 +1,4 @@
-"""DMFT for the Hubbard model on the Bethe lattice at half filling, with EDIpack as solver and hybfit as fitter.
+"""DMFT for the half-filled Hubbard model on the Bethe lattice, with EDIpack as solver and hybfit as fitter.
 
     python examples/edipack_bethe.py [delta|bath]
 
@@ -7,6 +7,7 @@ EDIpack writes its files into the current folder, and starts from any hamiltonia
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +45,9 @@ def start_solver(settings: dict) -> np.ndarray:
     return ed.init_solver()
 
 
-def run_loop(bath: np.ndarray, mixed: str = "delta", fit=fit_bath, most_iterations: int = 40) -> Outcome:
+def run_loop(
+    bath: np.ndarray, mixed: str = "delta", fit: Callable = fit_bath, most_iterations: int = 40
+) -> Outcome:
     z = 1j * (2 * np.arange(ed.Lmats) + 1) * np.pi / ed.beta
     previous = None
     for iteration in range(1, most_iterations + 1):
@@ -58,9 +61,8 @@ def run_loop(bath: np.ndarray, mixed: str = "delta", fit=fit_bath, most_iteratio
 
         fitted = fit(1 / (z + ed.xmu - delta), bath)
         if mixed == "bath" and previous is not None:
-            bath = MIXING * fitted + (1 - MIXING) * bath
-        else:
-            bath = fitted
+            fitted = MIXING * fitted + (1 - MIXING) * bath
+        bath = fitted
 
         change = 1.0 if previous is None else np.abs(delta - previous).sum() / np.abs(delta).sum()
         outcome = Outcome(change < TOLERANCE, iteration, float(ed.get_docc(iorb=0)))

@@ -1,6 +1,6 @@
 """The drop-in, the restart files and the advice, held against EDIpack itself.
 
-edipack2py finds the library through EDIPACK_PATH or pkg-config. EDIpack keeps global state, and ends the whole
+edipack2py finds the library through EDIPACK_PATH or pkg-config. EDIpack keeps global state, and ends the
 process on bad input, so each use of it runs in a child process.
 """
 

@@ -43,9 +43,9 @@ FILLING_COUPLING = 1e-2
 class ReplicaSearch:
     """The best bath for any number of sites, of which it uses whole replicas."""
 
-    def __init__(self, free: SiteSearch, family: Family | bool) -> None:
+    def __init__(self, free: SiteSearch, family: Family) -> None:
         self.free, self.problem, self.maxiter = free, free.problem, free.maxiter
-        self.family = family if isinstance(family, Family) else Family.of(free.problem, family)
+        self.family = family
         self.unit = self.family.size
         self.narrower = None if self.family.narrower is None else ReplicaSearch(free, self.family.narrower)
         self._empty = no_sites(self.problem)

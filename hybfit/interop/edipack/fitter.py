@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from hybfit.api import fit
 from hybfit.caller import called_with, has_value, spell
@@ -176,9 +177,7 @@ def _form(layout: Layout, parts: list[Part], options: dict[str, Any]) -> dict[st
     if layout.basis is not None:
         form = {"nbath": sites, "ansatz": layout.bath_type, "basis": layout.basis}
         if layout.mode == "superc":
-            given = options.get("symmetry")
-            others = list(given) if isinstance(given, list | tuple) else [given]
-            form["symmetry"] = ["nambu", *(symmetry for symmetry in others if symmetry is not None)]
+            form["symmetry"] = _with_nambu(options.get("symmetry"))
         return form
     if layout.mode == "superc":
         form = {"nbath": sites, "ansatz": "pairs"}
@@ -186,19 +185,26 @@ def _form(layout: Layout, parts: list[Part], options: dict[str, Any]) -> dict[st
         form = {"nbath": sites, "per_block": True}
     else:
         form = {"nbath": sites * len(parts)}
+    # Δ is real already, so this warns of nothing. It keeps a symmetry from bringing in complex couplings.
+    form["real"] = True
     if layout.bath_type == "normal":
         # This bath is diagonal in the orbitals already, and must keep its pairing or its spin flips.
         form["diagonal"] = False
     return form
 
 
+def _with_nambu(symmetry: Any) -> list[Any]:
+    if symmetry is None:
+        return ["nambu"]
+    is_list = isinstance(symmetry, list | tuple) or np.ndim(symmetry) == 3
+    return ["nambu", *symmetry] if is_list else ["nambu", symmetry]
+
+
 def _start(parts: list[Part], old: Array) -> Bath | None:
     """The levels of the old bath that couple, on the orbitals of `parts` one after the other."""
     pieces = [part.read(old).sites() for part in parts]
     energies = np.concatenate([energies for energies, _ in pieces])
-    couplings = np.vstack(
-        [np.kron(row, own) for row, (_, own) in zip(np.eye(len(parts)), pieces, strict=True)]
-    )
+    couplings = block_diag(*(couplings for _, couplings in pieces))
     is_coupled = couplings.any(axis=1)
     if not is_coupled.any():
         return None
@@ -225,7 +231,7 @@ def _split(result: Fit | None, parts: list[Part]) -> Iterator[Replicas | None]:
             code="conflicting-options",
         )
     for orbitals, own in zip(groups, sites, strict=True):
-        couplings = bath.couplings[np.ix_(own, orbitals)]
+        couplings = bath.couplings[own][:, orbitals]
         yield Replicas(LEVEL_BASIS, bath.energies[own, None], couplings) if len(own) else None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, dagger, hermitian_part, numeric
+from hybfit.core.arrays import Array, dagger, hermitian_part, norm, numeric
 from hybfit.errors import InputError, about
 from hybfit.io.codes.edipack.basis import between_halves, checked_basis, has_nambu_form, has_singlet_pairing
 from hybfit.io.codes.edipack.layout import BATH_TYPES, MODES, REPLICA_TYPES, Layout
@@ -21,6 +21,10 @@ HERMITIAN_RTOL = 1e-6
 SETTLED_RTOL = 0.02
 # That limit is 1 for any G₀. Data that miss it by more than this are something else.
 UNIT_WEIGHT_ATOL = 0.1
+# An anomalous part under this share of the normal one is noise, whatever its form.
+NO_PAIRING = 1e-4
+# Pairing is that of a triplet if this share of it is antisymmetric, at the lowest frequency and the highest.
+TRIPLET_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +161,7 @@ def _in_nambu_space(
     anomalous = _as_matrices(f, "f", 1, layout.norb, "Lmats")
     if len(anomalous) != len(normal):
         raise InputError(f"g has {len(normal)} frequencies, but f has {len(anomalous)}", code="invalid-data")
+    _check_not_triplet(normal, anomalous)
     pairing = _local_matrix(0 if hloc_anomalous is None else hloc_anomalous, spell("hloc_anomalous"), layout)
     if np.abs(pairing - pairing.T).max() > HERMITIAN_RTOL * np.abs(pairing).max():
         raise InputError(
@@ -165,6 +170,17 @@ def _in_nambu_space(
         )
     values = np.block([[normal, anomalous], [anomalous.conj(), -normal.conj()]])
     return values, np.block([[level, pairing], [pairing.conj(), -level.conj()]])
+
+
+def _check_not_triplet(normal: Array, anomalous: Array) -> None:
+    """For a singlet the antisymmetric part of f is odd in ω, and fades towards both ends of the grid."""
+    if norm(anomalous[0]) <= NO_PAIRING * norm(normal[0]):
+        return
+    if all(norm(end - end.T) / 2 > TRIPLET_SHARE * norm(end) for end in (anomalous[0], anomalous[-1])):
+        raise InputError(
+            "f is antisymmetric in the orbitals, as for triplet pairing, but EDIpack has singlets only",
+            code="unsupported-bath",
+        )
 
 
 def _check_solvable(basis: Array, layout: Layout, is_complex_build: bool) -> None:

@@ -137,6 +137,13 @@ def test_small_elements_outside_the_form_warn_once_and_large_ones_are_refused():
         close(fitted(ed, linked, start, diagonal=True), found, 1e-9)
 
 
+def test_an_odd_size_in_a_gap_warns():
+    ed = StandIn(Nbath=5, beta=200.0, Lfit=400)
+    delta = 0.5 * (bands(ed, -1.6) + bands(ed, 1.6))
+    with pytest.warns(common.FitWarning, match="gap"):
+        fitted(ed, delta, np.array([-2, -1, 0, 1, 2, 0.4, 0.4, 0.4, 0.4, 0.4]))
+
+
 def test_a_wrong_hloc_is_named():
     ed = StandIn(Nbath=3, Lfit=300)
     weiss = 1 / (ed.z() - bands(ed, 0.0)[:, 0, 0])
@@ -147,6 +154,11 @@ def test_a_wrong_hloc_is_named():
 
 def complex_delta(ed):
     return 0.2 * np.linalg.inv(ed.z()[:, None, None] * UNIT - 0.5 * SIGMA_Y)
+
+
+def triplet_delta(ed):
+    level = np.kron(SIGMA_Z, 0.5 * UNIT) + 0.3 * np.kron(SIGMA_Y, SIGMA_Y)
+    return 0.2 * np.linalg.inv(ed.z()[:, None, None] * np.eye(4) - level)
 
 
 def spin_flipping_delta(ed):
@@ -162,6 +174,7 @@ def spin_flipping_delta(ed):
         (StandIn("replica", Norb=2, basis=stacked(UNIT, SIGMA_Y)), complex_delta, "CMPLX_NORMAL"),
         (StandIn("replica", "superc", basis=stacked(UNIT, SIGMA_X)), spin_flipping_delta, "singlet"),
         (StandIn("general", Norb=2, basis=stacked(SIGMA_Z, -SIGMA_Z)), complex_delta, "matrix 2"),
+        (StandIn.of_two_orbitals("general", "superc"), triplet_delta, "triplet"),
         (StandIn("normal", "nonsu2"), complex_delta, "NSPIN=1 ED_MODE=nonsu2"),
     ],
 )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, dagger, hermitian_part, numeric, pack
+from hybfit.core.arrays import Array, dagger, hermitian_part, numeric, pack, qr_triangle
 from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import NAMBU, Orbitals
 from hybfit.errors import InputError, about
@@ -72,7 +72,7 @@ def matrix_lines(basis: Array) -> list[str]:
     return lines
 
 
-def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str = "replica") -> Array:
+def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str) -> Array:
     """The option `basis` as an array of shape (matrices, orbitals, orbitals), in the order of the data.
 
     An array has that order already. EDIpack's file has all orbitals of spin up first.
@@ -117,7 +117,7 @@ def checked_basis(basis: Array, size: int) -> Array:
             raise InputError(f"matrix {number} is not Hermitian", code="invalid-option")
     basis = hermitian_part(basis)
     vectors = pack(basis + 0j)
-    new_parts = np.abs(np.linalg.qr(vectors.T, mode="r").diagonal())
+    new_parts = np.abs(qr_triangle(vectors.T).diagonal())
     dependent = np.flatnonzero(new_parts <= INDEPENDENT_RTOL * np.linalg.norm(vectors, axis=1))
     if len(dependent):
         raise InputError(

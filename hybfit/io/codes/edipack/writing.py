@@ -107,13 +107,11 @@ class Levels:
         """For each part of the layout, the parameters and the couplings, with a row for each level."""
         groups, sites = self._groups(bath), self._sites(bath)
         fitted = bath.replicas
-        if len(groups) == 1 and fitted is not None and np.array_equal(fitted.basis, PAIR_BASIS):
-            are_pairs = bath.space == NAMBU and np.array_equal(*np.hsplit(fitted.couplings, 2))
-            if are_pairs:
-                return [(fitted.parameters, fitted.couplings)]
+        if len(groups) == 1 and bath.space == NAMBU and fitted is not None and _are_pairs(fitted):
+            return [(fitted.parameters, fitted.couplings)]
         levels = []
         for orbitals, own in zip(groups, sites, strict=True):
-            energies, couplings = bath.energies[own], bath.couplings[np.ix_(own, orbitals)]
+            energies, couplings = bath.energies[own], bath.couplings[own][:, orbitals]
             levels.append(
                 _paired(energies, couplings) if bath.space == NAMBU else (energies[:, None], couplings)
             )
@@ -136,6 +134,12 @@ class Levels:
         )
 
 
+def _are_pairs(replicas: Replicas) -> bool:
+    """Whether these replicas are superconducting levels already."""
+    particles, holes = np.hsplit(replicas.couplings, 2)
+    return np.array_equal(replicas.basis, PAIR_BASIS) and np.array_equal(particles, holes)
+
+
 def _paired(energies: Array, couplings: Array) -> tuple[Array, Array]:
     """The parameters (e, d) and the couplings of the superconducting levels that make up Nambu sites."""
     particles = couplings.shape[1] // 2
@@ -155,11 +159,7 @@ def _paired(energies: Array, couplings: Array) -> tuple[Array, Array]:
             mixtures.append(pairs.couplings)
             parameters.append(pairs.parameters)
     found = np.vstack(parameters), np.vstack(mixtures)
-    bath = Bath(energies, couplings)
-    z = sample_points(bath)
-    if not len(found[0]) or norm(
-        Bath(*Replicas(PAIR_BASIS, *found).sites())(z) - bath(z)
-    ) > PAIRED_RTOL * norm(bath(z)):
+    if not len(found[0]) or not _have_one_delta(Bath(energies, couplings), Replicas(PAIR_BASIS, *found)):
         raise InputError(
             "EDIpack's superconducting levels have singlet pairing, and couple particles and holes to the "
             "same mixture of orbitals, which this bath does not",
@@ -168,3 +168,8 @@ def _paired(energies: Array, couplings: Array) -> tuple[Array, Array]:
             code="unsupported-bath",
         )
     return found
+
+
+def _have_one_delta(bath: Bath, pairs: Replicas) -> bool:
+    z = sample_points(bath)
+    return norm(Bath(*pairs.sites())(z) - bath(z)) <= PAIRED_RTOL * norm(bath(z))
