@@ -1,7 +1,5 @@
 """A bath that consists of small copies of one Hamiltonian's form, as EDIpack's baths do."""
 
-import os
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -137,17 +135,3 @@ def _shapes_agree(basis: Array, parameters: Array, couplings: Array) -> bool:
     matrices, levels, columns = basis.shape
     replicas, orbitals = couplings.shape
     return levels == columns and orbitals % levels == 0 and parameters.shape == (replicas, matrices)
-
-
-def basis_path(restart: str) -> str | None:
-    """Where EDIpack keeps the basis for a file of replicas. Each inequivalent site has one.
-
-    None for a stream.
-    """
-    if restart == "-" or restart.startswith("/dev/"):
-        return None
-    folder, name = os.path.split(restart)
-    site = re.search(r"_ineq\d+", name)
-    return os.path.join(
-        folder, f"hbasis{site[0] if site else ''}{'.used' if name.endswith('.used') else '.restart'}"
-    )

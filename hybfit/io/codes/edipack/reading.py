@@ -71,10 +71,6 @@ def recognises(text: str) -> bool:
     return bool(re.search(r"^\W*(Ek_|V_i\d*\b)", text[:HEAD], re.MULTILINE))
 
 
-def read(source: Source) -> Bath:
-    return read_restart(source)[0]
-
-
 def read_restart(
     source: Source, ed_mode: str | None = None, spins: str | Sequence[Spin] | None = None
 ) -> tuple[Bath, tuple[Notice, ...]]:
