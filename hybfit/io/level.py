@@ -11,7 +11,7 @@ from hybfit.core.arrays import Array, dagger, direct_sum, hermitian_part, numeri
 from hybfit.errors import InputError, about
 from hybfit.io.archives.numpy_files import load_npy
 from hybfit.io.source import Path, opened
-from hybfit.io.text.table import number, parse_table
+from hybfit.io.text.table import parse_table
 
 # A matrix that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-5
@@ -40,8 +40,11 @@ def read_level(given: Any, orbitals: int, is_nambu: bool = False) -> Array:
 
 def _from_text_or_file(given: Path, orbitals: int) -> Array:
     if isinstance(given, str):
-        numbers = [number(word.strip()) for word in given.split(",")]
-        if all(isinstance(value, float) for value in numbers):
+        try:
+            numbers = [float(word) for word in given.replace("−", "-").split(",")]
+        except ValueError:
+            pass  # It is the name of a file.
+        else:
             return numeric(numbers, "the level")
     with opened(given) as source:
         if source.is_numpy:
