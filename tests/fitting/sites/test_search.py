@@ -1,0 +1,54 @@
+"""The global search over free sites."""
+
+import numpy as np
+import pytest
+from support import (
+    PAPER_GRID,
+    delta_of,
+    matsubara,
+    random_bath,
+    sample,
+)
+
+import hybfit
+
+OMEGA = matsubara(20, 100)
+
+
+@pytest.mark.parametrize("name", ["delta", "t2g_soc_beta40"])
+def test_the_error_never_rises_with_the_sites(name):
+    fits = [hybfit.fit(*sample(name), nbath=count) for count in range(1, 14)]
+    assert all(fit.bath.nbath <= count for count, fit in enumerate(fits, 1))
+    errors = np.array([fit.error for fit in fits])
+    assert (errors[1:] <= errors[:-1] * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("npoles", [1, 2, 3, 4])
+def test_freer_fits_of_as_many_sites_are_never_worse(npoles):
+    omega, delta = sample("doped_2x2_beta100")
+    plain, polished = (hybfit.fit(omega, delta, npoles=npoles, polish=polish) for polish in (False, True))
+    free = hybfit.fit(omega, delta, nbath=plain.bath.nbath)
+    assert polished.bath.nbath <= plain.bath.nbath
+    assert free.error <= polished.error * (1 + 1e-4)
+    assert polished.error < plain.error
+
+
+@pytest.mark.parametrize("offset", [False, True])
+@pytest.mark.parametrize(
+    ("seed", "sites", "orbitals", "complex_"), [(0, 7, 1, False), (1, 12, 2, False), (2, 11, 2, True)]
+)
+def test_an_exact_bath_is_recovered_from_a_grid_coarser_than_its_levels(
+    seed, sites, orbitals, complex_, offset
+):
+    energies, couplings = random_bath(seed, sites, orbitals, complex_)
+    delta = delta_of(energies / 2, couplings, PAPER_GRID) + 0.3 * offset * np.eye(orbitals)
+    result = hybfit.fit(PAPER_GRID, delta, nbath=sites, offset=offset)
+    assert result.relative_error < 1e-10
+    assert result.status == "converged"
+
+
+def test_a_large_exact_bath_is_recovered():
+    random = np.random.default_rng(2)
+    energies, couplings = random.uniform(-4, 4, 60), random.normal(size=(60, 20))
+    result = hybfit.fit(OMEGA, delta_of(energies, couplings, OMEGA), nbath=60)
+    np.testing.assert_allclose(result.bath.energies, np.sort(energies), atol=1e-8)
