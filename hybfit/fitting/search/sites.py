@@ -1,11 +1,12 @@
 """The deterministic global search over sites.
 
-Accurate pole fits of several sizes are projected down to the size asked for and refined. Then the least
-useful site moves to where one is needed most, until that gains nothing.
+Accurate models of the data are projected down to the size asked for and refined, until two of them agree on
+the best minimum. Then the least useful site moves to where one is needed most, for as long as that gains.
+The search ends at once when the fit is exact or has reached the noise.
 """
 
-from collections.abc import Callable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -13,58 +14,54 @@ from hybfit.core.arrays import fixed_random
 from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.expand import expand, truncate
 from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
+from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
 from hybfit.fitting.model.watch import parallel_map, record
-from hybfit.fitting.poles.relaxed import DEEP, MANY_POLES
 from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
-from hybfit.fitting.search.projections import PENCIL, Projections
+from hybfit.fitting.search.projections import Projections
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
-from hybfit.fitting.sites.pencil import NEARLY_EXACT
 from hybfit.fitting.sites.warm import refit
 
-# The share of the cost by which a candidate must win, and the most steps that it gets.
-SITE_GAIN, CANDIDATE_STEPS = 3e-4, 80
-# A round of moves must gain this many times `trial` to earn another, and a bath on the way descends as
-# much more loosely.
+# A candidate must win by this share of the cost. Two that are closer count as the same minimum.
+WIN_RTOL = 3e-4
+# The most steps that a candidate gets.
+CANDIDATE_STEPS = 80
+# A bath that is only the way to a candidate descends this much more loosely. A round of moves must gain as
+# much to earn another.
 LOOSE = 10
-# Once a round has gained, the later ones make this many moves.
-MOST_MOVES = 2
-# A descent lowers the cost of the pencil's bath by about this factor. Under that cost it needs no rival.
-PENCIL_DESCENT, UNRIVALLED = 2, 1e-6
-# A first candidate that costs this many times its estimate has met a poor minimum.
-DISAPPOINTING = 4
+# A fit whose cost is within this factor of the noise has nothing left to gain.
+NEAR_NOISE_COST = 1.04
+# Below this squared relative error, other starts lie too far up the narrow valleys to be worth a descent.
+UNRIVALLED_COST = 1e-12
+# Below this one the same holds for moves.
+UNMOVED_COST = 1e-7
 # If one site fewer costs less than this factor, that size is searched too, so that the error cannot rise.
 CLOSE = 1.1
-# A pole fit with up to this many times the sites allowed may lose enough of them once it has converged.
-OVERFULL = 1.2
-# Starts are pushed this far in u, since a symmetric one can sit on a saddle point.
+# A start is pushed by at most this much in position, since a symmetric one can sit on a saddle point.
 PUSH = 3e-3
-# The first damping of a descent that starts next to its minimum, and far from it.
-NEAR, FAR = 1e-6, 1e-3
 
 
 class SiteSearch:
     """The best bath for any number of sites, with the work shared between sizes."""
 
     def __init__(self, poles: PoleSearch) -> None:
-        self.poles, self.problem, self.maxiter = poles, poles.problem, poles.maxiter
+        self.poles = poles
+        self.problem = poles.problem
+        self.maxiter = poles.maxiter
         self.projections = Projections(poles)
-        self._rough = {0: no_sites(self.problem)}
-        self._best = dict(self._rough)
-        self._projected: dict[tuple[int, int], Sites] = {}
+        self._empty = no_sites(self.problem)
+        self._rough = {0: self._empty}
+        self._best = {0: self._empty}
 
     def estimate(self, count: int) -> float:
         """The cost of `count` sites within a factor of some ten, with no descent."""
         if self.problem.size == 1:
             return self.poles.unconstrained(count)[1]
-        if self._has_pencil(count):
-            return self.poles.pencil.cost(count) / PENCIL_DESCENT
-        return self.projections.source(count).estimate
+        return self.projections.estimate(count)
 
     def rough(self, count: int) -> Sites:
-        """A good bath of at most `count` sites, from one projection."""
+        """A good bath of at most `count` sites, from the most promising start."""
         if count not in self._rough:
             found = self._scalar(self.poles.rough, count) if self.problem.size == 1 else self._first(count)
             self._rough[count] = found
@@ -87,92 +84,91 @@ class SiteSearch:
 
     def _scalar(self, fit: Callable[[int], PoleFit], count: int) -> Sites:
         """With one orbital a site is a pole."""
-        return expand(fit(count)) if self.poles.usable(count) else self._rough[0]
-
-    def _has_pencil(self, count: int) -> bool:
-        """The pencil takes longer than a whole descent of a small bath, which does without it."""
-        return not effort(self.problem, count).is_small and self.poles.pencil.has(count)
-
-    def _lead(self, count: int) -> int:
-        """The most promising source. The pencil also leads if it shows an exact bath of fewer sites."""
-        problem, pencil = self.problem, self.poles.pencil
-        if not effort(problem, count).is_small and (pencil.has(count) or pencil.cost(count) < NEARLY_EXACT):
-            return PENCIL
-        return PENCIL if (source := self.projections.source(count)).is_deep else source.extra
+        return expand(fit(count)) if self.poles.usable(count) else self._empty
 
     def _first(self, count: int) -> Sites:
-        best = self._from_sources(count, [self._lead(count)])
-        if NEGLIGIBLE**2 < best.cost < DEEP:
-            best = _better(best, self._from_sources(count, [PENCIL]))
-        if best.cost > NEGLIGIBLE**2 and (
-            len(best) < count or best.cost > DISAPPOINTING * self.estimate(count)
-        ):
-            best = _better(best, self._from_sources(count, [self.projections.source(count).extra]))
+        starts = [next(self.projections.starts(count))]
+        if effort(self.problem, count).is_small and not _is_exact(starts[0]):
+            # Spare sites slow Levenberg-Marquardt to a crawl, so a bath without them comes first.
+            starts = self.projections.lean(count) + starts
+        best = self._empty
+        for found in self._descents(starts):
+            best = _better(best, found)
+            if _is_exact(best):
+                break
         return self._filled(best, count)
 
-    def _from_sources(self, count: int, extras: list[int]) -> Sites:
-        """These descents have no rival, so that workers can run them at once and sizes can share them."""
-        missing = [each for each in dict.fromkeys(extras) if (count, each) not in self._projected]
-        tasks = [(extra, start) for extra in missing for start in self.projections.starts(count, extra)]
-        self._projected |= {(count, extra): self._rough[0] for extra in missing}
-        descents = self._descents([each for _, each in tasks], self.estimate(count) if missing else 1)
-        for (extra, _), found in zip(tasks, descents, strict=True):
-            self._projected[count, extra] = _better(self._projected[count, extra], found)
-        return reduce(_better, (self._projected[count, each] for each in extras))
-
     def _search(self, count: int) -> Sites:
-        best = self._from_pole_fits(self._from_other_sources(self.rough(count), count), count)
+        width = effort(self.problem, count)
+        best = self.rough(count)
+        if width.starts == 1 or best.cost < UNRIVALLED_COST or self._is_at_noise(best, count):
+            return self._final(self._fewest(best))
+        best, is_confirmed = self._from_other_starts(best, count)
+        if width.is_small and not is_confirmed and best.cost > UNMOVED_COST:
+            best = self._from_pole_fits(best, count)
+        best = self._filled(best, count)
         passed: list[Sites] = []
-        best = self._after_moves(self._filled(best, count), count, passed)
-        fewer = min((each.cost for each in passed if len(each) < count), default=np.inf)
-        is_close = fewer < CLOSE * best.cost or len(best) < count
-        if is_close and best.cost > NEGLIGIBLE**2 and (width := effort(self.problem, count)).is_small:
+        needs_moves = not is_confirmed or (width.is_small and not self.problem.symmetry)
+        if needs_moves and width.moves and best.cost > UNMOVED_COST:
+            best = self._after_moves(best, count, passed)
+
+        fewer = min((bath.cost for bath in passed if len(bath) < count), default=np.inf)
+        if width.is_small and not _is_exact(best) and (fewer < CLOSE * best.cost or len(best) < count):
             smaller = self.best(count - 1)
-            best = self._improved(
-                best, site_additions(self.problem, smaller, count - len(smaller), width.moves)
-            )
-            if smaller.cost < best.cost * (1 + SITE_GAIN):
+            larger = site_additions(self.problem, smaller, count - len(smaller), width.moves)
+            best = self._improved(best, larger)
+            if smaller.cost < best.cost * (1 + WIN_RTOL):
                 return smaller
         return self._final(self._fewest(best))
 
-    def _from_other_sources(self, best: Sites, count: int) -> Sites:
+    def _is_at_noise(self, sites: Sites, count: int) -> bool:
+        """Whether no bath of any size could be much better."""
+        problem = self.problem
+        noise = max(problem.floor, self.projections.noise(count))
+        return sites.cost + problem.dropped < NEAR_NOISE_COST * (noise + problem.dropped)
+
+    def _from_other_starts(self, best: Sites, count: int) -> tuple[Sites, bool]:
+        """The best minimum of the further projections, and whether two of them have led to it."""
         width = effort(self.problem, count)
-        if not width.extras or best.cost < (UNRIVALLED if self._has_pencil(count) else NEGLIGIBLE**2):
-            return best
-        best = _better(best, self._from_sources(count, list(width.extras)))
-        return self._improved(best, self.projections.skipping(count, width.skips))
+        for start in islice(self.projections.starts(count), 1, width.starts):
+            [found] = self._descents([start], rival=best.cost * (1 + 2 * width.candidate_rtol))
+            if abs(found.cost - best.cost) < 2 * width.candidate_rtol * best.cost:
+                return _better(best, found), True
+            best = _better(best, found)
+            if _is_exact(best):
+                return best, True
+        return best, False
 
     def _after_moves(self, best: Sites, count: int, passed: list[Sites]) -> Sites:
         """Rounds of moves, while they gain. `passed` gathers the smaller and larger baths on the way."""
-        # Where the starts agree on whole multiplets, moving one finds nothing new.
-        if not len(best) or (self.problem.symmetry and best is self.rough(count) and len(best) == count):
-            return best
-        width = effort(self.problem, count)
-        for gained in range(width.rounds if best.cost > NEGLIGIBLE**2 else 0):
-            before, best = best, self._moved(best, count, MOST_MOVES if gained else width.moves, passed)
-            if not NEGLIGIBLE**2 < best.cost < before.cost * (1 - LOOSE * width.trial):
+        enough = 1 - LOOSE * effort(self.problem, count).candidate_rtol
+        while len(best) and not _is_exact(best):
+            before = best
+            best = self._moved(best, count, passed)
+            if best.cost > enough * before.cost:
                 break
         return best
 
-    def _moved(self, best: Sites, count: int, moves: int, passed: list[Sites]) -> Sites:
+    def _moved(self, best: Sites, count: int, passed: list[Sites]) -> Sites:
         """The best bath one move away: a site out and another in, or the other way round."""
-        problem, places = self.problem, effort(self.problem, count).moves
+        problem = self.problem
+        moves = effort(problem, count).moves
         starts = removals(problem, best, moves) + site_additions(problem, best, 2 * problem.size, moves)
-        for other in list(self._descents(starts, best.cost, looseness=LOOSE)):
-            if any(len(each) == len(other) and _is_alike(each, other) for each in passed):
+        for other in list(self._descents(starts, looseness=LOOSE)):
+            if any(_is_alike(other, known) for known in passed):
                 continue
             passed.append(other)
             if len(other) < count:
-                back = site_additions(problem, other, count - len(other), places)
+                back = site_additions(problem, other, count - len(other), moves)
             else:
                 back = [Reduction(problem, other).to(count), *removals(problem, other, 1)]
-            best = self._improved(best, [each for each in back if len(each) <= count])
+            best = self._improved(best, [start for start in back if len(start) <= count])
         return best
 
     def _filled(self, best: Sites, count: int) -> Sites:
         """Spend the sites that a small source or a large multiplet has left over."""
         places = effort(self.problem, count).moves + 1
-        while len(best) < count:
+        while len(best) < count and not _is_exact(best):
             larger = self._improved(best, site_additions(self.problem, best, count - len(best), places))
             if larger is best:
                 break
@@ -181,71 +177,79 @@ class SiteSearch:
 
     def _fewest(self, best: Sites) -> Sites:
         """An exact fit without its spare sites."""
-        while best.cost < NEGLIGIBLE**2 and len(best) > 1:
-            smaller = next(self._descents([Reduction(self.problem, best).to(len(best) - 1)], best.cost))
-            if smaller.cost > NEGLIGIBLE**2:
+        while _is_exact(best) and len(best) > 1:
+            start = scored(self.problem, Reduction(self.problem, best).to(len(best) - 1))
+            [smaller] = self._descents([start], rival=NEGLIGIBLE**2)
+            if not _is_exact(smaller):
                 break
             best = smaller
         return best
 
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
-        if not effort(self.problem, count).is_small and (
-            best.cost < NEGLIGIBLE**2
-            or self._has_pencil(count)
-            or not self.projections.source(count).is_noisy
-        ):
-            return best
+        problem = self.problem
         least = self.projections.poles_for(count, 0)
-        for poles in range(least, min(count, MANY_POLES + least // 2) + 1, self.poles.stride):
-            if best.cost < NEGLIGIBLE**2:
-                break
-            sites = truncate(self.problem, expand(self.poles.quick(poles)), None)
-            if len(sites) <= OVERFULL * count and self.poles.unconstrained(poles)[1] < best.cost:
-                sites = truncate(self.problem, expand(self.poles.rough(poles)), None)
+        for poles in range(least, min(count, 2 * least + 4) + 1, self.poles.stride):
+            sites = truncate(problem, expand(self.poles.quick(poles)), None)
+            if len(sites) <= count and self.poles.unconstrained(poles)[1] < best.cost:
+                sites = truncate(problem, expand(self.poles.rough(poles)), None)
             if len(sites) > count:
-                return self._improved(best, [Reduction(self.problem, sites).to(count)])
+                return self._improved(best, [Reduction(problem, sites).to(count)])
             best = self._improved(best, [sites])
             # Residues of under half their rank show that more poles would find nothing more.
-            if len(sites) <= (poles - 2) * self.problem.size / 2 and sites.cost < CLOSE * best.cost:
+            has_low_rank = len(sites) <= (poles - 2) * problem.size / 2
+            if _is_exact(best) or (has_low_rank and sites.cost < CLOSE * best.cost):
                 break
         return best
 
     def _improved(self, best: Sites, starts: list[Sites]) -> Sites:
-        if best.cost > NEGLIGIBLE**2:
-            for found in self._descents(starts, best.cost, best.cost if len(best) else np.inf):
-                if (best := _better(best, found)).cost < NEGLIGIBLE**2:
-                    break
+        """The best of `best` and the minima that `starts` lead to."""
+        if _is_exact(best):
+            return best
+        for found in self._descents(starts, rival=best.cost if len(best) else np.inf):
+            best = _better(best, found)
+            if _is_exact(best):
+                break
         return best
 
     def _descents(
-        self, starts: list[Sites], near: float, rival: float = np.inf, looseness: float = 1
+        self, starts: Iterable[Sites], rival: float = np.inf, looseness: float = 1
     ) -> Iterator[Sites]:
-        """To costs `near` the one given. Next to an exact fit, the usual damping would lose a good start."""
-        damping = DEEP if near < DEEP else FAR
-        tasks = [(self.problem, self.maxiter, damping, start, rival, looseness) for start in starts]
-        for found in parallel_map(_descend, tasks):
+        tasks = [(self.problem, start, self.maxiter, rival, looseness) for start in starts]
+        for found in parallel_map(_candidate, tasks):
             record(self.problem, found)
             yield found
 
     def _final(self, best: Sites) -> Sites:
-        gain = effort(self.problem, len(best)).final
-        return refine_sites(self.problem, best, self.maxiter, gain, damping=min(NEAR, best.cost + 1e-15))
+        width = effort(self.problem, len(best))
+        if best.converged and width.final_rtol >= width.candidate_rtol:
+            return best
+        return refine_sites(
+            self.problem, best, self.maxiter, width.final_rtol, damping=min(1e-6, best.cost + 1e-15)
+        )
+
+
+def _is_exact(sites: Sites) -> bool:
+    return sites.cost < NEGLIGIBLE**2
 
 
 def _is_alike(first: Sites, second: Sites) -> bool:
-    return abs(first.cost - second.cost) < SITE_GAIN * first.cost
+    return len(first) == len(second) and abs(first.cost - second.cost) < WIN_RTOL * first.cost
 
 
 def _better(best: Sites, found: Sites) -> Sites:
-    return found if best.cost > NEGLIGIBLE**2 and found.cost < best.cost * (1 - SITE_GAIN) else best
+    """`found` if it wins. Nothing beats an exact fit."""
+    return found if not _is_exact(best) and found.cost < best.cost * (1 - WIN_RTOL) else best
 
 
-def _descend(
-    problem: Problem, maxiter: int, damping: float, start: Sites, rival: float, looseness: float
-) -> Sites:
-    if not problem.symmetry and damping == FAR:
-        pushed = problem.nodes.position(start.energies) + PUSH * fixed_random((len(start),), float)
-        start = Sites(problem.nodes.energy(pushed), start.couplings)
-    gain = looseness * effort(problem, len(start)).trial
-    return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), gain, rival, damping)
+def _candidate(problem: Problem, start: Sites, maxiter: int, rival: float, looseness: float) -> Sites:
+    """The descent of one candidate, which a worker can run."""
+    if start.cost == np.inf:
+        start = scored(problem, start)
+    # Next to an exact fit, much damping or a hard push would lose a good start.
+    damping = 1e-9 if start.cost < 1e-7 else 1e-3
+    if not problem.symmetry and damping > 1e-9:
+        push = min(PUSH, start.cost**0.5) * fixed_random((len(start),), float)
+        start = Sites(problem.nodes.energy(problem.nodes.position(start.energies) + push), start.couplings)
+    tolerance = looseness * effort(problem, len(start)).candidate_rtol
+    return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), tolerance, rival, damping)

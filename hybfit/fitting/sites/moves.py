@@ -11,8 +11,6 @@ from hybfit.fitting.model.solutions import Sites, misfit
 
 # Eigenvalues with a smaller relative difference belong to one multiplet.
 DEGENERATE = 1e-6
-# An even projection scales the kernel at each node by this power of the frequency.
-EVEN_POWER = 0.75
 # Two places for a new site are the same choice if they are nearer than this in position ...
 SAME_PLACE = 1.2
 # ... and their unit coupling vectors overlap by more than this.
@@ -27,18 +25,13 @@ class Reduction:
     The source Δ = Bᴴ S (z − E)⁻¹ B is projected onto the leading eigenvectors W of its Gramian
     (KᵀK) ∘ (B Bᴴ) S. Then E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the
     source be a fit without cone constraints, which is cheaper and closer to the data than one with them.
-
-    With `even`, the Gramian gives high frequencies more weight. That start has a higher cost, but near an
-    exact fit it leads to the better minimum.
     """
 
-    def __init__(
-        self, problem: Problem, sites: Sites, signs: Array | None = None, even: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
         self.problem = problem
         self.sites = sites
         self.signs = np.ones(len(sites)) if signs is None else signs
-        factor = _gramian_factor(problem, sites, even)
+        factor = _gramian_factor(problem, sites)
         values, rotation = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
         kept = np.flatnonzero(values > 1e-15 * np.abs(values).max())[::-1]
         # The number of sites that the source really has. Its negative eigenvalues are errors, and so are
@@ -53,7 +46,7 @@ class Reduction:
             self.multiplets = [slice(column, column + 1) for column in range(len(values))]
 
     @classmethod
-    def of_poles(cls, problem: Problem, poles: Array, even: bool = False) -> "Reduction":
+    def of_poles(cls, problem: Problem, poles: Array) -> "Reduction":
         """The source is the plain least-squares fit at `poles`, whose residues may have either sign."""
         kernel = problem.nodes.kernel(poles)[0]
         lengths = np.linalg.norm(kernel, axis=1)[:, None]
@@ -62,16 +55,11 @@ class Reduction:
         values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
         couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
         sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
-        return cls(problem, sites, np.sign(values).ravel(), even)
+        return cls(problem, sites, np.sign(values).ravel())
 
-    def to(self, count: int, skip: int = 0) -> Sites:
-        """A bath of at most `count` sites.
-
-        `skip` passes over one multiplet, counted back from the last one that would be kept.
-        """
+    def to(self, count: int) -> Sites:
+        """A bath of at most `count` sites."""
         kept = _leading(self.multiplets, count)
-        if 0 < skip <= len(kept):
-            kept = _leading([multiplet for multiplet in self.multiplets if multiplet != kept[-skip]], count)
         columns = [column for multiplet in kept for column in range(multiplet.start, multiplet.stop)]
         basis = self.vectors[:, columns]
         signed = self.signs[:, None] * basis
@@ -85,11 +73,9 @@ class Reduction:
         return Sites(energies, couplings).take((energies != 0) | (not self.problem.nodes.has_zero))
 
 
-def _gramian_factor(problem: Problem, sites: Sites, even: bool) -> Array:
+def _gramian_factor(problem: Problem, sites: Sites) -> Array:
     """L with L Lᴴ = (KᵀK) ∘ (B Bᴴ). The Gramian itself would lose half of the digits."""
     kernel = problem.nodes.kernel(sites.energies)[0]
-    if even:
-        kernel *= problem.nodes.spacing.repeat(2) ** EVEN_POWER
     left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
     kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
     wide = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)
@@ -181,15 +167,19 @@ def _with_mirror_images(problem: Problem, energy: float, couplings: Array) -> Si
     return Sites(np.concatenate([energies, image_energies]), np.concatenate([couplings, image_couplings]))
 
 
-def removals(problem: Problem, sites: Sites, count: int) -> list[Sites]:
-    """Up to `count` baths that each lack one of the least useful sites or multiplets."""
-    sites = sites.by_energy()
+def removal_losses(problem: Problem, sites: Sites) -> Array:
+    """For each site, the rise in cost if it goes and the weights of the others follow."""
     kernel = problem.nodes.kernel(sites.energies)[0]
     residues = pack(outer(sites.couplings))
     gram = (kernel @ kernel.T) * (residues @ residues.T)
     scale = np.sqrt(gram.diagonal()) + 1e-150
-    # The rise in cost if a site goes and the weights of the others follow.
-    loss = scale**2 / np.linalg.inv(gram / scale / scale[:, None] + 1e-12 * np.eye(len(sites))).diagonal()
+    return scale**2 / np.linalg.inv(gram / scale / scale[:, None] + 1e-12 * np.eye(len(sites))).diagonal()
+
+
+def removals(problem: Problem, sites: Sites, count: int) -> list[Sites]:
+    """Up to `count` baths that each lack one of the least useful sites or multiplets."""
+    sites = sites.by_energy()
+    loss = removal_losses(problem, sites)
     # Sites that must go together get one label.
     labels: Array = np.arange(len(sites))
     if problem.symmetry:

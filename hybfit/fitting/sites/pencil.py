@@ -14,7 +14,7 @@ from hybfit.core.arrays import Array, dagger
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.sites.moves import Reduction
-from hybfit.fitting.sites.warm import symmetric
+from hybfit.fitting.sites.multiplets import symmetric
 
 # Below this squared relative error a fit is taken as a sign that the data are an exact bath.
 NEARLY_EXACT = 1e-11
@@ -34,28 +34,28 @@ class Pencil:
         return len(self._projection(count)[0]) >= count
 
     def cost(self, count: int) -> float:
-        """The cost of the projection onto `count` sites, before its couplings are made real."""
-        bath = self._bath(count)
-        if self.problem.real:
-            # Re V Vᴴ is the sum of two real sites.
-            bath = Sites(np.tile(bath.energies, 2), np.vstack([bath.couplings.real, bath.couplings.imag]))
-        return scored(self.problem, bath).cost
+        """The cost of the projection onto `count` complex sites."""
+        return scored(self.problem, self._bath(count)).cost
 
     def starts(self, count: int) -> list[Sites]:
         """One bath of at most `count` sites, or none if the data show no site."""
         problem = self.problem
         bath = self._bath(count)
-        if problem.real:
-            phases = np.exp(-0.5j * np.angle((bath.couplings**2).sum(axis=1, keepdims=True)))
-            bath = Sites(bath.energies, (bath.couplings * phases).real)
         if problem.symmetry and len(bath):
-            bath = Reduction(problem, symmetric(problem, bath)).to(count)
+            bath = symmetric(problem, bath)
+        if (problem.real or problem.symmetry) and len(bath):
+            bath = Reduction(problem, bath).to(count)
         return [bath] if len(bath) else []
 
     def _bath(self, count: int) -> Sites:
+        """The projection onto `count` complex sites. For real data, each is split into two real ones."""
         hamiltonian, couplings = self._projection(count)
         energies, rotation = np.linalg.eigh(hamiltonian[:count, :count])
-        return Sites(self.problem.nodes.confine(energies), rotation.T @ couplings[:count].conj())
+        energies = self.problem.nodes.confine(energies)
+        couplings = rotation.T @ couplings[:count].conj()
+        if self.problem.real:
+            return Sites(np.tile(energies, 2), np.vstack([couplings.real, couplings.imag]))
+        return Sites(energies, couplings)
 
     def _projection(self, count: int) -> tuple[Array, Array]:
         rows = ROWS
