@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.errors import InputError
 from hybfit.fitting.model.cost import RealAxisNodes
 from hybfit.fitting.model.expand import expand, truncate
@@ -26,17 +27,19 @@ from hybfit.fitting.search.poles import PoleSearch, pole_additions
 from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
-from hybfit.fitting.sites.warm import merged_poles, refit
+from hybfit.fitting.sites.moves import site_additions
+from hybfit.fitting.sites.warm import has_idle_site, is_near, merged_poles, refit
 from hybfit.remedies import Remedy
 
 # What a size counts: poles, sites of a rough fit, or sites of the full search.
 Stage = Literal["poles", "rough", "best"]
+Found = TypeVar("Found", Sites, PoleFit)
 
 # A pole is added to a start only if it leaves less than this share of the cost.
 USEFUL_POLE = 0.999
-# A random start replaces the best fit only if it gains this share of the cost, which rounding cannot.
-RANDOM_POLES_RTOL = 1e-6
-RANDOM_SITES_RTOL = 1e-5
+# A later fit replaces an earlier one only if it gains this share of the cost. So a tie, such as that of a
+# bath and its mirror image, goes to the user's start, then to the search, and last to a random start.
+TIE_RTOL = 1e-5
 
 
 def settle_poles(problem: Problem, start: Array, maxiter: int, solver: str, count: int = 0) -> PoleFit:
@@ -65,6 +68,11 @@ def block_fits(blocks: list[Block], options: Options, ansatz: str | None) -> lis
     """A `BlockFit` for each block. Related blocks have one problem, and share its searches."""
     searches = {block.problem: _free_search(block.problem, options.maxiter) for block in blocks}
     return [BlockFit(block, searches[block.problem], options, ansatz) for block in blocks]
+
+
+def _winner(earlier: Found, later: Found) -> Found:
+    is_exact = earlier.cost < NEGLIGIBLE**2
+    return later if later.cost < earlier.cost * (1 - TIE_RTOL) and not is_exact else earlier
 
 
 def _free_search(problem: Problem, maxiter: int) -> SiteSearch:
@@ -107,6 +115,7 @@ class BlockFit:
         # Sites come in bundles of this many.
         self.unit = self.sites.unit if isinstance(self.sites, ReplicaSearch) else 1
         self.known: dict[tuple[Stage, int], Sites] = {}
+        self._refits: dict[int, Sites] = {}
 
     @cached_property
     def start(self) -> Sites | None:
@@ -130,12 +139,32 @@ class BlockFit:
     def start_size(self) -> int:
         return 0 if self.start is None else len(self.start)
 
+    @cached_property
+    def is_warm(self) -> bool:
+        """Whether the start lies next to a sound minimum, which then stands in for the search at its size.
+
+        Any other start only competes with the search, so that it cannot trap the fit.
+        """
+        if self.start is None or not isinstance(self.options.init, Bath):
+            return False
+        found = self.refit(self.start_size)
+        if not is_near(self.problem, self.start, found):
+            return False
+        return self.has_replicas or not has_idle_site(self.problem, found)
+
+    def refit(self, count: int) -> Sites:
+        """The minimum with at most `count` sites that the start leads to."""
+        assert self.start is not None
+        if count not in self._refits:
+            self._refits[count] = self.sites.refit(self.start, count)
+        return self._refits[count]
+
     def at(self, size: int, stage: Stage) -> Sites:
         if stage == "poles":
             return self._with_poles(size)
-        if stage == "rough" and self.start is None:
-            return self.sites.rough(size)
-        return self._with_sites(size)
+        if stage == "best":
+            return self._with_sites(size)
+        return self.refit(self.start_size) if self._stays(size) else self.sites.rough(size)
 
     def estimate(self, count: int) -> float:
         """The cost of `count` free sites within a factor of some ten, with no descent."""
@@ -144,7 +173,7 @@ class BlockFit:
     def effort(self, count: int) -> Effort:
         """A warm start is its own full search, and the search over replicas has no known reach."""
         free = effort(self.problem, count)
-        if self.start is not None or not count:
+        if not count or self._stays(count):
             return free._replace(reach=1.0)
         return free._replace(reach=np.inf) if self.has_replicas else free
 
@@ -173,17 +202,30 @@ class BlockFit:
             )
         return expand(PoleFit(poles, solve_residues(problem, poles).matrices, np.inf))
 
+    def _stays(self, count: int) -> bool:
+        """Whether the warm start is the fit with `count` sites. It may have room that it cannot use."""
+        room = count - self.start_size
+        if room < 0 or not self.is_warm:
+            return False
+        found = self.refit(self.start_size)
+        return (
+            room < self.unit or found.cost < NEGLIGIBLE**2 or not site_additions(self.problem, found, room, 1)
+        )
+
     def _with_sites(self, count: int) -> Sites:
         if self.start is None:
             best = self.sites.best(count)
         elif isinstance(self.sites, ReplicaSearch):
             best = self.sites.from_start(self.start, count)
+        elif self._stays(count):
+            best = self.refit(self.start_size)
+        elif count == self.start_size:
+            best = _winner(self.refit(count), self.sites.best(count))
         else:
-            best = self.sites.refit(self.start, count)
+            best = self.sites.best(count)
         for found in parallel_map(self.sites.refit, [(start, count) for start in self._random_sites(count)]):
             record(self.problem, found)
-            if found.cost < best.cost * (1 - RANDOM_SITES_RTOL) and best.cost > EXACT:
-                best = found
+            best = _winner(best, found)
         return best
 
     def _with_poles(self, count: int) -> Sites:
@@ -195,46 +237,52 @@ class BlockFit:
                 Remedy.use(npoles=2),
                 code="conflicting-options",
             )
-        if self.start is not None and self._is_polished_start(self.start, count):
-            return self.finished(refit(problem, self.start, len(self.start), options.maxiter))
-
-        tasks = [(problem, start, options.maxiter, options.solver) for start in self._random_energies(count)]
-        best = self._first_poles(count)
-        for fit in parallel_map(settle_poles, tasks):
-            record(problem, fit)
-            if fit.cost < best.cost * (1 - RANDOM_POLES_RTOL):
-                best = fit
-        sites = truncate(problem, expand(best), options.threshold)
-        if not options.polish:
-            return sites
-        if options.init is None:
-            return self.finished(self.free.polish(sites))
-        return self.finished(refine_sites(problem, sites, options.maxiter))
-
-    def _is_polished_start(self, start: Sites, count: int) -> bool:
-        """Whether `start` could be the polished fit with `count` poles, so that it needs no fit of poles."""
-        if not self.options.polish or not isinstance(self.options.init, Bath):
-            return False
-        return len(set(start.energies.tolist())) > count and len(start) <= count * self.problem.size
-
-    def _first_poles(self, count: int) -> PoleFit:
-        """The fit of poles from the user's start, or else from the search."""
-        problem, options = self.problem, self.options
-        if options.init is not None and not isinstance(options.init, Bath):
+        if isinstance(options.init, np.ndarray):
+            # Energies of the user's choice ask for the minimum that they lead to.
             if len(options.init) != count:
                 raise InputError(
                     f"{spell('init')} has {len(options.init)} energies, but {spell('npoles')} is {count}",
                     code="conflicting-options",
                 )
-            start = options.init / problem.frequency_unit
-        elif self.start is not None:
-            start = merged_poles(problem, self.start, count)
+            return self._from_poles(options.init / problem.frequency_unit, count)
+        if self.start is None:
+            return self._from_poles(None, count)
+        if self._is_polished_start(self.start, count):
+            found = self.finished(refit(problem, self.start, len(self.start), options.maxiter))
+        else:
+            found = self._from_poles(merged_poles(problem, self.start, count), count)
+        # Polished sites hide how many poles they came from, so a start that is short of sites may lack one.
+        is_doubtful = options.polish and (len(found) < count * problem.size or has_idle_site(problem, found))
+        if is_near(problem, self.start, found) and not is_doubtful:
+            return found
+        return _winner(found, self._from_poles(None, count))
+
+    def _from_poles(self, start: Array | None, count: int) -> Sites:
+        """The bath that the poles `start` lead to, or without them that of the search."""
+        problem, options = self.problem, self.options
+        if start is not None:
+            best = settle_poles(problem, start, options.maxiter, options.solver, count)
         elif options.solver == "fast":
-            return self.poles.best(count)
+            best = self.poles.best(count)
         else:
             # Evenly spaced, and a little off centre, since a symmetric start can sit on a saddle point.
-            start = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
-        return settle_poles(problem, start, options.maxiter, options.solver, count)
+            even = self.poles.width() * (2 * np.arange(count) + 1.1 - count) / count
+            best = settle_poles(problem, even, options.maxiter, options.solver, count)
+        tasks = [(problem, poles, options.maxiter, options.solver) for poles in self._random_energies(count)]
+        for fit in parallel_map(settle_poles, tasks):
+            record(problem, fit)
+            best = _winner(best, fit)
+        sites = truncate(problem, expand(best), options.threshold)
+        if not options.polish:
+            return sites
+        if start is None:
+            return self.finished(self.free.polish(sites))
+        return self.finished(refine_sites(problem, sites, options.maxiter))
+
+    def _is_polished_start(self, start: Sites, count: int) -> bool:
+        """Whether `start` could be the polished fit with `count` poles, so that it needs no fit of poles."""
+        has_more_energies = len(set(start.energies.tolist())) > count
+        return self.options.polish and has_more_energies and len(start) <= count * self.problem.size
 
     def _random_energies(self, count: int) -> Array:
         """Energies within the spectrum, of shape (random starts, count)."""

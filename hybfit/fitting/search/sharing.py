@@ -27,7 +27,7 @@ def share(blocks: list[BlockFit], total: int, rough: bool = False) -> list[Sites
         return fit_blocks(blocks, [total // blocks[0].copies], stage)
     warm_sizes = [block.start_size for block in blocks]
     spent = sum(block.copies * size for block, size in zip(blocks, warm_sizes, strict=True))
-    if all(warm_sizes) and 0 <= total - spent < min(block.copies for block in blocks):
+    if 0 <= total - spent < min(block.copies for block in blocks) and all(block.is_warm for block in blocks):
         return fit_blocks(blocks, warm_sizes, stage)
 
     orbitals = sum(block.copies * block.problem.size for block in blocks)
@@ -114,7 +114,7 @@ def _costs_and_bounds(block: BlockFit, fits: dict[int, Sites]) -> dict[int, floa
     is_saturated = len(fits[largest]) < largest - waiting
     if not is_saturated and costs[largest] > NEGLIGIBLE**2:
         bounds[largest + 1] = problem.floor
-    if problem.size == 1 and block.start is None and not block.options.starts:
+    if problem.size == 1 and not block.options.starts:
         # With one orbital, the fit without cone constraints is a close lower bound.
         for size in bounds.keys() - costs.keys():
             bounds[size] = max(bounds[size], RELAXED_MARGIN * block.estimate(size))

@@ -60,8 +60,9 @@ class Tolerance:
 
     def fewest(self, tol: float) -> tuple[list[Sites], float | None]:
         """The bath of each block, and the relative error at which more sites stopped helping, if they did."""
-        warm_size = sum(block.copies * block.start_size for block in self.blocks)
-        noise = self._climb(warm_size or self._predicted(tol), tol)
+        if all(block.is_warm for block in self.blocks) and self._start_has_right_size(tol):
+            return share(self.blocks, sum(block.copies * block.start_size for block in self.blocks)), None
+        noise = self._climb(self._predicted(tol), tol)
         goal = tol if noise is None else max(tol, NEAR_NOISE * noise)
         total = self._narrowed(goal)
         while total > self.least and self._in_reach(total - 1, goal):
@@ -72,6 +73,19 @@ class Tolerance:
         while total < self.most and self._trial(total, rough=False).error > goal:
             total += 1
         return share(self.blocks, total), noise
+
+    def _start_has_right_size(self, tol: float) -> bool:
+        """Whether the warm start meets `tol`, but not without the site that it would miss least."""
+        baths = [block.refit(block.start_size) for block in self.blocks]
+        if self.error(baths) > tol:
+            return False
+        smaller = [block.refit(block.start_size - block.unit) for block in self.blocks]
+        losses = weights(self.blocks) * [
+            less.cost - bath.cost for less, bath in zip(smaller, baths, strict=True)
+        ]
+        cheapest = int(losses.argmin())
+        baths[cheapest] = smaller[cheapest]
+        return not any(map(len, baths)) or self.error(baths) > tol
 
     def _predicted(self, tol: float) -> int:
         """The size at which the estimates meet `tol` or stop falling. This also sets `rate`."""

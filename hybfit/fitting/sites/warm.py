@@ -1,23 +1,30 @@
-"""Warm starts: refine a given bath in place of the search, and keep the order and signs of its sites."""
+"""Warm starts: refine a given bath, and tell whether it was good enough to stand in for the search."""
 
 import numpy as np
 
-from hybfit.core.arrays import Array, outer
+from hybfit.core.arrays import Array, squared_norm
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.expand import expand
 from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
+from hybfit.fitting.model.solutions import Sites, misfit, no_sites, scored
 from hybfit.fitting.sites.descent import refine_sites
-from hybfit.fitting.sites.moves import Reduction, site_additions
+from hybfit.fitting.sites.matching import align  # noqa: F401
+from hybfit.fitting.sites.moves import Reduction, removal_losses, site_additions
+from hybfit.fitting.sites.multiplets import symmetric
 
 # A warm start descends until a step gains less than this share of the cost.
 WARM_RTOL = 1e-6
 # It lies next to its minimum, so its first step needs little damping.
 WARM_DAMPING = 1e-6
 # A start that is too small grows site by site. Each larger bath descends to this tolerance ...
-GROWTH_RTOL = 1e-5
+GROWTH_RTOL = 1e-3
 # ... and is kept if it has less than this share of the cost before.
 USEFUL_SITE = 0.999
+# A start counts as near its minimum if the descent changes its Δ by less than this share ...
+SMALL_CHANGE = 0.03
+# ... and takes no site further than this in position from all of the old ones.
+SMALL_MOVE = 0.5
+# A site is idle if it lowers the cost by less than this share of what a new one would.
+IDLE_SHARE = 0.25
 
 
 def merged_poles(problem: Problem, sites: Sites, count: int) -> Array:
@@ -55,73 +62,30 @@ def refit(problem: Problem, start: Sites, count: int, maxiter: int) -> Sites:
         if winner.cost > USEFUL_SITE * best.cost:
             break
         best = winner
+    if len(best) > len(start):
+        return refine_sites(problem, best, maxiter, WARM_RTOL, damping=WARM_DAMPING)
     return best
 
 
-def symmetric(problem: Problem, sites: Sites) -> Sites:
-    """The average of the bath over the imposed symmetry group, which in general has more sites."""
-    symmetry = problem.symmetry
-    poles = sites.energies
-    residues = symmetry.project(outer(sites.couplings))
-    if symmetry.mirror is not None:
-        poles = np.append(poles, -poles)
-        residues = np.concatenate([residues, symmetry.mirror.on_residues(residues)]) / 2
-    return expand(PoleFit(poles, residues.real if problem.real else residues, np.inf))
+def is_near(problem: Problem, start: Sites, found: Sites) -> bool:
+    """Whether `found`, the minimum that `start` led to, differs from it no more than late in a DMFT loop."""
+    if len(found) > len(start) or not len(found):
+        return False
+    if (
+        squared_norm(misfit(problem, found) - misfit(problem, start))
+        > SMALL_CHANGE**2 * no_sites(problem).cost
+    ):
+        return False
+    moves = problem.nodes.position(found.energies)[:, None] - problem.nodes.position(start.energies)
+    return bool(np.abs(moves).min(axis=1).max() < SMALL_MOVE)
 
 
-def align(
-    energies: Array, couplings: Array, block: Array, old: Array, old_couplings: Array
-) -> tuple[Array, Array]:
-    """Match the sites of a new bath to those of an old one, whose energies are `old`.
-
-    `block` numbers the block of orbitals to which each new site couples. Returns the new couplings with the
-    signs or phases nearest to the old ones, and each site's index in the old bath, or −1 if it has none.
-    """
-    is_degenerate = (energies[:, None] == energies) & (block[:, None] == block)
-    overlap = couplings.conj() @ old_couplings.T
-    lengths = np.linalg.norm(couplings, axis=1) + 1e-300
-    old_lengths = np.linalg.norm(old_couplings, axis=1) + 1e-300
-    squared_cosines = np.abs(overlap / lengths[:, None] / old_lengths) ** 2
-    energy_scale = np.abs(energies)[:, None] + np.abs(old) + 1e-3 * np.abs(old).max() + 1e-300
-    # Degenerate sites mix freely, so what counts is whether an old site lies in the space that they span.
-    # The last term only decides between the members of such a level.
-    distance = (
-        np.abs(energies[:, None] - old) / energy_scale
-        + np.abs(1 - is_degenerate @ squared_cosines)
-        + 0.01 * (1 - squared_cosines)
-    )
-    places = _nearest_first(distance)
-
-    matched_overlap = np.where(places >= 0, overlap[np.arange(len(places)), places], 0)
-    aligned = couplings * _phases(matched_overlap)[:, None]
-    for first in set(is_degenerate.argmax(axis=1).tolist()):
-        level = np.flatnonzero(is_degenerate[first])
-        if len(level) > 1 and (places[level] >= 0).all():
-            # The mixture nearest to the old sites is taken if it keeps the couplings nearly orthogonal.
-            left, _, right = np.linalg.svd(overlap[level][:, places[level]].T)
-            mixed = left @ right @ couplings[level]
-            gram = np.abs(mixed @ mixed.conj().T)
-            if np.triu(gram, 1).max() < 0.1 * gram.max():
-                aligned[level] = mixed
-    return aligned, places
-
-
-def _nearest_first(distance: Array) -> Array:
-    """For each row a column of its own, or −1 if none is left. The nearest pairs are matched first."""
-    # An optimal assignment needs scipy.optimize, whose import takes longer than a warm start.
-    columns = [-1] * len(distance)
-    taken: set[int] = set()
-    for flat in np.argsort(distance, axis=None, kind="stable").tolist():
-        row, column = divmod(flat, distance.shape[1])
-        if columns[row] < 0 and column not in taken:
-            columns[row] = column
-            taken.add(column)
-            if len(taken) == min(distance.shape):
-                break
-    return np.array(columns)
-
-
-def _phases(numbers: Array) -> Array:
-    """z / |z|, and 1 for z = 0."""
-    numbers = np.where(numbers == 0, 1, numbers)
-    return numbers / np.abs(numbers)
+def has_idle_site(problem: Problem, sites: Sites) -> bool:
+    """Whether a site does so little that it would clearly do more elsewhere, which marks a poor minimum."""
+    if sites.cost < NEGLIGIBLE**2:
+        return False
+    gains = [
+        sites.cost - scored(problem, larger).cost
+        for larger in site_additions(problem, sites, 2 * problem.size, 1)
+    ]
+    return bool(removal_losses(problem, sites).min() < IDLE_SHARE * max(gains, default=0))
