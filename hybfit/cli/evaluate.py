@@ -38,7 +38,7 @@ def run(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation, out
 
     Examples:
         hybfit eval bath.json --grid matsubara:100:20 -o delta.dat
-        hybfit eval big.json --grid real:-8:8:801:0.1 | hybfit fit - --nbath 8
+        hybfit eval big.json --grid real:-8:8:801:0.1 -o spectrum.h5
     """
     destinations = Destinations(output, evaluation.format, ENDINGS, [source.bath])
     if is_real_grid(evaluation.grid):

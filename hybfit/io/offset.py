@@ -7,7 +7,9 @@ import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
 from hybfit.core.hybridization import WEISS_KINDS
+from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
 from hybfit.errors import InputError
 from hybfit.io.codes.levels import offset_origin
@@ -31,7 +33,7 @@ def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
     if given is None:
         return record, []
     bath = record.bath
-    level, constant = read_level(given, len(bath.orbitals)), _fitted_constant(record)
+    level, constant = _level_for(bath, given), _fitted_constant(record)
     # The settings keep the numbers, so that the level can be told from the constant later.
     settings = record.report["settings"] | {
         "level": complex_parts(level) if level.imag.any() else level.real.tolist(),
@@ -46,6 +48,10 @@ def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
     return changed, [] if origin == "none" else [_LEVEL_ADVICE[origin]]
 
 
+def _level_for(bath: Bath, given: Any) -> Array:
+    return read_level(given, len(bath.orbitals), is_nambu=bath.space == NAMBU)
+
+
 def _fitted_constant(record: Record) -> Array | None:
     """The part of the offset that belongs to Δ, and so stays when a level is given."""
     settings, offset = record.report["settings"], record.bath.offset
@@ -55,7 +61,7 @@ def _fitted_constant(record: Record) -> Array | None:
     if settings.get("kind") in WEISS_KINDS or not settings.get("offset"):
         return None
     try:
-        return np.asarray(offset - read_level(_stored_numbers(settings["level"]), len(offset)))
+        return np.asarray(offset - _level_for(record.bath, _stored_numbers(settings["level"])))
     except InputError:
         raise InputError(
             "the offset is the sum of a fitted constant and an earlier level, whose values are not stored",

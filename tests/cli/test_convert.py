@@ -58,3 +58,15 @@ def test_it_advises_no_option_that_it_lacks(refusal):
 def test_a_mode_is_only_for_edipack(refusal):
     stored_with({})
     assert "Leave out --ed-mode" in refusal("convert b.json --ed-mode superc")
+
+
+def test_a_guessed_mode_is_said_and_kept(cli):
+    """Two orbitals with the basis σx look the same in a file as one superconducting orbital."""
+    Path("b.restart").write_text("#V_i Lambda_i1\n1\n0.5 0.3\n\n(0,0) (1,0)\n(1,0) (0,0)\n")
+    outcome = cli("convert b.restart --quiet --format json")
+    assert "mode-guessed" in outcome.err
+    assert [warning["code"] for warning in outcome.json["warnings"]] == ["mode-guessed"]
+    with pytest.warns(UserWarning, match="`ed_mode`|ed_mode="):
+        hybfit.read_bath("b.restart")
+    outcome = cli("convert b.restart --quiet --format json --ed-mode superc")
+    assert (outcome.err, outcome.json["space"]) == ("", "nambu")

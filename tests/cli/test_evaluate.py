@@ -34,6 +34,7 @@ def test_both_formats_hold_the_retarded_delta(cli, bath):
 
 
 @pytest.mark.parametrize("name", ["d.dat", "d.h5"])
+@pytest.mark.slow
 def test_a_fit_needs_no_option_to_read_it(cli, bath, name):
     cli("eval b.json", GRID, "-o", name)
     found = cli("fit", name, "--nbath 4 --format json").json

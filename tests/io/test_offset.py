@@ -48,6 +48,11 @@ def test_an_offset_of_unknown_origin_is_kept_and_said_so():
     close(hybfit.read_bath("b.json").offset, level + np.eye(2))
 
 
+def test_the_holes_of_a_nambu_bath_get_the_opposite_level():
+    hybfit.write(hybfit.Bath([-1.0, 1.0], np.eye(2), space="nambu"), "b.json", level=-2)
+    close(hybfit.read_bath("b.json").offset, np.diag([-2, 2]))
+
+
 def test_a_level_that_cannot_be_told_from_the_constant_is_not_replaced(cli, refusal):
     Path("level.txt").write_text("1.0\n")
     cli("fit shifted --offset --level level.txt --nbath 2 -o b.json")

@@ -31,6 +31,7 @@ def stored(bath, name):
 @given(
     seed=st.integers(0, 10**6), sites=st.integers(1, 12), orbitals=st.integers(1, 3), is_complex=st.booleans()
 )
+@pytest.mark.slow
 def test_each_chain_has_the_delta_of_its_sites(seed, sites, orbitals, is_complex):
     energies, couplings = random_bath(seed, sites, orbitals, is_complex)
     # Whole energies make levels degenerate, and put some at zero.
