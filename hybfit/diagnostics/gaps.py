@@ -1,9 +1,9 @@
 """A level that an odd number of sites leaves in the gap of an insulator.
 
-Along any direction among the orbitals, f(ω) = −Im Δ(iω) / ω = ∫ A(ε) dε / (ω² + ε²). So its divided differences
-in ω² are, up to a sign, ∫ A(ε) dε / Π_n (ω_n² + ε²), in which nothing cancels. At the lowest frequencies they
-weigh what lies near zero far above the rest. A level whose own share of such an integral is many times the
-whole of the data's stands for nothing in the data.
+Along any direction among the orbitals, f(ω) = −Im Δ(iω) / ω = ∫ A(ε) dε / (ω² + ε²). So its divided
+differences in ω² are, up to a sign, ∫ A(ε) dε / Π_n (ω_n² + ε²), in which nothing cancels. At the lowest
+frequencies they weigh what lies near zero far above the rest. If a level alone gives many times the integral
+of the data, it stands for nothing in them.
 """
 
 import numpy as np

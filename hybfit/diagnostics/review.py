@@ -87,8 +87,11 @@ class Review:
         remedies = Remedy.other("compare with one pole fewer"), Remedy.use(starts=...), Remedy.use(nbath=...)
         return [Notice.of("rank-deficient", finding, *remedies)]
 
-    def symmetries(self) -> tuple[dict[str, bool], list[Notice]]:
-        """For each symmetry of the data whether the bath has kept it, and the warning if it has not."""
+    def symmetries(self, allows_mirror: bool) -> tuple[dict[str, bool], list[Notice]]:
+        """For each symmetry of the data whether the bath has kept it, and the warning if it has not.
+
+        A window that `allows_mirror` is symmetric about zero. Any other breaks such symmetries on purpose.
+        """
         has_offset = self.bath.offset is not None
         points = symmetry_points(self.omega)
         values = self.delta[points].dense()
@@ -104,7 +107,8 @@ class Review:
             if name == "Kramers" and breach > allowed and (own := FINDERS[name](of_bath, HOLDS)):
                 breach = min(breach, gap(own, of_bath))
             kept[name] = breach <= allowed or breach <= 2 * gap(generators, with_zero)
-            if not kept[name]:
+            is_out_of_reach = not allows_mirror and any(generator.mirrors for generator in generators)
+            if not kept[name] and not is_out_of_reach:
                 broken.append(f"{name} (by {breach:.1e})")
         if not broken:
             return kept, []

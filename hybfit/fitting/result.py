@@ -36,7 +36,7 @@ def build_result(
     review = Review(target.bare, bath, groups)
     misfit = review.misfit
     has_pole_structure = "npoles" in settings and not settings.get("polish")
-    symmetries, about_symmetries = review.symmetries()
+    symmetries, about_symmetries = review.symmetries(target.evidence.allows_mirror)
     warnings = (
         *_warnings_that_matter(target, misfit),
         *review.about_data(level_was_subtracted=target.is_from_weiss and target.level is not None),

@@ -20,8 +20,8 @@ from hybfit.symmetry.operations import Group
 EXACT = 1e-23
 # A new pole is tried at no more places on the real axis than this, which bounds the time of a move.
 MOST_TRIALS = 400
-# Poles keep this share of the window from its edges, so that no rounding of their units takes them outside.
-WINDOW_MARGIN = 1e-12
+# Poles keep this many broadenings from the edges of a window, so that no rounding takes them outside.
+WINDOW_MARGIN = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ class Problem:
 
 def _inside(window: tuple[float, float], unit: float) -> tuple[float, float]:
     lowest, highest = window
-    return (lowest + WINDOW_MARGIN * abs(lowest)) / unit, (highest - WINDOW_MARGIN * abs(highest)) / unit
+    return lowest / unit + WINDOW_MARGIN, highest / unit - WINDOW_MARGIN
 
 
 def _peaks(omega: Array, delta: Array) -> Array:

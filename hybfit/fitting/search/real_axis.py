@@ -56,6 +56,7 @@ class RealAxisSiteSearch(SiteSearch):
         self._reductions: dict[int, list[Reduction]] = {}
         self._first_minima: dict[int, Sites] = {}
         self._best_minima: dict[int, Sites] = {}
+        self._grown: dict[tuple[bytes, int], Sites] = {}
 
     def estimate(self, count: int) -> float:
         # Sites are shared among blocks on the promise that no fit is much better than its estimate.
@@ -112,10 +113,14 @@ class RealAxisSiteSearch(SiteSearch):
     def _with_all_sites(self, best: Sites, count: int) -> Sites:
         """Spend the sites that noise or a large multiplet has left over."""
         while len(best) < count and best.cost > NEGLIGIBLE**2:
-            larger = self._winner(best, site_additions(self.problem, best, count - len(best), 1))
-            if larger is best:
+            room = min(count - len(best), 2 * self.problem.size)
+            # Noisy data give every larger size the same start, and so the same steps from there.
+            key = best.energies.tobytes(), room
+            if key not in self._grown:
+                self._grown[key] = self._winner(best, site_additions(self.problem, best, room, 1))
+            if len(self._grown[key]) == len(best):
                 break
-            best = larger
+            best = self._grown[key]
         return best
 
     def _after_one_move(self, best: Sites, count: int) -> Sites:
