@@ -11,7 +11,7 @@ import numpy as np
 
 BETA, FREQUENCIES = 50.0, 400
 # The title, the number of orbitals, and the number of sites.
-CASES = (("semicircle", 1, 5), ("semicircle", 1, 7), ("two mixed bands", 2, 8))
+CASES = (("semicircle", 1, 7), ("two mixed bands", 2, 4))
 
 
 def points() -> np.ndarray:

@@ -13,7 +13,7 @@ from benchmarks.partners.cases import BETA, CASES, FREQUENCIES, Stopwatch, sampl
 from hybfit.interop.triqs import discretize_bath
 
 # TRIQS's tolerance is 1e-15 already. What stops it is `maxiter`, which also limits its evaluations.
-TIGHT_MAXITER = 100_000
+TIGHT_MAXITER = 30_000
 
 
 def run() -> None:

@@ -147,7 +147,7 @@ def _refined(mesh: Array, heights: Array) -> tuple[Array, Array]:
     # The last step is left out, since it is a short one where every other point was dropped.
     steps = np.diff(mesh[:-1])
     factor = min(REFINEMENT, MOST_REFINED // len(mesh), LIMITS["matrix elements"] // (4 * heights.size))
-    if factor < 2 or not _is_even(steps):
+    if factor < 2 or len(mesh) < 4 or not _is_even(steps):
         return mesh, heights
     from scipy.interpolate import CubicSpline
 

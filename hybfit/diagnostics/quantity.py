@@ -116,7 +116,7 @@ def check_fittable(omega: Array, delta: Blockwise, origin: Origin) -> None:
 def _grows_like_omega(omega: Array, values: Array) -> bool:
     """Whether Im has the slope of G₀⁻¹, or twice that, over the upper half of the range."""
     middle = int(np.searchsorted(omega, omega[-1] / 2))
-    if middle > len(omega) - 3:
+    if middle > len(omega) - 3 or omega[middle] == omega[-1]:
         return False
     slope = abs(values[-1].imag - values[middle].imag) / (omega[-1] - omega[middle])
     return bool(0.8 < slope < 2.2 and abs(values[-1].imag) > 1.5 * abs(values[middle].imag))

@@ -71,9 +71,9 @@ def _read_array(file: h5py.File, group: h5py.Group, path: str, request: Request)
         raw = replace(raw, reading=(*raw.reading, decision("kind", "real", "file", "kind")))
     names, spins, space = (_strings_in(group, name) for name in ("orbitals", "spins", "space"))
     if len(names) == raw.values.size:
-        raw = replace(raw, names=names, space=space[0] if space else None)
+        raw = replace(raw, names=names, space=space[0] if space else None, spins_source="file")
     if len(spins) == raw.values.size and set(spins) <= {UP, DOWN, ""}:
-        raw = replace(raw, spins=tuple(spin or None for spin in spins))
+        raw = replace(raw, spins=tuple(spin or None for spin in spins), spins_source="file")
     return raw
 
 
@@ -91,7 +91,9 @@ def _broadening_in(group: h5py.Group) -> float | None:
 def _entry(node: Any) -> Entry | None:
     if not hdf5.is_array(node):
         return None
-    return Entry(hdf5.shape(node), hdf5.is_complex(node), lambda: hdf5.load(node))
+    return Entry(
+        hdf5.shape(node), hdf5.is_complex(node), partial(hdf5.load, node), partial(hdf5.load, node, 0)
+    )
 
 
 def _locate(file: h5py.File, request: Request) -> str:

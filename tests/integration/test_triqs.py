@@ -89,6 +89,21 @@ def test_each_mesh_in_memory_in_an_archive_and_back(kind):
     close(delta_disc.data, green.data, tolerance)
 
 
+def test_the_rounding_of_an_atom_vanishes_in_each_representation():
+    random = np.random.default_rng(0)
+    nodes = sampled(
+        gf.MeshDLRImFreq(BETA, "Fermion", 6, 1e-10), lambda w: 1e-15j * random.normal(size=(len(w), 1, 1))
+    )
+    times = gf.Gf(mesh=gf.MeshDLRImTime(BETA, "Fermion", 6, 1e-10), target_shape=[1, 1])
+    orders = gf.Gf(mesh=gf.MeshLegendre(BETA, "Fermion", 30), target_shape=[1, 1])
+    for green in (times, orders):
+        green.data[...] = 1e-15 * random.normal(size=green.data.shape)
+    bare = gf.make_gf_dlr(sampled(nodes.mesh, lambda w: 1 / (1j * w[:, None, None] - 0.3)))
+    results = [hybfit.fit(green, nbath=2) for green in (nodes, gf.make_gf_dlr(nodes), times, orders)]
+    for result in (*results, hybfit.fit(bare, kind="weiss", nbath=2)):
+        assert [warning.code for warning in result.warnings] == ["no-hybridization"]
+
+
 def test_dlr_nodes_give_the_bath_of_the_whole_grid():
     omega = matsubara(100, 1025)
     best = hybfit.fit(omega, semicircle(omega), nbath=5).relative_error

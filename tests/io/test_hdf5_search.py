@@ -1,13 +1,22 @@
-"""What hybfit's own HDF5 files say of themselves."""
+"""Finding the data in an HDF5 file, and what hybfit's own files say of themselves."""
+
+import tracemalloc
 
 import h5py
+import layouts
 import numpy as np
 import pytest
-from support import close, delta_of
+from support import close, delta_of, matsubara
 
 import hybfit
 
 REAL = np.linspace(-8, 8, 801)
+BETA = 20.0
+BOTH = (2 * np.arange(-100, 100) + 1) * np.pi / BETA
+
+
+def at(z):
+    return 0.25 / (z + 1) + 0.16 / (z - 0.5)
 
 
 def real_axis_file(**others):
@@ -39,3 +48,39 @@ def test_what_eval_writes_on_the_real_axis_is_read_back(cli, name):
     found = cli("fit", name, "--nbath 2 --format json").json
     close(found["energies"], [-1, 0.5], 1e-5)
     assert found["warnings"] == []
+
+
+def test_candidates_are_only_what_could_be_delta_or_the_weiss_field(cli):
+    with h5py.File("run", "w") as file:
+        for name, values in {
+            "Delta": at(1j * BOTH),
+            "Delta_0": 0 * BOTH,
+            "G0": 1 / (1j * BOTH),
+            "G-1": 1 / (1j * BOTH),
+        }.items():
+            layouts.gf(file, name, values, "MeshImFreq", beta=BETA)
+        layouts.gf(file, "Delta_b", at(1j * BOTH), "MeshImFreq", beta=BETA, statistic="B")
+        layouts.gf(
+            file,
+            "G0_tau",
+            layouts.in_time([0.0], [1.0], np.linspace(0, BETA, 101), BETA),
+            "MeshImTime",
+            beta=BETA,
+        )
+        file["hopping"] = np.ones((50, 1, 3, 3), complex)
+    assert cli("check run --format json").json["candidates"] == [
+        "--dataset Delta",
+        "--dataset G0 --kind weiss",
+    ]
+
+
+def test_a_large_array_is_refused_from_its_first_matrix():
+    with h5py.File("d.h5", "w") as file:
+        file["omega"] = matsubara(BETA, 2000)
+        file.create_dataset("delta", (2000, 128, 128), complex, chunks=(1, 128, 128))[0] = -1j
+    tracemalloc.start()
+    with pytest.raises(hybfit.InputError, match="matrix elements"):
+        hybfit.read("d.h5")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6

@@ -1,12 +1,17 @@
 """Arrays and Green's functions in memory get the conversions, checks and warnings of a file."""
 
+import contextlib
+
 import layouts
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import close, codes, delta_of, matsubara, random_bath, save
 from triqs_stand_ins import BlockGf, Gf, MeshImFreq, MeshImTime
 
 import hybfit
+from hybfit.io.in_memory import as_data
 
 BETA, BATH, LEVEL = 20.0, ([-1.0, 0.5], [0.5, 0.4]), 0.3
 OMEGA, TAU, REAL = matsubara(BETA, 200), np.linspace(0, BETA, 401), np.linspace(-8, 8, 801)
@@ -91,3 +96,20 @@ def test_the_studies_take_a_function_of_time():
 def test_a_bosonic_function_is_refused():
     with pytest.raises(hybfit.InputError, match="bosonic"):
         hybfit.fit(Gf(MeshImFreq(BETA, 100, "Boson"), np.ones(200)), nbath=1)
+
+
+NUMBERS = st.sampled_from([0.0, 0.0, 1.0, -1.0, 0.5, -2.0, 3.0, 1e-12])
+
+
+@pytest.mark.slow
+@given(
+    st.lists(st.tuples(NUMBERS, NUMBERS, NUMBERS), min_size=1, max_size=12),
+    st.sampled_from([{}, {"kind": "weiss"}, {"kind": "tau"}, {"kind": "real"}, {"eta": 0.1}]),
+    st.booleans(),
+)
+def test_any_small_table_gives_finite_data_or_a_clear_error(rows, options, is_spaced):
+    points, real, imaginary = np.array(rows).T
+    if is_spaced:
+        points = 0.7 * np.arange(len(rows))
+    with contextlib.suppress(hybfit.InputError):
+        assert np.isfinite(as_data(points, real + 1j * imaginary, **options).delta).all()

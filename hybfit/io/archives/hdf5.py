@@ -122,8 +122,8 @@ def shape(node: h5py.Dataset) -> tuple[int, ...]:
     return tuple(node.shape[:-1] if _has_pair_axis(node) else node.shape)
 
 
-def load(node: Any) -> Array:
-    """A dataset's values, as complex numbers if it holds them in any of the usual ways."""
+def load(node: Any, row: int | None = None) -> Array:
+    """A dataset's values, or one `row` of them. They are complex if stored so, in any of the usual ways."""
     if not is_array(node):
         raise InputError(f"{node.name} is not an array", code="unreadable-file")
     if node.is_virtual or node.external:
@@ -131,7 +131,7 @@ def load(node: Any) -> Array:
             f"{node.name} keeps its data in another file, which is not read", code="unreadable-file"
         )
     check_limit("bytes", math.prod(node.shape) * max(node.dtype.itemsize, 8))
-    values = np.asarray(node[()])
+    values = np.asarray(node[()] if row is None else node[row])
     if names := _pair_names(node):
         values = np.stack([values[names[0]], values[names[1]]], axis=-1)
     elif not _has_pair_axis(node):

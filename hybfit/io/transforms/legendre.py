@@ -11,6 +11,7 @@ from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import matsubara
 from hybfit.core.limits import check_stored
+from hybfit.io.transforms import vanishing
 from hybfit.io.transforms.tau import MOST_FREQUENCIES
 
 # The powers of i.
@@ -21,6 +22,13 @@ def to_matsubara(beta: float, coefficients: Blockwise) -> tuple[Array, Blockwise
     """The frequencies, the function on them, and the estimated norm of the error that the cut-off leaves."""
     check_stored(MOST_FREQUENCIES, coefficients.size, max(coefficients.values.shape[1], len(coefficients)))
     numbers, orders = np.arange(MOST_FREQUENCIES)[:, None], np.arange(len(coefficients))
+    x = np.linspace(-1, 1, MOST_FREQUENCIES)
+    polynomials = np.polynomial.legendre.legvander(x, orders[-1]) * np.sqrt(2 * orders + 1) / beta
+    if (
+        vanishing.in_time(beta * (x + 1) / 2, coefficients.like(polynomials @ coefficients.values))
+        is not None
+    ):
+        coefficients = coefficients.like(np.zeros_like(coefficients.values))
     bessel = spherical_jn(orders, (2 * numbers + 1) * np.pi / 2)
     matrix = _PHASES[(2 * numbers + orders + 1) % 4] * np.sqrt(2 * orders + 1) * bessel
     # The orders that are missing count about as much as the last even and the last odd one.

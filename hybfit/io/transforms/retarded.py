@@ -137,10 +137,12 @@ def _check_real_part(data: RealAxisData, raw: Raw, request: Request) -> list[Not
         raise InputError(
             f"{finding}: Re Δ has the wrong sign", _real_part_turned(raw, request), code="invalid-data"
         )
-    remedies = [Remedy.other("check that both parts belong to one function")]
+    remedies = [
+        Remedy.other("check that both belong to one function, and that the mesh misses no peak of Im Δ")
+    ]
     if raw.in_pairs or raw.dataset is None:
         remedies.insert(0, Remedy.use("if each column is Im Δ of one orbital", axes="w,orbital"))
-    raise InputError(f"{finding}, so they are not the two parts of one Δ", *remedies, code="invalid-data")
+    raise InputError(f"{finding}, so they cannot both be right", *remedies, code="invalid-data")
 
 
 def _real_part_turned(raw: Raw, request: Request) -> Remedy:

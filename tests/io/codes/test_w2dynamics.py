@@ -1,9 +1,10 @@
 """The archives of w2dynamics, built here from a known Δ."""
 
 import h5py
+import layouts
 import numpy as np
 import pytest
-from support import close, diagonal, matsubara, semicircle
+from support import close, delta_of, diagonal, matsubara, random_bath, semicircle
 
 import hybfit
 
@@ -24,3 +25,13 @@ def test_w2dynamics():
     with pytest.raises(hybfit.InputError, match=r"(?s)ineq-001.*ineq-002"):
         hybfit.read("run")
     close(hybfit.read("run", dataset="dmft-last/ineq-002", block="up").delta, 3 * diagonal(BANDS[:, 1::2]))
+
+
+@pytest.mark.parametrize("group", ["dmft-last", "stat-001"])
+def test_w2dynamics_keeps_its_off_diagonal_and_has_down_first(group):
+    down, up = random_bath(1, 4, 2), random_bath(2, 4, 2, True)
+    layouts.w2dynamics("run", OMEGA, lambda w: delta_of(*down, w), lambda w: delta_of(*up, w), group)
+    with h5py.File("run", "a") as file:
+        file["stat-last/ineq-001/giw/value"] = np.ones((2, 2, 120), complex)
+    assert hybfit.read("run").spins == ("down", "down", "up", "up")
+    close(hybfit.read("run", block="up").delta, delta_of(*up, OMEGA))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import close, codes, semicircle
+from support import close, codes, matsubara, save, semicircle
 
 import hybfit
 
@@ -71,3 +71,16 @@ def test_a_grid_loses_its_points_under_the_broadening_with_a_warning():
     result = hybfit.fit(omega, 0.25 / (omega + 0.25j - 1), eta=0.25, grid="linear:0.1:4:40", nbath=1)
     assert codes(result) == {"frequencies-dropped"}
     close(result.omega[0], 0.3)
+
+
+def test_a_continuous_spectrum_on_the_real_axis_with_a_constant():
+    real = np.linspace(-6, 6, 1200)
+    data = hybfit.read(save("d", real, 0.3 + semicircle(-1j * real + 1e-12, 0, 2)), kind="real", beta=20)
+    close(data.omega[:50], matsubara(20, 50))
+    close(data.delta[:, 0, 0], 0.3 + semicircle(data.omega, 0, 2), 2e-4)
+
+
+def test_a_spectrum_that_its_window_cuts_off_is_warned_of():
+    real = np.linspace(-1.5, 1.5, 600)
+    data = hybfit.read(save("d", real, semicircle(-1j * real + 1e-12, 0, 2)), kind="real")
+    assert "transform-error" in codes(hybfit.fit(data, npoles=8))

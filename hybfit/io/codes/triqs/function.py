@@ -14,6 +14,7 @@ from hybfit.errors import InputError
 from hybfit.io.axis import frequencies
 from hybfit.io.names import role
 from hybfit.io.raw import Axis, Raw, Request
+from hybfit.io.transforms import vanishing
 from hybfit.remedies import Remedy
 
 # A part of the mesh's name, and the axis to which it belongs. The first that matches counts.
@@ -174,7 +175,13 @@ def _from_dlr(raw: Raw, mesh: Mesh, request: Request) -> Raw:
     assert mesh.levels is not None
     coefficients = raw.values
     if mesh.kind == "DLRImTime":
-        coefficients = dlr.from_times(mesh.levels, mesh.points, raw.values)
+        in_time = vanishing.in_time(mesh.beta * (mesh.points % 1), raw.values) or raw.values
+        coefficients = dlr.from_times(mesh.levels, mesh.points, in_time)
+    elif mesh.nodes is not None:
+        # Rounding shows as such only on the nodes. Between them it has become a smooth function.
+        at_nodes = dlr.evaluate(mesh.levels / mesh.beta, coefficients, mesh.nodes)
+        if vanishing.in_frequency(mesh.nodes, at_nodes, from_weiss=False) is not None:
+            coefficients = coefficients.like(np.zeros_like(coefficients.values))
     if request.kind in WEISS_KINDS and mesh.nodes is not None:
         # Between its nodes G₀ is only as good as the basis, and the inversion would magnify that error by ω².
         omega = mesh.nodes
