@@ -1,6 +1,7 @@
 """hybfit check"""
 
 import shlex
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -28,6 +29,8 @@ from hybfit.settings import named_files
 
 # The suggested bath has this many sites for each orbital, which ED solvers can still afford.
 SITES_PER_ORBITAL = 4
+# So few values say too little about whether a bath can follow them. Trying is quick, and tells.
+MOST_VALUES_TO_TRY = 150
 # The row on the constant shows no more of its diagonal elements.
 MOST_SHOWN = 12
 ENDINGS: dict[str, tuple[str, ...]] = {"table": (".txt",), "json": (".json",)}
@@ -184,18 +187,22 @@ def _suggested_options(
         except InputError:
             # Too little would be left of the data.
             added = {}
-    orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
-    for sites_per_orbital in range(min(SITES_PER_ORBITAL, max(len(fitter.target.omega) // 2, 1)), 0, -1):
-        nbath = max(orbitals * sites_per_orbital, 1)
-        try:
-            fitter.check_count(nbath)
-        except InputError:
-            continue
-        return given | added | {"nbath": nbath}
     with about(source.name):
-        raise InputError(
-            "there are too few frequencies to fix even one site for each orbital", code="invalid-data"
-        )
+        nbath = _suggested_size(fitter)
+        if fitter.target.delta.values.size <= MOST_VALUES_TO_TRY:
+            fitter.fit(nbath)
+    return given | added | {"nbath": nbath}
+
+
+def _suggested_size(fitter: Fitter) -> int:
+    orbitals = sum(len(block.copies) * block.problem.size for block in fitter.blocks)
+    most = min(SITES_PER_ORBITAL, max(len(fitter.target.omega) // 2, 1))
+    for sites_per_orbital in range(most, 1, -1):
+        with suppress(InputError):
+            fitter.check_count(orbitals * sites_per_orbital)
+            return max(orbitals * sites_per_orbital, 1)
+    fitter.check_count(orbitals)
+    return max(orbitals, 1)
 
 
 def _command(name: str, source: Input, options: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, is_count, norm, numeric
+from hybfit.core.arrays import Array, is_count, numeric
 from hybfit.core.grids import matsubara
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.reading import Decision
@@ -11,6 +11,7 @@ from hybfit.core.results import Notice
 from hybfit.diagnostics.quantity import AS_GOOD, CLEAN, NONSENSE, misfit_in_frequency, misfit_in_time
 from hybfit.errors import InputError
 from hybfit.io.auxiliary import read_list
+from hybfit.io.continuity import has_both_signs
 from hybfit.io.raw import Axis, Request, decision
 from hybfit.remedies import Remedy
 
@@ -89,14 +90,8 @@ def missing_axis(axis: Axis) -> InputError:
 def _from_beta(element: Array, request: Request) -> Array:
     if request.axis == "real" or request.beta is None:
         raise missing_axis(request.axis or "matsubara")
-    first = -len(element) // 2 if _has_both_signs(element) else 0
+    first = -len(element) // 2 if has_both_signs(element) else 0
     return matsubara(request.beta, len(element), first)
-
-
-def _has_both_signs(element: Array) -> bool:
-    """Whether the points lie on both sides of ω = 0, as they do if Im Δ is odd about their middle."""
-    spectral = element.imag
-    return len(element) % 2 == 0 and norm(spectral + spectral[::-1]) < 0.3 * norm(spectral)
 
 
 def frequency_decision(omega: Array, stored_in: str | None, request: Request) -> Decision:

@@ -4,7 +4,6 @@ Whatever their order in the file, the result has all orbitals of the first spin,
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import LIMITS, check_stored
 from hybfit.core.orbitals import UP
 from hybfit.errors import InputError
+from hybfit.io.continuity import is_one_function
 from hybfit.io.raw import spin_blocks
+from hybfit.remedies import Remedy
 
 Axes = tuple[str, ...]
 Shape = tuple[int, ...]
@@ -22,9 +23,6 @@ Shape = tuple[int, ...]
 DIAGONAL: Axes = ("w", "orbital")
 ROW_BY_ROW: Axes = ("w", "row", "col")
 COLUMN_BY_COLUMN: Axes = ("w", "col", "row")
-
-# Where one element ends and the next begins, the values jump by this many times their last step.
-JUMP = 5.0
 
 
 def arranged(values: Array, axes: Axes, first_spin: str = UP) -> tuple[Blockwise, tuple[str, ...]]:
@@ -109,10 +107,24 @@ def unfolded(values: Array, axes: Axes, points: int | None, subject: str) -> Arr
         shapes = [shape for shape in shapes if shape[axes.index("w")] > 1]
     if not shapes:
         raise mismatch(subject, axes, points)
-    # The last index of the file, such as a row of a table, holds as many whole indices as it can.
-    counts = [_indices_within(shape, values.shape[-1]) for shape in shapes]
-    shapes = [shape for shape, count in zip(shapes, counts, strict=True) if count == max(counts)]
-    return values.reshape(_up_to_first_jump(values, shapes, axes.index("w")))
+    # The last index of the file, such as a row of a table, likely holds as many whole indices as it can.
+    place = axes.index("w")
+    shapes.sort(key=lambda shape: (_indices_within(shape, values.shape[-1]), shape[place]), reverse=True)
+    for shape in shapes:
+        stride = math.prod(shape[place + 1 :])
+        # A table that has a row for each frequency and all other indices within it is as plain as can be.
+        is_plain = place == 0 and shape[0] == len(values) and values[0].size > 1
+        if (
+            len(shapes) == 1
+            or is_plain
+            or is_one_function(values.reshape(-1)[: shape[place] * stride : stride])
+        ):
+            return values.reshape(shape)
+    raise InputError(
+        f"the values do not show where the frequencies end within {subject}",
+        Remedy.use("with a list of them", omega=...),
+        code="ambiguous-input",
+    )
 
 
 def mismatch(subject: str, axes: Axes, points: int | None) -> InputError:
@@ -127,19 +139,3 @@ def mismatch(subject: str, axes: Axes, points: int | None) -> InputError:
 def _indices_within(shape: Shape, length: int) -> int:
     """How many of the last indices make up `length` values."""
     return max(len(shape) - start for start in range(len(shape) + 1) if math.prod(shape[start:]) == length)
-
-
-def _up_to_first_jump(values: Array, shapes: Sequence[Shape], place: int) -> Shape:
-    """Of shapes that differ in the length of w, at `place`: the one whose w ends where the values jump."""
-    by_length = sorted(shapes, key=lambda shape: shape[place])
-    for shape in by_length[:-1]:
-        length, stride = shape[place], math.prod(shape[place + 1 :])
-        run = values.reshape(-1)[: (length + 1) * stride : stride]
-        if not 3 <= length < len(run):
-            continue
-        last, following = run[-2], run[-1]
-        # From −ω to ω the values jump too, but only to their conjugate.
-        jump = min(abs(following - last), abs(following - np.conj(last)))
-        if jump > JUMP * np.abs(np.diff(run[-4:-1])).max() and jump > 0.5 * abs(last):
-            return shape
-    return by_length[-1]

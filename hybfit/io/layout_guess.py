@@ -41,12 +41,12 @@ def guess_on_imaginary_axis(omega: Array, columns: Array, request: Request) -> O
         is_weak = norms[:: size + 1] < WEAK_SHARE * norms.max()
         has_diagonal = on_diagonal.any() and (on_diagonal | is_weak).all()
         if has_diagonal and not could_be_diagonal:
-            return Order(ROW_BY_ROW, "inferred")
+            return _full_matrix(columns, "matsubara")
         if has_diagonal and _could_be_matrix(omega, columns, size):
             if is_like_diagonal.all():
                 raise _matrix_or_diagonal(count)
             return Order(ROW_BY_ROW, "inferred")
-    return _spin_blocks_or_diagonal(columns, could_be_diagonal, "matsubara", request)
+    return _spin_blocks_or_diagonal(omega, columns, could_be_diagonal, "matsubara", request)
 
 
 def guess_by_signs(columns: Array, axis: Axis, request: Request) -> Order:
@@ -61,13 +61,13 @@ def guess_by_signs(columns: Array, axis: Axis, request: Request) -> Order:
     if count == size**2 and is_like_diagonal[:: size + 1].all():
         # A complex matrix has no definite sign in this part alone, so any other column makes it one.
         if not is_like_diagonal.all():
-            return Order(ROW_BY_ROW, "inferred")
+            return _full_matrix(columns, axis)
         matrices = signed.reshape(-1, size, size)
         if _is_symmetric(matrices) and _is_negative(matrices + matrices.swapaxes(1, 2)):
             if signed.any(axis=0).all():
                 raise _matrix_or_diagonal(count)
             return Order(ROW_BY_ROW, "inferred")
-    return _spin_blocks_or_diagonal(columns, bool(is_like_diagonal.all()), axis, request)
+    return _spin_blocks_or_diagonal(None, columns, bool(is_like_diagonal.all()), axis, request)
 
 
 def like_diagonal(omega: Array, columns: Array) -> Array:
@@ -110,15 +110,21 @@ def _without_linear_term(omega: Array, columns: Array) -> Array:
 def _could_be_matrix(omega: Array, columns: Array, size: int) -> bool:
     omega, columns = rising_half(omega, columns)
     matrices = columns.reshape(-1, size, size)
-    if not _is_negative(imaginary_part(matrices)):
-        return False
+    return _is_negative(imaginary_part(matrices)) and not _has_unequal_tails(omega, matrices)
+
+
+def _has_unequal_tails(omega: Array, matrices: Array) -> bool:
+    """Whether Im Δ_ab and Im Δ_ba clearly differ in their 1/ω tails, which in a matrix are equal."""
     if len(omega) < 8 or omega[-1] < 1.5 * omega[upper_range(omega)[-1]]:
-        return True
-    # In a matrix the 1/ω tails of Im Δ_ab and Im Δ_ba are equal.
+        return False
     top = upper_range(omega)
     tails = matrices[top].imag * omega[top, None, None]
-    skew = leading(omega[top], (tails - tails.swapaxes(1, 2)).reshape(len(top), -1))
-    return not (skew.sure and norm(skew.value) > ACAUSAL_SHARE * norm(tails[0]))
+    differences = (tails - tails.swapaxes(1, 2)).reshape(len(top), -1)
+    # With complex couplings they differ too, but by a term that falls as 1/ω. `top` runs downwards.
+    if norm(differences[0]) < 0.8 * norm(differences[-1]):
+        return False
+    limit = leading(omega[top], differences)
+    return limit.sure and norm(limit.value) > ACAUSAL_SHARE * norm(tails[0])
 
 
 def _is_negative(matrices: Array) -> bool:
@@ -128,42 +134,69 @@ def _is_negative(matrices: Array) -> bool:
 
 
 def _is_symmetric(matrices: Array) -> bool:
-    return norm(matrices - matrices.swapaxes(1, 2)) < ASYMMETRY_SHARE * norm(matrices)
+    return norm(matrices - matrices.swapaxes(1, 2)) <= ASYMMETRY_SHARE * norm(matrices)
 
 
-def _spin_blocks_or_diagonal(columns: Array, could_be_diagonal: bool, axis: Axis, request: Request) -> Order:
-    """For columns that are no full matrix."""
-    count = columns.shape[1]
-    causal: list[Axes] = []
-    symmetric: list[Axes] = []
-    for order in orders([("spin", "row", "col")]):
+def _full_matrix(columns: Array, axis: Axis) -> Order:
+    """Row by row, unless that is acausal and an order with two spin indices is not."""
+    size = math.isqrt(columns.shape[1])
+    if size % 2 == 0 and size > 2 and not is_causal(columns.reshape(-1, size, size), ROW_BY_ROW, axis):
+        causal = _causal_orders(columns, ("spin", "spin", "row", "col"), axis)
+        if causal:
+            raise SeveralCandidates(
+                f"the {size**2} elements are not causal as a matrix row by row, but they are in another "
+                "order. Choose one:",
+                as_choices([*causal, ROW_BY_ROW]),
+            )
+    return Order(ROW_BY_ROW, "inferred")
+
+
+def _causal_orders(columns: Array, indices: Axes, axis: Axis) -> dict[Axes, Array]:
+    """The orders of these indices that make a causal matrix of the columns, and the values in each."""
+    found = {}
+    for order in orders([indices]):
         axes = ("w", *order)
         for shape in possible_shapes(columns.shape, axes, len(columns)):
-            if count > 2 and is_causal(columns.reshape(shape), axes, axis):
-                causal.append(axes)
-                if _has_symmetric_blocks(columns.reshape(shape), axes):
-                    symmetric.append(axes)
-    if not symmetric:
-        if could_be_diagonal:
-            return Order(DIAGONAL, "inferred")
-        raise _no_layout(count, causal, request)
-    if could_be_diagonal and columns.any(axis=0).all():
-        symmetric.append(DIAGONAL)
-    if len(symmetric) > 1:
-        cause = f"the {count} elements can be read in {len(symmetric)} ways. Choose one:"
-        raise SeveralCandidates(cause, as_choices(symmetric))
-    return Order(symmetric[0], "inferred")
+            if 1 not in shape and is_causal(columns.reshape(shape), axes, axis):
+                found[axes] = columns.reshape(shape)
+    return found
 
 
-def _has_symmetric_blocks(values: Array, axes: Axes) -> bool:
-    """Whether Δ_ab = Δ_ba, which chance gives only where these are copies of a diagonal element."""
-    for block in arranged(values, axes)[0].parts():
-        off_diagonal = block * (1 - np.eye(block.shape[1]))
-        if off_diagonal.any() and not _is_symmetric(off_diagonal):
-            return False
-        if norm(block[:, 0, 1] - block[:, 0, 0]) < ASYMMETRY_SHARE * norm(block[:, 0, 0]):
-            return False
-    return True
+def _spin_blocks_or_diagonal(
+    omega: Array | None, columns: Array, could_be_diagonal: bool, axis: Axis, request: Request
+) -> Order:
+    """For columns that are no full matrix. `omega` is given on the imaginary axis."""
+    count = columns.shape[1]
+    if omega is not None:
+        omega, columns = rising_half(omega, columns)
+    possible: list[Axes] = []
+    symmetric: list[Axes] = []
+    for axes, values in _causal_orders(columns, ("spin", "row", "col"), axis).items():
+        blocks = arranged(values, axes)[0].parts()
+        if any(_are_copies(block) for block in blocks):
+            continue
+        if all(_is_symmetric(block * (1 - np.eye(block.shape[1]))) for block in blocks):
+            symmetric.append(axes)
+        if omega is None or not any(_has_unequal_tails(omega, block) for block in blocks):
+            possible.append(axes)
+    # Chance hardly makes Δ_ab = Δ_ba, so that settles it, unless the columns could be a diagonal as well.
+    if len(symmetric) == 1 and not (could_be_diagonal and columns.any(axis=0).all()):
+        return Order(symmetric[0], "inferred")
+    if not could_be_diagonal:
+        possible += _causal_orders(columns, ("spin", "spin", "row", "col"), axis)
+        raise _no_layout(count, possible, request)
+    if not possible:
+        return Order(DIAGONAL, "inferred")
+    raise SeveralCandidates(
+        f"the {count} elements could be a matrix for each spin, or a diagonal. Choose one:",
+        as_choices([*possible, DIAGONAL]),
+    )
+
+
+def _are_copies(matrices: Array) -> bool:
+    """Whether all elements have about the same weight, as the equivalent orbitals of a diagonal do."""
+    sizes = np.linalg.norm(matrices[len(matrices) // 2 :], axis=0)
+    return bool(sizes.min() > (1 - ASYMMETRY_SHARE) * sizes.max())
 
 
 def _matrix_or_diagonal(count: int) -> InputError:
@@ -176,15 +209,13 @@ def _matrix_or_diagonal(count: int) -> InputError:
 
 
 def _no_layout(count: int, causal: list[Axes], request: Request) -> InputError:
-    remedies = [Remedy.use("for two spins side by side", axes=",".join(axes)) for axes in causal]
-    remedies.append(Remedy.use("for the distinct elements of a cluster", map=...))
+    cause = f"the {count} elements are neither a causal full matrix nor diagonal elements with Im Δ < 0"
+    if causal:
+        return SeveralCandidates(f"{cause}, but they could be those of two spins:", as_choices(causal))
+    remedies = [Remedy.use("for the distinct elements of a cluster", map=...)]
     if is_triangle(count):
         remedies.append(Remedy.use("for an upper triangle", layout="upper"))
     if not request.columns:
         remedies.append(Remedy.use("to leave some out", columns=...))
     remedies.append(Remedy.use("to state their order", axes=...))
-    return InputError(
-        f"the {count} elements are neither a causal full matrix nor diagonal elements with Im Δ < 0",
-        *remedies,
-        code="ambiguous-input",
-    )
+    return InputError(cause, *remedies, code="ambiguous-input")

@@ -22,6 +22,7 @@ INDEX_SETS: tuple[Axes, ...] = (
     ("row", "col"),
     ("spin", "orbital"),
     ("spin", "row", "col"),
+    ("spin", "spin", "orbital"),
     ("spin", "spin", "row", "col"),
 )
 # The orders that an array has unless its shape or its values rule that out.
@@ -51,13 +52,17 @@ def orders_of_shape(shape: Shape, place: int) -> list[Axes]:
     # Two functions are two orbitals, unless the user says that they are spins.
     for order in orders([names for names in INDEX_SETS if names != ("spin",)]):
         axes = (*order[:place], "w", *order[place:])
-        if fits(shape, axes) and (axes in CONVENTIONAL or _has_likely_lengths(shape, axes)):
+        if fits(shape, axes) and (axes in CONVENTIONAL or is_likely(shape, axes)):
             found.append(axes)
     # Where an index has length 1, the orders differ only in what they call the others.
     return found[:1] if 1 in shape[:place] + shape[place + 1 :] else found
 
 
-def _has_likely_lengths(shape: Shape, axes: Axes) -> bool:
+def is_likely(shape: Shape, axes: Axes) -> bool:
+    """Whether these lengths are ones to offer a user."""
+    if axes.count("spin") == 2 and "orbital" in axes and shape[axes.index("orbital")] == 2:
+        # The same numbers are far more often a matrix of two orbitals for each spin.
+        return False
     most = {"w": LIMITS["frequencies"], "spin": 2}
     return all(length <= most.get(name, LIMITS["orbitals"]) for length, name in zip(shape, axes, strict=True))
 

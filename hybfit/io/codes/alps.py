@@ -42,7 +42,7 @@ def read(file: TableFile, request: Request) -> Raw:
     raw = read_table(file.cells, request, Order(DIAGONAL, "inferred"))
     if request.map is not None or request.layout in ("full", "upper"):
         return raw
-    raw = replace(raw, format="ALPS")
+    raw = replace(raw, format="ALPS", reading=(decision("format", "ALPS", "inferred", "axes"), *raw.reading))
     return raw if raw.names or raw.spins else replace(raw, spins=spins(raw.values.size))
 
 
@@ -84,7 +84,11 @@ def _from_rows(values: Array, size: int, request: Request) -> Raw:
         "tau",
         spins=spins(size),
         spins_source="inferred",
-        reading=(decision("axes", "w,row,col", "file", "axes"), even_steps()),
+        reading=(
+            decision("format", "ALPS", "inferred", "axes"),
+            decision("axes", "w,row,col", "file", "axes"),
+            even_steps(),
+        ),
     )
 
 

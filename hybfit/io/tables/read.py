@@ -10,6 +10,7 @@ from hybfit.core.results import Notice
 from hybfit.diagnostics.data import upper_range
 from hybfit.errors import InputError
 from hybfit.io import axis
+from hybfit.io.continuity import is_several_functions
 from hybfit.io.layout import Arrangement, Order, arrange
 from hybfit.io.layout_guess import guess_by_signs, guess_on_imaginary_axis, like_diagonal, rising_half
 from hybfit.io.raw import Axis, Raw, Request, decision
@@ -135,6 +136,8 @@ def _on_imaginary_axis(cells: Cells, request: Request, order: Order | None) -> R
     cells = without_error_bars(cells, request)
     samples = _pairs(cells, request)
     element = samples.columns[:, 0]
+    if samples.own is None and samples.listed is None and not request.axes:
+        _check_not_stacked(samples.columns)
     own, counted, warnings = _if_counted(samples.own, first_column, request)
     omega = axis.frequencies(own, element, request, samples.listed)
     axis.check_matsubara(omega, element, request)
@@ -143,6 +146,16 @@ def _on_imaginary_axis(cells: Cells, request: Request, order: Order | None) -> R
         check_order_of_parts(omega, element, cells.is_imag_first(request))
     source = counted or axis.frequency_decision(omega, _axis_column(cells, samples.own), request)
     return samples.raw(omega, order, [source, cells.parts_decision(request)], warnings)
+
+
+def _check_not_stacked(columns: Array) -> None:
+    """For a table without frequencies. Its first and its last element lie on the diagonal."""
+    if is_several_functions(columns[:, 0]) or is_several_functions(columns[:, -1]):
+        raise InputError(
+            "the values jump from row to row, as those of several functions would",
+            Remedy.use("to give their order, such as spin,w", axes=...),
+            code="ambiguous-input",
+        )
 
 
 def _axis_column(cells: Cells, own: Array | None) -> str | None:

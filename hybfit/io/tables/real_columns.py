@@ -49,11 +49,11 @@ def are_spectra(cells: Cells, request: Request) -> bool:
 
 
 def _could_be_real_part(omega: Array, real: Array, imaginary: Array) -> bool:
-    """Whether `real` falls where the spectrum is large, as the Kramers-Kronig relation has it."""
+    """Whether `real` rises where the spectrum is large, as the Kramers-Kronig relation has it."""
     order = np.argsort(omega, kind="stable")
     steps = np.diff(real[order])
     weights = np.abs(imaginary[order][1:] + imaginary[order][:-1])
-    return bool(steps @ weights < -0.2 * (np.abs(steps) @ weights))
+    return bool(steps @ weights > 0.2 * (np.abs(steps) @ weights))
 
 
 def _is_axis(column: Array, request: Request) -> bool:

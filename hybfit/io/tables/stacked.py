@@ -10,7 +10,7 @@ from hybfit.core.arrays import Array
 from hybfit.core.hybridization import ROUNDING
 from hybfit.errors import InputError
 from hybfit.io.index_order import Axes, Shape, mismatch, possible_shapes, unfolded
-from hybfit.io.order_guess import as_choices, is_causal, orders
+from hybfit.io.order_guess import as_choices, is_causal, is_likely, orders
 from hybfit.io.raw import Axis, Request, SeveralCandidates
 from hybfit.io.tables.cells import Cells
 
@@ -114,7 +114,9 @@ def _causal_orders(runs: Runs, columns: Array, axis: Axis) -> list[Axes]:
         for place in range(len(order) + 1):
             axes = (*order[:place], "w", *order[place:])
             shape = _shape_of(runs, columns, axes)
-            if shape and 1 not in shape and is_causal(columns.reshape(shape), axes, axis):
+            if not shape or 1 in shape or not is_likely(shape, axes):
+                continue
+            if is_causal(columns.reshape(shape), axes, axis):
                 found.append(axes)
     return found
 

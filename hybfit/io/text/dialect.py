@@ -24,9 +24,9 @@ _BRACKETED = re.compile(rf"\(({REAL})\)", re.ASCII)
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ?([-+]) (?=[-\d.][\d.eE+-]*\*?[ijIJ])")
 # In columns of fixed width, a minus sign may touch the number before it.
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d[\d.eEdD+-]*(?:\s|$))")
-# A row may start with a label, such as the name of an iteration.
 _LIKE_ROW = re.compile(r"""[\s"'(,;|]*[-+]?[.,]?\d""")
-_LIKE_LABELLED_ROW = re.compile(r""".*[\s"'(,;|][-+]?[.,]?\d[\d.,eEdD+-]*[\s"'),;|]*$""")
+# A row may start with a label, such as the name of an iteration.
+_NUMBER_AFTER_LABEL = re.compile(r"""[\s"'(,;|][-+]?\d*[.,]\d""")
 
 
 def number(cell: str) -> float | complex | None:
@@ -113,6 +113,6 @@ def _sample(lines: list[str]) -> str:
     spread = [line[:SAMPLED_CHARACTERS] for line in lines[:: max(len(lines) // SAMPLED_LINES, 1)]]
     rows = [line for line in spread if _LIKE_ROW.match(line)]
     if len(rows) < 2:
-        rows = [line for line in spread if _LIKE_ROW.match(line) or _LIKE_LABELLED_ROW.match(line)]
+        rows = [line for line in spread if _LIKE_ROW.match(line) or _NUMBER_AFTER_LABEL.search(line)]
     # A title may start with a digit too, so the first rows have no say.
     return "\n".join(rows[len(rows) // 4 :])

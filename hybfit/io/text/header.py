@@ -5,7 +5,7 @@ import math
 import re
 from typing import Literal
 
-from hybfit.core.orbitals import Spin, spin_of, without_spin
+from hybfit.core.orbitals import Orbitals, Spin, spin_of, without_spin
 from hybfit.io.names import words
 from hybfit.io.text.dialect import REAL, number
 
@@ -162,14 +162,15 @@ def orbital_names(notes: list[str], size: int) -> tuple[str, ...]:
     if not notes or not notes[-1].startswith("#"):
         return ()
     names = re.findall(r"[^\s#,;'\"\[\]]+", notes[-1])
-    if len(set(names)) == len(names) == size and all(map(_is_orbital, names)):
-        return tuple(names)
-    return ()
+    if len(set(names)) != size or len(names) != size:
+        return ()
+    spins = Orbitals.of(size, names).spins
+    return tuple(names) if all(map(_is_orbital, names, spins)) else ()
 
 
-def _is_orbital(name: str) -> bool:
+def _is_orbital(name: str, spin: Spin) -> bool:
     rest = without_spin(name).strip("_:-")
-    if not spin_of(name) and not re.search(r"[xyzg]|/2", rest, re.IGNORECASE):
+    if not spin and not re.search(r"[xyzg]|/2", rest, re.IGNORECASE):
         return False
     return len(rest) < 40 and bool(_ORBITAL.fullmatch(rest))
 
