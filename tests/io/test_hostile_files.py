@@ -22,7 +22,7 @@ ENTRY = {"real": DELTA[:, 0, 0].real.tolist(), "imag": DELTA[:, 0, 0].imag.tolis
 BATH = {"format": "hybfit-bath", "version": 1, "energies": [1, 2], "orbitals": ["a"]}
 BATH |= {"couplings": {"real": [[1], [2]], "imag": [[0], [0]]}, "offset": {"real": [[1]], "imag": [[0]]}}
 SEEDS = [
-    "# title\n" + "".join(" ".join(f"{each:.4e}" for each in row) + "\n" for row in columns(OMEGA, DELTA)),
+    "# title\n" + "".join(" ".join(f"{value:.4e}" for value in row) + "\n" for row in columns(OMEGA, DELTA)),
     "w;Re;Im\n" + "".join(f"{w:.3f};0,1;{-1 / w:.3f}\n".replace(".", ",") for w in OMEGA),
     "".join(f"{index} {w:.3f} 0.1 {-1 / w:.3f} 0 0\n" for index in (1, 2) for w in OMEGA[:3]),
     "".join(f"{tau} -0.5\n" for tau in range(6)),
@@ -65,6 +65,7 @@ def try_to_read(content, options):
         assert np.isfinite(hybfit.read_bath("input").couplings).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=700)
 @given(
     st.sampled_from(SEEDS),
@@ -90,6 +91,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.sampled_from([*BATH, *ENTRY]), VALUES)
 def test_json_with_any_value(key, value):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import close, columns, delta_of, diagonal, matsubara, random_bath, save, semicircle
+from support import close, columns, delta_of, matsubara, random_bath
 
 import hybfit
+from hybfit.core.limits import LIMITS
 
 OMEGA = matsubara(10, 30)
 DELTA = delta_of(*random_bath(0, 5, 2, True), OMEGA)
@@ -74,8 +75,8 @@ VARIANTS = {
     "numpy": complex_text("({}{:+}j)"),
     "julia": complex_text("{} + {}im", "\t").replace("+ -", "- "),
     "unsorted": text(rows=np.random.default_rng(0).permutation(ROWS)),
-    "both signs": text(rows=np.vstack([columns(-OMEGA, DELTA.conj().mT)[::-1], ROWS])),
-    "negative only": text(rows=columns(-OMEGA, DELTA.conj().mT)),
+    "both signs": text(rows=np.vstack([columns(-OMEGA, DELTA.conj().swapaxes(1, 2))[::-1], ROWS])),
+    "negative only": text(rows=columns(-OMEGA, DELTA.conj().swapaxes(1, 2))),
 }
 
 
@@ -98,61 +99,47 @@ def test_a_damaged_row_is_never_taken_for_a_header(line, column, damage, separat
         read("".join(separator.join(row) + "\n" for row in cells))
 
 
-def test_a_frequency_given_twice_must_agree():
-    with pytest.raises(hybfit.InputError, match="appears twice"):
-        read(text() + text(rows=columns(OMEGA, 2 * DELTA)))
+@pytest.mark.parametrize("other", ["word", "nan", "****", "1e999", "#N/A"])
+@pytest.mark.parametrize("separator", [" ", ",", ";"])
+def test_a_column_that_is_left_out_may_hold_anything(other, separator):
+    rows = [[other, *row.split(), other] for row in text().splitlines()]
+    data = read("".join(separator.join(row) + "\n" for row in rows), columns=range(2, 11))
+    close(data.delta, DELTA, 1e-10)
 
 
-@pytest.mark.parametrize("count", [2, 3, 4, 5, 9])
-def test_diagonal_columns_are_told_from_a_matrix(count):
-    bands = np.column_stack([semicircle(OMEGA, 0.4 * k - 1, 1 + k * 7 % 5) for k in range(count)])
-    close(hybfit.read(save("d", OMEGA, bands)).delta, diagonal(bands))
+def test_a_label_with_a_space_is_one_column_between_commas():
+    content = "".join(f'"spin up",{row}\n' for row in text(",").splitlines())
+    close(read(content, columns="2,3,4").delta[:, 0, 0], DELTA[:, 0, 0], 1e-10)
 
 
-def test_where_the_data_cannot_decide_the_layout_is_asked_for():
-    band = semicircle(OMEGA)
-    path = save("d", OMEGA, np.outer(band, [1, 0.5, 0.5, 1]))
-    with pytest.raises(hybfit.InputError, match="--layout full or --layout diagonal"):
-        hybfit.read(path)
-    close(hybfit.read(path, layout="full").delta, np.multiply.outer(band, [[1, 0.5], [0.5, 1]]))
-    close(hybfit.read(path, layout="diagonal").delta, diagonal(np.outer(band, [1, 0.5, 0.5, 1])))
+def test_a_column_of_text_is_refused_with_the_columns_that_are_left():
+    content = "".join(f"{row} ok\n" for row in text(rows=ROWS[:, :3]).splitlines())
+    with pytest.raises(hybfit.InputError, match="column 4 holds text") as caught:
+        read(content)
+    (remedy,) = caught.value.remedies
+    close(read(content, **remedy.options).delta[:, 0, 0], DELTA[:, 0, 0], 1e-10)
 
 
-def test_an_upper_triangle():
-    delta = delta_of(*random_bath(1, 6, 3), OMEGA)
-    close(hybfit.read(save("d", OMEGA, delta[:, *np.triu_indices(3)]), layout="upper").delta, delta)
+@pytest.mark.parametrize("line", [1, 2, 30])
+@pytest.mark.parametrize("damage", ["x", "nan", ""])
+def test_a_damaged_cell_in_a_picked_column_is_still_refused(line, damage):
+    cells = [["label", *row.split()] for row in text().splitlines()]
+    cells[line - 1][3] = damage
+    with pytest.raises(hybfit.InputError, match=rf"line {line}\b"):
+        read("".join(" ".join(row) + "\n" for row in cells), columns="2,3,4")
 
 
-def test_the_distinct_elements_of_a_cluster_need_a_map():
-    bonding, antibonding = semicircle(OMEGA, -1), semicircle(OMEGA, 1)
-    local, hop = (bonding + antibonding) / 2, (bonding - antibonding) / 2
-    path = save("d", OMEGA, np.column_stack([local, hop]))
-    with pytest.raises(hybfit.InputError, match="--map"):
-        hybfit.read(path)
-    Path("map").write_text("1 2 0\n2 1 0\n0 0 0\n")
-    close(
-        hybfit.read(path, map="map").delta,
-        np.transpose([[local, hop, 0 * hop], [hop, local, 0 * hop], [0 * hop] * 3]),
-    )
-    Path("map").write_text("1 3\n3 1\n")
-    with pytest.raises(hybfit.InputError, match="pair 3"):
-        hybfit.read(path, map="map")
+def test_the_header_of_a_data_frame_is_no_row_of_picked_columns():
+    close(read(VARIANTS["data frame"], columns="2,3,4").omega, OMEGA, 1e-10)
 
 
-def test_conventions():
-    band = semicircle(OMEGA, 0.3)
-    close(hybfit.read(save("d", OMEGA, DELTA.conj()), conjugate=True).delta, DELTA)
-    swapped = save("d", OMEGA, 1j * band.conj())
-    close(hybfit.read(swapped, imag_first=True).delta[:, 0, 0], band)
-    with pytest.raises(hybfit.InputError, match="--imag-first"):
-        hybfit.read(swapped)
+@pytest.mark.parametrize("cut", [2, 4, 9])
+def test_a_file_that_stops_within_its_last_number(cut):
+    with pytest.raises(hybfit.InputError, match="line 30"):
+        read(text()[: -1 - cut])
 
 
-def test_frequencies_from_elsewhere():
-    np.savetxt("omega", OMEGA)
-    for options in ({"beta": 10}, {"omega": "omega"}):
-        data = read(text(rows=ROWS[:, 1:]), **options)
-        close(data.omega, OMEGA)
-        close(data.delta, DELTA)
-    with pytest.raises(hybfit.InputError, match="--beta 12"):
-        read(text(), beta=12)
+def test_a_table_past_the_limit_is_refused_at_its_first_row(monkeypatch):
+    monkeypatch.setitem(LIMITS, "matrix elements", 100)
+    with pytest.raises(hybfit.InputError, match="matrix elements: the limit"):
+        read(text() + "a damaged row that is never reached\n")

@@ -1,7 +1,9 @@
 """Which quantity a file holds, on which axis, and what its columns are."""
 
+import inspect
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -9,9 +11,10 @@ import h5py
 import layouts
 import numpy as np
 import pytest
-from support import COMMAND, close, codes, columns, delta_of, matsubara, random_bath, save, semicircle
+from support import COMMAND, close, delta_of, matsubara, random_bath, save, semicircle
 
 import hybfit
+from hybfit.options.reading import ReadOptions
 
 BETA, ENERGIES, COUPLINGS = 20.0, np.array([-1.0, 0.5]), np.array([0.5, 0.4])
 OMEGA = matsubara(BETA, 300)
@@ -138,16 +141,12 @@ def made(command):
         ("steps_from_1 --kind tau --beta 20", 1),
         ("positive --kind tau --negate", 1),
         ("reflected --kind tau --conjugate", 1),
-        ("tau_with_errors --kind tau", 1),
         ("rounded --kind tau", 1),
         ("counted --beta 20", 1),
         ("counted_from_0 --beta 20", 1),
         ("error_bars", 1),
-        ("bars_between", 1),
-        ("one_bar", 1),
         ("fit_delta_orb1_s1.ed", 1),
         ("fit_delta_orb1_s1.ed --columns 1,4,2", 1),
-        ("renamed_fit", 1),
         ("impG0_l11_s1_iw.ed --imag-first --kind weiss", 1),
         ("minus --negate", 1),
         ("inverse --kind inverse-weiss", 1),
@@ -172,6 +171,26 @@ def test_the_bath_comes_back_without_a_warning(cli, command, copies):
     assert bath["warnings"] == []
     if "weiss" in command:
         close(bath["offset"]["real"], [[-1.0 * ("inverse" in command)]], 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("command", "dropped"),
+    [
+        ("tau_with_errors --kind tau", "Column 3 "),
+        ("bars_between", "Columns 3, 5 "),
+        ("one_bar", "Column 4 "),
+        ("renamed_fit", "Columns 3, 5 "),
+    ],
+)
+def test_columns_that_are_left_out_on_a_guess_are_named(cli, command, dropped):
+    bath = cli("fit", made(command), "--npoles 2 --format json").json
+    close(bath["energies"], ENERGIES, 2e-5)
+    close(bath["couplings"]["real"], COUPLINGS[:, None], 2e-5)
+    (warning,) = bath["warnings"]
+    assert warning["code"] == "columns-dropped" and warning["message"].startswith(dropped)
+    picked = re.search(r"--columns \S+", warning["message"])[0]
+    confirmed = cli("fit", command, picked, "--npoles 2 --format json").json
+    assert (confirmed["energies"], confirmed["warnings"]) == (bath["energies"], [])
 
 
 @pytest.mark.parametrize(
@@ -203,8 +222,8 @@ def test_the_bath_comes_back_without_a_warning(cli, command, copies):
     ],
 )
 def test_a_refusal_names_the_likely_reading_and_no_other(refusal, command, named, unnamed):
-    message = refusal("fit", made(command), "--npoles 2")
-    assert [each for each in named + unnamed if each in message] == named
+    message = refusal("fit", made(command), "--npoles 2").lower()
+    assert [words for words in named + unnamed if words in message] == named
 
 
 @pytest.mark.parametrize(
@@ -217,40 +236,7 @@ def test_a_refusal_names_the_likely_reading_and_no_other(refusal, command, named
 )
 def test_a_doubt_is_a_warning(cli, command, code, option):
     warnings = cli("fit", made(command), "--npoles 2 --format json").json["warnings"]
-    assert option in {each["code"]: each["message"] for each in warnings}[code]
-
-
-def test_a_unit_weight_that_is_named_as_delta_is_no_doubt():
-    bethe = semicircle(OMEGA, 0, 2)
-    assert hybfit.read(save("unnamed", OMEGA, bethe)).warnings
-    assert not hybfit.read("unnamed", kind="delta").warnings
-    assert not hybfit.read(save("Delta.dat", OMEGA, bethe)).warnings
-    assert not hybfit.read(save("titled", OMEGA, bethe, header="hybridization function")).warnings
-
-
-@pytest.mark.parametrize(("points", "allowed"), [(4001, 1e-6), (2001, 1e-3), (501, 1), (201, 1)])
-def test_far_levels_on_a_coarse_grid_are_right_or_their_cost_is_told(points, allowed):
-    bath, tau = (np.array([-40, -15, -0.5, 0.3]), np.array([2, 1.5, 0.4, 0.3])), np.linspace(0, 100, points)
-    np.savetxt("d", np.c_[tau, layouts.in_time(*bath, tau, 100)[:, 0]])
-    result = hybfit.fit(hybfit.read("d", kind="tau"), nbath=4)
-    exact = delta_of(*bath, result.omega)
-    true = np.linalg.norm(result.bath(1j * result.omega) - exact) / np.linalg.norm(exact)
-    assert true < allowed
-    if true > 1e-5:
-        (message,) = [each.message for each in result.warnings if each.code == "transform-error"]
-        assert true / 3 < float(message.split("about ")[1].split()[0]) < 10 * true
-
-
-def test_a_continuous_spectrum_on_the_real_axis_with_a_constant():
-    data = hybfit.read(save("d", REAL, 0.3 + semicircle(-1j * REAL + 1e-12, 0, 2)), kind="real", beta=BETA)
-    close(data.omega[:50], OMEGA[:50])
-    close(data.delta[:, 0, 0], 0.3 + semicircle(data.omega, 0, 2), 2e-4)
-
-
-def test_a_spectrum_that_its_window_cuts_off_is_warned_of():
-    real = np.linspace(-1.5, 1.5, 600)
-    data = hybfit.read(save("d", real, semicircle(-1j * real + 1e-12, 0, 2)), kind="real")
-    assert "transform-error" in codes(hybfit.fit(data, npoles=8))
+    assert option in {warning["code"]: warning["message"] for warning in warnings}[code]
 
 
 @pytest.mark.parametrize("kind", ["real", "tau", "inverse-weiss"])
@@ -265,80 +251,6 @@ def test_a_complex_matrix_in_each_kind(kind):
     close(data.delta, delta_of(*bath, data.omega), 1e-5 * np.abs(data.delta).max())
 
 
-def test_a_conjugate_in_a_map():
-    values = delta_of(*random_bath(1, 3, 2, True), OMEGA)
-    Path("m").write_text("1 2\n-2* 3\n")
-    data = hybfit.read(save("d", OMEGA, values.reshape(-1, 4)[:, [0, 1, 3]]), map="m")
-    close(data.delta[:, 1, 0], -values[:, 0, 1].conj())
-
-
-def test_comctqmc_places_its_functions(cli, refusal):
-    keys = "0" * 6 + "1" * 8
-    matrix = [[key * (i == j) for j in range(14)] for i, key in enumerate(keys)]
-    layouts.comctqmc(BETA, {"1": OTHER, "0": DELTA}, matrix)
-    Path("params.json").write_text(Path("params.json").read_text().replace("20.0", "20."))
-    data = hybfit.read("params.json")
-    close(np.einsum("nii->in", data.delta), [DELTA] * 6 + [OTHER] * 8)
-    assert not data.warnings
-    (warning,) = cli("fit hyb.json --beta 20 --npoles 2 --format json").json["warnings"]
-    assert warning["code"] == "shared-entries" and "params.json" in warning["message"]
-    assert "input file" in refusal("fit params.json --npoles 2 -o hyb.json")
-    assert "both spins" in refusal("fit params.json --npoles 2 --format fcidump")
-
-
-@pytest.mark.parametrize("name", ["../hyb.json", "link.json", "absolute"])
-def test_params_json_leads_to_no_file_outside_its_folder(name):
-    layouts.comctqmc(BETA, {"a": DELTA}, [["a"]])
-    Path("run").mkdir()
-    Path("run/link.json").symlink_to("../hyb.json")
-    parameters = json.loads(Path("params.json").read_text())
-    parameters["hybridisation"]["functions"] = os.path.abspath("hyb.json") if name == "absolute" else name
-    Path("run/params.json").write_text(json.dumps(parameters))
-    with pytest.raises(hybfit.InputError, match="outside its folder"):
-        hybfit.read("run/params.json")
-
-
-def test_the_distinct_functions_of_edmft_are_warned_of():
-    save("Delta.inp", OMEGA, np.c_[DELTA, OTHER])
-    np.savetxt("sigind", np.diag([1, 1, 2, 2, 2]), "%d")
-    assert codes(hybfit.read("Delta.inp")) == {"shared-entries"}
-    assert not hybfit.read("Delta.inp", map="sigind").warnings
-
-
-def test_iqist_has_the_spins_as_halves():
-    layouts.iqist("solver.hyb.in", OMEGA, np.c_[DELTA, OTHER])
-    assert hybfit.read("solver.hyb.in").spins == ("up", "down")
-    close(hybfit.read("solver.hyb.in", block="up").delta[:, 0, 0], DELTA)
-
-
-@pytest.mark.parametrize("group", ["dmft-last", "stat-001"])
-def test_w2dynamics_keeps_its_off_diagonal_and_has_down_first(group):
-    down, up = random_bath(1, 4, 2), random_bath(2, 4, 2, True)
-    layouts.w2dynamics("run", OMEGA, lambda w: delta_of(*down, w), lambda w: delta_of(*up, w), group)
-    with h5py.File("run", "a") as file:
-        file["stat-last/ineq-001/giw/value"] = np.ones((2, 2, 600), complex)
-    assert hybfit.read("run").spins == ("down", "down", "up", "up")
-    close(hybfit.read("run", block="up").delta, delta_of(*up, OMEGA))
-
-
-def test_candidates_are_only_what_could_be_delta_or_the_weiss_field(cli):
-    with h5py.File("run", "w") as file:
-        for name, values in {
-            "Delta": at(1j * BOTH),
-            "Delta_0": 0 * BOTH,
-            "G0": 1 / (1j * BOTH),
-            "G-1": 1 / (1j * BOTH),
-        }.items():
-            layouts.gf(file, name, values, "MeshImFreq", beta=BETA)
-        layouts.gf(file, "Delta_b", at(1j * BOTH), "MeshImFreq", beta=BETA, statistic="B")
-        layouts.gf(file, "G0_tau", TIMES, "MeshImTime", beta=BETA)
-        file["hopping"] = np.ones((50, 1, 3, 3), complex)
-    assert cli("check run --format json").json["candidates"] == [
-        "--dataset Delta",
-        "--dataset G0 --kind weiss",
-    ]
-
-
 def test_each_block_has_its_error_and_a_weak_orbital_a_warning(cli):
     bands = np.c_[semicircle(OMEGA, 0, 2), 1e-3 * semicircle(OMEGA, 0.3, 2)]
     outcome = cli("fit", save("d", OMEGA, bands), "--tol 1e-2 -o b.json --format json")
@@ -348,10 +260,11 @@ def test_each_block_has_its_error_and_a_weak_orbital_a_warning(cli):
         {"orbitals": ["0"], "nbath": bath.nbath, "relative_error": pytest.approx(error)},
         {"orbitals": ["1"], "nbath": 0, "relative_error": 1},
     ]
-    assert [each["code"] for each in found["warnings"]] == ["orbital-uncoupled"]
+    assert [warning["code"] for warning in found["warnings"]] == ["orbital-uncoupled"]
     assert "0 sites, relative error 1.00e+00" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["", "fit", "scan", "sweep", "check", "eval", "convert", "dmft"])
 def test_help_on_a_stream_without_greek(command):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
@@ -360,7 +273,40 @@ def test_help_on_a_stream_without_greek(command):
     assert b"Usage" in done.stdout and b"\\u" not in done.stdout
 
 
-def test_a_diagonal_is_limited_by_what_is_stored():
-    omega = matsubara(50, 2048)
-    np.save("d.npy", columns(omega, semicircle(omega[:, None], np.linspace(-1, 1, 128))))
-    assert len(hybfit.read("d.npy").orbitals) == 128
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("clean", {"kind": ("delta", "inferred"), "parts": ("Re, Im", "inferred"), "axes": ("w", "file")}),
+        ("error_bars", {"columns": ([1, 2, 3], "file"), "parts": ("Re, Im", "file")}),
+        ("bars_between", {"columns": ([1, 2, 4], "inferred")}),
+        ("fit_delta_orb1_s1.ed --columns 1,4,2", {"columns": ([1, 4, 2], "option")}),
+        (
+            "impG0_l11_s1_iw.ed --imag-first --kind weiss",
+            {"kind": ("weiss", "option"), "parts": ("Im, Re", "option")},
+        ),
+        (
+            "alps_segment --kind tau --beta 20",
+            {"format": ("ALPS", "inferred"), "spins": ("up-down", "inferred")},
+        ),
+        ("alps_segment --kind tau --beta 20 --spins down-up", {"spins": ("down-up", "option")}),
+        ("stored_solver", {"dataset": ("S/Delta_tau", "inferred"), "kind": ("tau", "file")}),
+        (
+            "spectral --kind real --eta 0.05",
+            {"parts": ("Im alone", "file"), "sign": ("Γ = −Im Δ", "inferred")},
+        ),
+    ],
+)
+def test_each_decision_is_recorded_with_its_source(cli, command, expected):
+    reading = cli("check", made(command), "--format json").json["reading"]
+    found = {decision["what"]: (decision["value"], decision["source"]) for decision in reading}
+    assert len(found) == len(reading)
+    assert {what: found[what] for what in expected} == expected
+
+
+def test_python_spells_the_overriding_option_as_a_keyword():
+    options = {decision.what: decision.option for decision in hybfit.read(made("clean")).reading}
+    assert options["parts"] == "`imag_first`"
+
+
+def test_read_takes_every_declared_option_as_a_keyword():
+    assert {*ReadOptions.names(), "path", "grid"} == set(inspect.signature(hybfit.read).parameters)

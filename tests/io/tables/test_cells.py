@@ -1,0 +1,65 @@
+"""A name alone drops no column."""
+
+import numpy as np
+import pytest
+from support import (
+    close,
+    codes,
+    columns,
+    delta_of,
+    diagonal,
+    matsubara,
+    random_bath,
+    save,
+    semicircle,
+)
+
+import hybfit
+
+OMEGA = matsubara(20, 64)
+BANDS = np.c_[semicircle(OMEGA, -0.3), semicircle(OMEGA, 0.3)]
+BARS = np.full((64, 2), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["ferro", "interred", "uncoupled", "junction", "stdlib", "dim", "err", "std", "unc", "sigma"]
+)
+def test_an_orbital_stays_whatever_its_name(name):
+    data = hybfit.read(save("d", OMEGA, BANDS, header=f"w Re_para Im_para Re_{name} Im_{name}"))
+    close(data.delta, diagonal(BANDS))
+    assert not data.warnings
+
+
+@pytest.mark.parametrize(
+    "header", ["Bethe hybridization function", "ω Δ_re Δ_im", "ω dRe dIm", "err err err"]
+)
+def test_a_title_with_a_word_for_each_column(header):
+    data = hybfit.read(save("d", OMEGA, BANDS[:, 0], header=header, encoding="utf-8"))
+    close(data.delta[:, 0, 0], BANDS[:, 0])
+    assert not data.warnings
+
+
+@pytest.mark.parametrize(
+    "names", ["errRe errIm", "Re_err Im_err", "dRe dIm", "σ_re σ_im", "±Re ±Im", "std1 std2"]
+)
+def test_error_bars_by_name_and_look_are_left_out_without_a_warning(names):
+    np.savetxt("d", np.c_[columns(OMEGA, BANDS[:, 0]), BARS], header=f"w Re Im {names}", encoding="utf-8")
+    data = hybfit.read("d")
+    close(data.delta[:, 0, 0], BANDS[:, 0])
+    assert not data.warnings
+
+
+def test_a_real_part_after_a_count_is_no_frequency():
+    np.savetxt("d", np.c_[np.arange(64), BANDS[:, 0].real, BANDS[:, 0].imag, BARS[:, 0]])
+    data = hybfit.read("d", beta=20)
+    close(data.delta[:, 0, 0], BANDS[:, 0])
+    assert codes(data) == {"columns-dropped"}
+
+
+@pytest.mark.parametrize("form", ["{}{}", "_{}_{}", "Delta[{}:{}]"])
+def test_the_names_of_the_columns_give_a_column_major_order(form):
+    delta = delta_of(*random_bath(1, 3, 2, True), OMEGA)
+    names = [part + form.format(row, column) for column in (1, 2) for row in (1, 2) for part in ("Re", "Im")]
+    data = hybfit.read(save("d", OMEGA, delta.swapaxes(1, 2), header=" ".join(["w", *names])))
+    close(data.delta, delta)
+    assert [decision.source for decision in data.reading if decision.what == "axes"] == ["file"]
