@@ -11,7 +11,7 @@ from hybfit.core.samples import best_constant
 from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.prepare.target import Target
-from hybfit.fitting.sites.warm import align
+from hybfit.fitting.sites.matching import align
 
 # An imaginary part of the offset under this share of it is rounding, if the couplings are real.
 REAL_OFFSET_RTOL = 1e-6

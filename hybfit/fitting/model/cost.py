@@ -52,11 +52,6 @@ class Nodes(ABC):
     def highest(self) -> float:
         """The energy up to which the nodes resolve a spectrum."""
 
-    @property
-    def spacing(self) -> Array:
-        """The scale on which the kernel changes at each node, and at least 1."""
-        return np.maximum(self.z.imag, 1)
-
     @abstractmethod
     def position(self, energies: Array) -> Array:
         """u(ε)."""

@@ -5,8 +5,10 @@ from a dense bath of the data, reduced to the size asked for. The descents are t
 sites move to where one is needed most, until that gains nothing.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,9 +22,10 @@ from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.search.dense_bath import dense_bath
 from hybfit.fitting.search.poles import PoleSearch, pole_additions
 from hybfit.fitting.search.sites import SiteSearch
-from hybfit.fitting.sites.descent import refine_sites
+from hybfit.fitting.sites.descent import refine_sites, unknowns
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
-from hybfit.fitting.sites.warm import merged_poles, symmetric
+from hybfit.fitting.sites.multiplets import symmetric
+from hybfit.fitting.sites.warm import merged_poles
 
 # The dense bath may have this many sites, doubled until that is several times as many as are asked for.
 DENSE_SITES = 128
@@ -41,11 +44,17 @@ FINAL_RTOL = 1e-6
 DESCENT_GAIN = 2.0
 # A round of moves takes out this many sites in turn, and puts in as many.
 MOVES = 2
+# On the real axis alone, a bath of a higher cost leaves whole peaks out. It tries more, to find out which.
+COARSE_COST = 0.03
+MORE_MOVES = 4
+# No more rounds are made, which bounds the time.
 MOST_ROUNDS = 8
 # A round must gain this share of the cost to earn another.
 ROUND_RTOL = 5e-3
 # A bath with more unknowns makes no moves. Its minima differ little, and each descent is costly.
 MOST_UNKNOWNS = 600
+
+Solution = TypeVar("Solution", Sites, PoleFit)
 
 
 class RealAxisSiteSearch(SiteSearch):
@@ -76,13 +85,8 @@ class RealAxisSiteSearch(SiteSearch):
     def best(self, count: int) -> Sites:
         if count not in self._best_minima:
             best = self.rough(count)
-            unknowns = len(best) * (best.couplings.view(float).shape[1] + 1)
-            for _ in range(MOST_ROUNDS if 0 < unknowns <= MOST_UNKNOWNS else 0):
-                if best.cost < NEGLIGIBLE**2:
-                    break
-                before, best = best, self._after_one_move(best, count)
-                if best.cost > before.cost * (1 - ROUND_RTOL):
-                    break
+            if 0 < unknowns(self.problem, len(best)) <= MOST_UNKNOWNS:
+                best = _after_moves(best, partial(self._after_one_move, count=count))
             self._best_minima[count] = self.polish(best)
         return self._best_minima[count]
 
@@ -126,11 +130,12 @@ class RealAxisSiteSearch(SiteSearch):
     def _after_one_move(self, best: Sites, count: int) -> Sites:
         """The best bath one move away: a site out and another in, or the other way round."""
         problem = self.problem
+        moves = MORE_MOVES if best.cost > COARSE_COST and not _nodes(problem).first_real else MOVES
         starts = []
-        for smaller in removals(problem, best, MOVES):
+        for smaller in removals(problem, best, moves):
             smaller = self._descended(smaller, DETOUR_RTOL)
-            starts += site_additions(problem, smaller, count - len(smaller), MOVES)
-        for larger in site_additions(problem, best, 2 * problem.size, MOVES):
+            starts += site_additions(problem, smaller, count - len(smaller), moves)
+        for larger in site_additions(problem, best, 2 * problem.size, moves):
             larger = self._descended(larger, DETOUR_RTOL)
             starts += [Reduction(problem, larger).to(count), *removals(problem, larger, 1)]
         return self._winner(best, [start for start in starts if len(start) <= count])
@@ -171,13 +176,9 @@ class RealAxisPoleSearch(PoleSearch):
         )
         starts = [merged_poles(self.problem, bath, count) if len(bath) else np.ones(1) for bath in baths]
         best = min((self._with_all_poles(self._descended_poles(start), count) for start in starts), key=_cost)
-        for _ in range(MOST_ROUNDS if size > 1 else 0):
-            if best.cost < NEGLIGIBLE**2:
-                break
-            before, best = best, self._after_one_move(best, count)
-            if best.cost > before.cost * (1 - ROUND_RTOL):
-                break
-        return best
+        if size == 1:
+            return best
+        return _after_moves(best, partial(self._after_one_move, count=count))
 
     def _descended_poles(self, start: Array, rival: float = np.inf) -> PoleFit:
         return refine_poles(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), CANDIDATE_RTOL, rival)
@@ -203,10 +204,20 @@ class RealAxisPoleSearch(PoleSearch):
         return best
 
 
+def _after_moves(best: Solution, move: Callable[[Solution], Solution]) -> Solution:
+    """Rounds of moves, for as long as they gain."""
+    for _ in range(MOST_ROUNDS):
+        if best.cost < NEGLIGIBLE**2:
+            break
+        before, best = best, move(best)
+        if best.cost > before.cost * (1 - ROUND_RTOL):
+            break
+    return best
+
+
 def _reductions(problem: Problem, most: int) -> list[Reduction]:
     """Those of a dense bath of at most `most` sites. There are none if the data show no site at all."""
-    nodes = problem.nodes
-    assert isinstance(nodes, RealAxisNodes)
+    nodes = _nodes(problem)
     source = _allowed(problem, dense_bath(problem, most))
     if not len(source):
         return []
@@ -231,6 +242,11 @@ def _allowed(problem: Problem, bath: Sites) -> Sites:
         energies, couplings = np.tile(energies, 2), np.vstack([couplings.real, couplings.imag])
     bath = Sites(energies, couplings)
     return symmetric(problem, bath) if problem.symmetry and len(bath) else bath
+
+
+def _nodes(problem: Problem) -> RealAxisNodes:
+    assert isinstance(problem.nodes, RealAxisNodes)
+    return problem.nodes
 
 
 def _cost(fit: PoleFit | Sites) -> float:
