@@ -23,6 +23,8 @@ Rows = list[tuple[str, str]]  # labels, each with its text
 # The summary shows at most so many blocks, and so many elements of the offset.
 MOST_BLOCKS = 14
 MOST_LEVELS = 12
+# From this relative error on the real axis, a fit of the imaginary axis alone is no picture of the spectrum.
+LARGE_ON_REAL_AXIS = 0.05
 
 
 def counted(count: int, noun: str) -> str:
@@ -126,6 +128,24 @@ def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
     return "error", f"{error:.4e}   relative {relative:.4e}   max {largest:.4e}"
 
 
+def axis_rows(fit: Fit) -> Rows:
+    """For real-axis data: the error on each axis, and the time up to which the bath holds."""
+    if fit.real_axis is None:
+        return []
+    if fit.real_axis_error is None:
+        on_real_axis = with_remedies(
+            "no error, since the data have no broadening", [Remedy.use(broadening=...)]
+        )
+    else:
+        on_real_axis = f"relative error {fit.real_axis_error:.4e} on ω + {fit.real_axis.broadening:g}i"
+        if fit.axis == "imaginary" and fit.real_axis_error > LARGE_ON_REAL_AXIS:
+            on_real_axis = with_remedies(on_real_axis, [Remedy.use("to fit the spectrum too", axis="both")])
+    rows = [("real axis", on_real_axis), ("imaginary axis", f"relative error {fit.imaginary_axis_error:.4e}")]
+    if fit.valid_time is not None:
+        rows.append(("valid time", f"Δ(t) holds to 5 % of Δ(0) up to t = {fit.valid_time:.3g}"))
+    return rows
+
+
 def bound_rows(fit: Fit) -> Rows:
     if fit.bound is None:
         return []
@@ -149,6 +169,7 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
     rows = [
         bath_row(bath),
         error_row(fit.error, fit.relative_error, fit.max_error),
+        *axis_rows(fit),
         *bound_rows(fit),
         *block_rows(fit.blocks),
     ]

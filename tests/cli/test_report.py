@@ -1,0 +1,27 @@
+"""The summary of a fit."""
+
+import numpy as np
+import pytest
+from support import matsubara, save, semicircle
+
+
+@pytest.fixture
+def spectrum():
+    """Two bands on ω + 0.1i."""
+    frequencies = np.linspace(-8, 8, 801)
+    levels = np.append(np.linspace(-4, -1, 100), np.linspace(1, 3, 100))
+    return save("spectrum.dat", frequencies, (0.01 / (frequencies[:, None] + 0.1j - levels)).sum(axis=1))
+
+
+def test_a_poor_spectrum_names_the_fit_of_both_axes(cli, spectrum):
+    outcome = cli("fit", spectrum, "--kind real --eta 0.1 --beta 10 --nbath 4 --format json")
+    for key in ("real_axis_error", "imaginary_axis_error"):
+        assert f"relative error {outcome.json[key]:.4e}" in outcome.err
+    assert f"t = {outcome.json['valid_time']:.3g}" in outcome.err
+    assert "--axis both" in outcome.err
+    assert "--axis" not in cli("fit", spectrum, "--kind real --eta 0.1 --beta 10 --nbath 4 --axis both").err
+
+
+def test_matsubara_data_have_no_such_rows(cli):
+    omega = matsubara(20, 100)
+    assert "axis" not in cli("fit", save("delta.dat", omega, semicircle(omega)), "--nbath 3").err
