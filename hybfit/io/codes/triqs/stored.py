@@ -145,8 +145,11 @@ def _kind(member: h5py.Group) -> str:
     mesh = hdf5.need(member, "mesh")
     node = hdf5.find(mesh, "statistic") or hdf5.find(mesh, "domain/statistic")
     statistic = "Fermion" if node is None else hdf5.text(hdf5.load(node))
-    # Early versions name the mesh only in the type of the function.
-    return mesh_kind(_scheme(mesh) or _scheme(member), member.name, statistic)
+    type_name = _scheme(mesh)
+    if not any(kind in type_name for kind in (*MESH_AXES, "Product")) and _scheme(member) not in ("", "Gf"):
+        # Early versions name the mesh only in the type of the function, such as GfImFreq.
+        type_name = _scheme(member)
+    return mesh_kind(type_name, member.name, statistic)
 
 
 def _mesh(member: h5py.Group, count: int) -> Mesh:
