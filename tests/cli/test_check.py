@@ -72,7 +72,9 @@ def test_an_option_whose_value_is_zero_stays_in_the_command(cli):
     np.savetxt("-band", [[-1, 0.1], [0, 0.1], [1, 0.1]])
     command = cli("check ./-band --eta 0 --wmin 0 --format json").json["command"]
     assert " --eta 0 " in command and " --wmin 0 " in command
-    assert pasted(cli, command, "--format json").json["relative_error"] < 0.2
+    bath = pasted(cli, command, "--format json").json
+    assert bath["settings"]["eta"] == 0
+    assert "broadening-unknown" not in [warning["code"] for warning in bath["warnings"]]
 
 
 def test_the_command_undoes_a_broadening_that_nobody_stated(cli):

@@ -21,6 +21,8 @@ DELTA = delta_of(*random_bath(0, 3, 2), OMEGA)
 ENTRY = {"real": DELTA[:, 0, 0].real.tolist(), "imag": DELTA[:, 0, 0].imag.tolist(), "beta": 10}
 BATH = {"format": "hybfit-bath", "version": 1, "energies": [1, 2], "orbitals": ["a"]}
 BATH |= {"couplings": {"real": [[1], [2]], "imag": [[0], [0]]}, "offset": {"real": [[1]], "imag": [[0]]}}
+PARAMETERS = {"hybridisation": {"matrix": [["1", ""], ["", "1"]], "functions": {"1": ENTRY}}}
+PARAMETERS |= {"hloc": {"quantum numbers": {"Sz": [0.5, -0.5]}}}
 SEEDS = [
     "# title\n" + "".join(" ".join(f"{value:.4e}" for value in row) + "\n" for row in columns(OMEGA, DELTA)),
     "w;Re;Im\n" + "".join(f"{w:.3f};0,1;{-1 / w:.3f}\n".replace(".", ",") for w in OMEGA),
@@ -31,6 +33,14 @@ SEEDS = [
     "#Ek_l1_s1 Vk_l1_s1 #Ek_l1_s2 Vk_l1_s2\n-1 0.5 -1 0.5\n1 0.5 1 0.5\n",
     json.dumps({"1": ENTRY, "2": ENTRY}),
     json.dumps(BATH),
+    json.dumps(PARAMETERS),
+    "# Energy  Total  orbitals\n# indexmap\n# 3 0\n# 0 4\n"
+    + "".join(f"{x} -0.3 -0.1 -0.2\n" for x in range(-2, 3)),
+    "#run fiw\n"
+    + "".join(f"dmft-001 1 1 {spin} {w:.3f} 0.1 {1 / w:.3f}\n" for spin in (1, 2) for w in OMEGA[:3]),
+    "# kind: real\n# eta: 0.1\n# orbitals: a\n# w Re Im err\n"
+    + "".join(f"{x} 0 -0.1 0.01\n" for x in range(-2, 3)),
+    "".join(f"{step} {a} {b} {-0.5 * (a == b)} 0\n" for step, a, b in np.ndindex(5, 2, 2)),
 ]
 PIECES = [
     *' \n\t,;.-+eD#()"j[]{}:019\0é',
@@ -52,6 +62,11 @@ OPTIONS = [
     {"layout": "upper"},
     {"imag_first": True},
     {"block": 0},
+    {"kind": "real"},
+    {"kind": "tau", "beta": 10},
+    {"columns": "1,3,2"},
+    {"axes": "spin,w"},
+    {"axes": "w,col,row", "beta": 10},
 ]
 
 

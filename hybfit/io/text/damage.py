@@ -39,7 +39,8 @@ def check_column_of_text(lines: dict[int, list[str]], columns: Sequence[int]) ->
         return
     cells = lines[places[-1]]
     texts = [column for column in columns or range(1, len(cells) + 1) if column not in numeric[0]]
-    if texts:
+    # A column of numbers in a spelling that is not known must not be left out.
+    if texts and not _LIKE_NUMBER.fullmatch(cells[texts[0] - 1].strip("[]-")):
         raise InputError(
             f"column {texts[0]} holds text, such as {_shown(cells[texts[0] - 1])} in line {places[-1]}",
             Remedy.use("to take only the numbers", columns=",".join(map(str, numeric[0]))),

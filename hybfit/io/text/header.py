@@ -23,7 +23,7 @@ _ERROR_WORD = re.compile(rf"(re|im)?({_ERROR})(re|im)?\d*")
 _ERROR_OF_PART = re.compile(r"(d|δ|σ|sig|sigma) ?(re|im)\d*\b")
 _ELEMENT = re.compile(r"(?<!\d)(?:(\d)(\d)|(\d+)[_,.:-](\d+))(?!\d)")
 _STATED_SIZE = re.compile(r"each element of the (\d{1,3})x\1 matrix")
-_STATED_KIND = re.compile(r"^\W*kind:\s*(real|tau)\s*$", re.MULTILINE)
+_STATED_KIND = re.compile(r"^[# \t]*kind:[ \t]*(real|tau)$", re.MULTILINE)
 # A value in another unit, such as `eta = 5 meV`, is not in that of the frequencies.
 _STATED_ETA = re.compile(rf"(?<!\w)(?:eta|η|broadening)\s*[:=]\s*({REAL})(?![\d.]|\s*(?:meV|mRy|K)\b)")
 _BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_[ls]\d)")
@@ -72,7 +72,19 @@ def column_order(names: list[str]) -> list[int] | None:
     axis = [index for index, name in enumerate(names) if _FREQUENCY.fullmatch(name) and not parts(name)]
     if len(axis) != 1 or not real or not 2 * len(real) == 2 * len(imaginary) == len(names) - 1:
         return None
-    return axis + [index for pair in zip(real, imaginary, strict=True) for index in pair]
+    # The two parts of an element share the rest of their name, wherever they stand.
+    partners = {_without_part(names[index]): index for index in imaginary}
+    if len(partners) == len(real) and set(partners) == {_without_part(names[index]) for index in real}:
+        imaginary = [partners[_without_part(names[index])] for index in real]
+    pairs = list(zip(real, imaginary, strict=True))
+    by_rows = sorted(pairs, key=lambda pair: _indices(names[pair[0]]))
+    if stated_axes([], [names[index] for index, _ in by_rows], len(pairs)) == ("w", "row", "col"):
+        pairs = by_rows
+    return axis + [index for pair in pairs for index in pair]
+
+
+def _without_part(name: str) -> str:
+    return " ".join(re.sub(rf"^({'|'.join(_PARTS)})(?=\d*$)", "", word) for word in words(name))
 
 
 def mentions_imaginary_first(notes: list[str], width: int) -> bool:

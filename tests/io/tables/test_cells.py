@@ -56,6 +56,17 @@ def test_a_real_part_after_a_count_is_no_frequency():
     assert codes(data) == {"columns-dropped"}
 
 
+def test_named_columns_may_come_in_any_order():
+    delta = delta_of(*random_bath(1, 3, 2, True), OMEGA)
+    names = np.array(
+        ["w", *(part + element for element in ("11", "12", "21", "22") for part in ("Re", "Im"))]
+    )
+    for seed in range(5):
+        order = np.random.default_rng(seed).permutation(9)
+        np.savetxt("d", columns(OMEGA, delta)[:, order], header=" ".join(names[order]))
+        close(hybfit.read("d").delta, delta)
+
+
 @pytest.mark.parametrize("form", ["{}{}", "_{}_{}", "Delta[{}:{}]"])
 def test_the_names_of_the_columns_give_a_column_major_order(form):
     delta = delta_of(*random_bath(1, 3, 2, True), OMEGA)

@@ -143,3 +143,10 @@ def test_a_table_past_the_limit_is_refused_at_its_first_row(monkeypatch):
     monkeypatch.setitem(LIMITS, "matrix elements", 100)
     with pytest.raises(hybfit.InputError, match="matrix elements: the limit"):
         read(text() + "a damaged row that is never reached\n")
+
+
+@pytest.mark.parametrize("form", [r"(\1)", r"\1-"])
+def test_negative_numbers_in_an_unknown_spelling_are_no_column_of_text(form):
+    with pytest.raises(hybfit.InputError, match="line 1, column") as caught:
+        read(re.sub(r"-(\d\S+)", form, text(form="{:.6f}")))
+    assert not any(remedy.options for remedy in caught.value.remedies)
