@@ -19,8 +19,9 @@ def survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, 
 
     `has_offset` says that a constant is expected, as it is in a Δ that came from G₀.
     """
-    if is_constant(delta):
-        return _findings_without_bath(delta[:1].dense()[0]), []
+    # A single value at ω = 0 is a constant too, and has no tail to measure.
+    if is_constant(delta) or omega[-1] == 0:
+        return _findings_without_bath(delta[:1].hermitian_part().dense()[0]), []
     weight, tail = total_weight(omega, delta), tail_start(omega, delta)
     offset_warnings = review.offset_warning(omega, delta, suspected=tail is not None)
     has_constant = has_offset or bool(offset_warnings)

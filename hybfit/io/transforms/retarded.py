@@ -8,6 +8,7 @@ from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.hybridization import RealAxisData, is_constant
+from hybfit.core.limits import SMALLEST
 from hybfit.core.results import Notice
 from hybfit.core.spectrum import INFINITESIMAL, LEAST_SAMPLES, evaluate
 from hybfit.diagnostics.retarded import CONSISTENT_MISMATCH, estimated_broadening, kramers_kronig_mismatch
@@ -50,8 +51,8 @@ def retarded(raw: Raw, request: Request) -> tuple[RealAxisData, list[Notice]]:
 
 def _rising(omega: Array, values: Blockwise) -> tuple[Array, Blockwise]:
     """Each frequency once. Two rows in succession at one frequency are a step in the spectrum."""
-    if np.ptp(omega) == 0:
-        raise InputError("Δ(ω) on the real axis needs more than one frequency", code="invalid-data")
+    if np.ptp(omega) < SMALLEST:
+        raise InputError("Δ(ω) on the real axis needs frequencies that differ", code="invalid-data")
     is_falling = (np.diff(omega) <= 0).all()
     is_in_order = is_falling or (np.diff(omega) >= 0).all()
     order = np.arange(len(omega))[::-1] if is_falling else np.argsort(omega, kind="stable")
