@@ -1,90 +1,58 @@
 """The outer problem: a local minimum over the poles, with the residues solved for at every step.
 
-Steps are taken in u = asinh λ, in which poles near zero and far out move alike. The gradient is the
-paper's envelope formula. Curvature is Gauss-Newton's far from the minimum and exact near it; for
-large blocks with active constraints it comes from BFGS updates.
+Where the unconstrained residues are positive, this is Newton's method on the variable projection. Otherwise
+the poles and the barrier of the interior-point method descend together. The barrier smooths the corners that
+the constraints give the cost, and keeps a pole from losing its weight before it has found a better place. It
+is held at a few times what the poles can still gain, so that one linear system is enough for most steps.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from hybfit.core.arrays import Array, unpack
+from hybfit.core.arrays import Array
 from hybfit.fitting.model.cost import Nodes
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, crawl
 from hybfit.fitting.model.watch import record
-from hybfit.fitting.poles.active_set import Face
-from hybfit.fitting.poles.residues import Residues, solve_residues
+from hybfit.fitting.poles.additions import without_misplaced_poles
+from hybfit.fitting.poles.curvature import CentralModel, central_model, free_model
+from hybfit.fitting.poles.interior import Interior, diagonal_matrices
+from hybfit.fitting.poles.least_squares import LeastSquares
+from hybfit.fitting.poles.residues import (
+    ROUNDING,
+    CentralResidues,
+    Residues,
+    direct_solution,
+    end_of_path,
+    follow_path,
+    newton_step,
+    solve_residues,
+)
+from hybfit.fitting.poles.trust_region import TrustRegion
 
+# No pole moves further than this in one step, in its position u.
 LONGEST_STEP = 1.0
 # Poles closer than this in u are one pole.
 SAME_POLE = 1e-6
-# Constrained residues with more numbers than this take a second or more for a step. Their descent ends once
-# two steps in a row gain less than that share of the cost.
-SLOW_RESIDUES, SLOW_GAIN = 1500, 1e-2
-
-
-def curvature(nodes: Nodes, at: Residues) -> tuple[Array, Array, Array | None]:
-    """Gradient, Gauss-Newton matrix and Hessian of cost / 2 by u, with the residues following.
-
-    No Hessian where the cones' share of it is too costly to form.
-    """
-    stretch, bend_of_energy = nodes.energy_derivatives(at.poles)
-    slope = at.kernel[1] * stretch[:, None]
-    inside = slope @ at.basis
-    outside = slope - inside @ at.basis.T
-    # K′ᵀ(KX − D) and K⁺K′ say how free residues follow.
-    pull, follow = slope @ at.misfit, at.inverse @ inside.T
-    covariance = at.inverse @ at.inverse.T
-    crossed = pull @ at.scaled.T
-    gradient = crossed.diagonal()
-    gauss = (outside @ outside.T) * (at.scaled @ at.scaled.T)
-    bend = ((at.kernel[2] @ at.misfit) * at.scaled).sum(1) * stretch**2 + gradient * bend_of_energy / stretch
-    mixed = follow * crossed
-    hessian = gauss - mixed - mixed.T - covariance * (pull @ pull.T) + np.diag(bend)
-    if at.multipliers is None:
-        return gradient, gauss, hessian
-    penalty = 1 / np.diag(covariance)
-    values, vectors = np.linalg.eigh(unpack(at.multipliers - penalty[:, None] * at.scaled, at.real))
-    face = Face(values, vectors, penalty, covariance, slack=0.0)
-    if not face.can_be_formed:
-        return gradient, gauss, None
-    directions = face.directions()
-    first = follow[face.pole] * (directions @ at.scaled.T)
-    both = first + covariance[face.pole] * (directions @ pull.T)
-    try:
-        solved = face.solve(directions, np.hstack([first, both]))
-    except np.linalg.LinAlgError:
-        return gradient, gauss, None
-    count = len(gradient)
-    return gradient, gauss + first.T @ solved[:, :count], hessian + both.T @ solved[:, count:]
-
-
-def _damped_step(
-    problem: Problem, poles: Array, gradient: Array, gauss: Array, hessian: Array, damping: float
-) -> tuple[Array, float]:
-    """A Levenberg-Marquardt step of bounded length, and the fall in cost that the undamped one promises.
-
-    The Hessian is used where it is positive definite.
-    """
-    diagonal = gauss.diagonal()
-    scale = ~problem.nodes.held(poles, gradient) / np.sqrt(np.abs(diagonal) + 1e-8 * diagonal.max() + 1e-100)
-    for matrix in (hessian, gauss):
-        if problem.symmetry.mirror is not None:
-            # Only steps that keep ± pairs count, so give the others a safe curvature.
-            matrix = 0.5 * (matrix - matrix[::-1] + gauss + gauss[::-1])
-        values, vectors = np.linalg.eigh(matrix * scale * scale[:, None] + np.diag(scale == 0))
-        if values[0] > 0:
-            break
-    values, along = np.maximum(values, 0) + 1e-13, (gradient * scale) @ vectors
-    step = -scale * (vectors @ (along / (values + damping)))
-    return step * (LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)), float((along**2 / values).sum())
-
-
-def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
-    nodes = problem.nodes
-    return nodes.confine(problem.symmetry.project_poles(nodes.energy(nodes.position(poles) + step)))
+# A pole has lost its weight if its scaled residue is under this share of the misfit.
+WEIGHTLESS = 1e-4
+# The duality gap of the barrier is at most this share of the cost.
+WIDEST_GAP = 0.5
+# The gap is held at this many times what the poles can still gain.
+GAP_OVER_GAIN = 15
+# In one step the gap falls to no less than this share of itself.
+FASTEST_FALL = 0.03
+# If a step fails that lowers the gap to under this share, that is taken to be the cause.
+STEEP_FALL = 0.1
+# What can still be gained is taken to be at most this many steps at the present pace.
+HORIZON = 30
+# A step may be this many times as long as the straight way to the boundary of the cones.
+OVERSHOOT = 3
+# Such a step is bent back as if the data held each residue this many times more firmly than they do.
+FIRMNESS = 30
+# After n failed steps with the barrier, a descent must gain this times n³ of the cost to go on.
+SETBACK_RTOL = 1e-8
 
 
 def refine_poles(
@@ -92,66 +60,162 @@ def refine_poles(
 ) -> PoleFit:
     """Descend from `poles` until the cost can fall by less than `tolerance` of itself.
 
-    Poles that meet or lose all weight are dropped. A descent with no prospect of beating `rival` ends early.
+    Poles that meet or lose all weight are dropped. A descent with no prospect of beating the cost `rival`
+    ends early, with residues that are valid but need not be the best.
     """
-    inner = max(1e-2 * tolerance, 1e-11)
-    at = solve_residues(
-        problem, _distinct(problem.nodes, moved(problem, np.sort(poles), 0.0)), tolerance=inner
-    )
-    damping, converged, costs = 1e-4, False, [np.inf, at.cost]
-    model: tuple[Array, Array, Array | None] | None = None
-    secant: Array | None = None
+    descent = _Descent(problem, poles)
+    converged = False
     for iteration in range(maxiter + 1):
-        if model is None:
-            at = _pruned(problem, at, inner)
-            model = curvature(problem.nodes, at)
-        record(problem, _as_fit(at, False))
-        gradient, gauss, hessian = model
-        if hessian is None:
-            hessian = gauss = secant = gauss if secant is None else secant
-        step, promise = _damped_step(problem, at.poles, gradient, gauss, hessian, damping)
-        converged = bool(
-            promise <= tolerance * at.cost + 1e-29 or np.abs(step).max() < 1e-11 or damping > 1e6
-        )
-        if converged or iteration == maxiter or (iteration > 1 and at.cost - 5 * promise > rival):
+        at = descent.at
+        # A long descent is following a flat valley, and so must gain ever more to go on.
+        enough = max(tolerance, crawl(iteration), SETBACK_RTOL * descent.setbacks**3) * at.cost + ROUNDING
+        converged = descent.prospect <= enough and at.gap <= 3 * enough
+        if converged or iteration == maxiter:
             break
-        trial = solve_residues(
-            problem, moved(problem, at.poles, step), near=at, tolerance=inner, ceiling=at.cost
-        )
-        if trial.cost >= at.cost:
-            damping = max(10 * damping, 1e-4)
-            if at.cost < EXACT or promise < 100 * inner * at.cost:
-                converged = True
-                break
-            continue
-        costs.append(trial.cost)
-        converged = _has_settled(problem, trial, costs, max(0.1 * tolerance, crawl(iteration)))
-        at, damping = _pruned(problem, trial, inner), damping / 10
-        if converged:
-            break
-        model = curvature(problem.nodes, at)
-        updatable = secant is not None and model[2] is None and at is trial and len(secant) == len(step)
-        secant = _bfgs(hessian, step, model[0] - gradient) if updatable else None
+        if iteration > 1 and at.cost - at.gap - 5 * descent.region.promise > rival:
+            return _as_fit(at, False)
+        descent.step(enough)
+    at = descent.at
+    if isinstance(at, CentralResidues):
+        at = _pruned(direct_solution(at.fixed) or end_of_path(at.fixed, at.point))
     fit = _as_fit(at, converged)
     residues = problem.symmetry.project_residues(fit.residues)
     return replace(fit, residues=residues.real if problem.real else residues)
 
 
-def _has_settled(problem: Problem, at: Residues, costs: list[float], gain: float) -> bool:
-    is_slow = at.multipliers is not None and problem.elements * len(at.poles) > SLOW_RESIDUES
-    return costs[-1] >= (1 - gain) * costs[-2] or (is_slow and costs[-1] >= (1 - SLOW_GAIN) * costs[-3])
+def moved(problem: Problem, poles: Array, step: Array | float) -> Array:
+    """The poles after a step in their positions, within their limits and with the imposed symmetry."""
+    nodes = problem.nodes
+    return nodes.confine(problem.symmetry.project_poles(nodes.energy(nodes.position(poles) + step)))
+
+
+class _Descent:
+    """The state of one descent: the residues `at` the present poles, the model there, and the trust in it."""
+
+    def __init__(self, problem: Problem, poles: Array) -> None:
+        self.problem = problem
+        self.radius = LONGEST_STEP
+        self.pace = np.inf  # a running mean of what the last steps gained
+        self.setbacks = 0  # the steps with the barrier that have failed
+        self.has_failed = False  # whether a step from the present model has failed
+        # Under this cost, the barrier is given up wherever no constraint is active.
+        self.free_below = np.inf
+        fixed = LeastSquares(problem, _distinct(problem.nodes, moved(problem, np.sort(poles), 0.0)))
+        at = direct_solution(fixed)
+        if at is None:
+            fixed = without_misplaced_poles(fixed)
+            at = direct_solution(fixed) or follow_path(fixed, WIDEST_GAP)
+        self._move_to(at)
+
+    @property
+    def prospect(self) -> float:
+        """What the poles can still gain, by the model and by the pace of the descent."""
+        return min(self.region.promise, HORIZON * self.pace)
+
+    def step(self, enough: float) -> None:
+        """Try one step. Gains under `enough` are of no interest."""
+        if isinstance(self.at, CentralResidues) and isinstance(self.model, CentralModel):
+            self._central_step(self.at, self.model, enough)
+        else:
+            self._free_step()
+
+    def _free_step(self) -> None:
+        at = self.at
+        step = self.region.step(self.model.gradient, self.radius)
+        fixed = LeastSquares(self.problem, moved(self.problem, at.poles, step))
+        if fixed.least_cost >= at.cost:
+            self._reject(step)
+        elif (trial := direct_solution(fixed) or direct_solution(without_misplaced_poles(fixed))) is None:
+            self.free_below = at.cost - 0.5 * self.prospect
+            self._move_to(follow_path(at.fixed, min(WIDEST_GAP, GAP_OVER_GAIN * self.prospect / at.cost)))
+        elif trial.cost < at.cost:
+            self._accept(trial, step, at.cost - trial.cost)
+        else:
+            self._reject(step)
+
+    def _central_step(self, at: CentralResidues, model: CentralModel, enough: float) -> None:
+        wanted_gap = min(GAP_OVER_GAIN * self.prospect, WIDEST_GAP * at.cost)
+        fall = min(1, max(FASTEST_FALL, wanted_gap / at.gap, enough / at.gap))
+        step, barrier, change = self._predict(at, model, (fall - 1) * at.barrier)
+        fixed = LeastSquares(self.problem, moved(self.problem, at.poles, step))
+        point = Interior(at.point.frame, at.point.pair + change)
+        # A step may end the nearer to the boundary, the more it lowers the barrier.
+        if at.point.reach(change) * (1 - 0.2 * barrier / at.barrier) < 1:
+            point = point.made_central(barrier, fixed.variances / FIRMNESS)
+        trial, corrections = None, 0
+        if fixed.least_cost < at.cost + at.gap:
+            trial, corrections = _corrected(fixed, point, barrier)
+        gain = 0.0 if trial is None else at.merit(barrier) - trial.merit(barrier)
+        if trial is not None and gain > 0:
+            self._accept(trial, step, gain, may_grow=corrections == 1)
+            return
+        self.setbacks += 1
+        is_model_in_doubt = self.has_failed
+        if fall > STEEP_FALL:
+            self._reject(step)
+        if fall <= STEEP_FALL or is_model_in_doubt:
+            # The residues go down the path on their own, which also gives a fresh model.
+            self._move_to(follow_path(at.fixed, min(fall, 0.5) * at.gap / at.cost, at.point))
+
+    def _predict(self, at: CentralResidues, model: CentralModel, shift: float) -> tuple[Array, float, Array]:
+        """A step in the poles with a `shift` of the barrier, the new barrier, and the change of x and z."""
+        nodes = self.problem.nodes
+        for _ in range(4):
+            step = self.region.step(model.gradient + shift * model.drift, self.radius)
+            step = nodes.position(moved(self.problem, at.poles, step)) - nodes.position(at.poles)
+            primal = np.tensordot(np.append(step, shift), model.responses, 1)
+            change = np.array([primal, diagonal_matrices(shift / at.levels) - primal])
+            share = min(1, OVERSHOOT * at.point.reach(change))
+            if share > 0.5:
+                break
+            # A shorter radius keeps the stiff part of the step whole, which a share of the step would not.
+            self.radius = np.abs(step).max() * max(1.6 * share, 0.2) + 1e-12
+        return share * step, at.barrier + share * shift, share * change
+
+    def _accept(self, trial: Residues, step: Array, gain: float, may_grow: bool = True) -> None:
+        self.pace = gain if self.pace == np.inf else 0.5 * (self.pace + gain)
+        if may_grow:
+            self.radius = min(LONGEST_STEP, max(self.radius, 2 * np.abs(step).max()))
+        self._move_to(trial)
+
+    def _reject(self, step: Array) -> None:
+        self.has_failed = True
+        self.radius = 0.4 * np.abs(step).max() + 1e-12
+        # The cost is too small for its rounding, or the step is.
+        if self.at.cost < EXACT or self.radius < 1e-9 or self.region.promise < 1e-9 * self.at.cost:
+            self.pace = 0.0
+
+    def _move_to(self, at: Residues) -> None:
+        if isinstance(at, CentralResidues) and at.fixed.least_cost < self.free_below:
+            at = direct_solution(at.fixed) or at
+        if isinstance(at, CentralResidues):
+            self.model = central_model(at)
+        else:
+            at = _pruned(at)
+            self.model = free_model(at)
+        self.at, self.has_failed = at, False
+        self.region = TrustRegion(self.problem, at.poles, self.model)
+        record(self.problem, _as_fit(at, False))
+
+
+def _corrected(fixed: LeastSquares, point: Interior, barrier: float) -> tuple[CentralResidues | None, int]:
+    """The central residues, if a few Newton steps reach them from a predicted `point`, and those steps."""
+    for steps in range(1, 4):
+        try:
+            trial, length = newton_step(fixed, point, barrier)
+        except np.linalg.LinAlgError:
+            break
+        if length == 1:
+            return trial, steps
+        if length < 0.3:
+            break
+        point = trial.point
+    return None, steps
 
 
 def _as_fit(at: Residues, converged: bool) -> PoleFit:
     order = np.argsort(at.poles)
     return PoleFit(at.poles[order], at.matrices[order], at.cost, converged)
-
-
-def _bfgs(matrix: Array, step: Array, change: Array) -> Array:
-    image = matrix @ step
-    if step @ change <= 0 or step @ image <= 0:
-        return matrix
-    return matrix + np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
 
 
 def _distinct(nodes: Nodes, poles: Array) -> Array:
@@ -163,11 +227,13 @@ def _distinct(nodes: Nodes, poles: Array) -> Array:
     return np.bincount(label, poles) / np.bincount(label)
 
 
-def _pruned(problem: Problem, at: Residues, tolerance: float) -> Residues:
-    alive = np.abs(at.scaled).max(axis=1) > 1e-14
+def _pruned(at: Residues) -> Residues:
+    """The optimum without the poles that have no weight, and with one pole for those that have met."""
+    problem = at.fixed.problem
+    alive = np.abs(at.scaled).max(axis=(1, 2)) > WEIGHTLESS * at.cost**0.5 + 1e-14
     if problem.symmetry.mirror is not None:
         alive = alive | alive[::-1]
     poles = _distinct(problem.nodes, np.sort(at.poles[alive]))
     if len(poles) in (0, len(at.poles)):
         return at
-    return solve_residues(problem, problem.nodes.confine(poles), tolerance=tolerance)
+    return solve_residues(problem, problem.nodes.confine(poles))
