@@ -10,7 +10,6 @@ from hybfit.core.results import Fit
 from hybfit.dmft.filling import density_frequencies, lattice_density
 from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.impurity import Impurity, Solution
-from hybfit.dmft.mixing import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +21,7 @@ class Restart:
     delta: Array | None  # on `omega`, to which the bath was fitted. A bath that the user gave has none
     history: tuple[dict[str, Any], ...] = ()
     mu: float | None = None
-    steps: tuple[Step, ...] = ()  # the last iterations on this grid, which the mixing combines
+    last_change: Array | None = None  # of Δ, in the iteration before
 
 
 @dataclass(frozen=True, eq=False)

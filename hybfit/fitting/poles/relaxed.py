@@ -1,9 +1,11 @@
 """Many starts at once, with the cone constraints lifted.
 
-Plain least squares bounds the true cost from below, and near a good minimum it is the true cost. So
-it ranks the candidates of a search, all in one batch and without a conic call. The steps are
-Gauss-Newton's on the variable-projection residual, in u = asinh λ.
+Plain least squares bounds the true cost from below, and near a good minimum it is often the true cost. So it
+ranks the candidates of a search, all in one batch. The steps are Levenberg-Marquardt's on the variable
+projection, in the poles' positions u.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,62 +13,89 @@ from hybfit.core.arrays import Array, qr_triangle
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.poles.descent import LONGEST_STEP, moved
 
+# No candidate takes more steps than this. The winner is refined afterwards.
 BATCH_STEPS = 40
 # Candidates closer than this in u are on their way to the same minimum.
 SAME_BASIN = 0.05
-# Minima that cost this many times the best one are of no interest.
+# In its first steps, a candidate may go on if it is heading for this many times the best cost.
 WINDOW = 4.0
-# Below this cost valleys are so narrow that the pace of a descent says nothing of its end.
+# Below this cost valleys are so narrow that a descent starts slowly, and so it is given more time.
 DEEP = 1e-9
 # Past so many poles the minima are many and alike, so fewer are looked at.
 MANY_POLES = 12
+# Poles can follow about one principal component of the data each. This many more are kept.
+SPARE_COMPONENTS = 4
 
 
-def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> tuple[Array, Array]:
-    """The distinct minima reached from `starts` (candidates × poles), and their costs, best first."""
-    directions, left = problem.directions
-    # k poles can follow no more than about k principal components.
-    kept = min(starts.shape[1] + 4, len(directions))
+class Minima(NamedTuple):
+    """Distinct local minima, the best first."""
+
+    poles: Array  # shape (minima, poles)
+    costs: Array
+
+
+def relaxed_minima(problem: Problem, starts: Array, tolerance: float, maxiter: int) -> Minima:
+    """The minima reached from `starts`, of shape (candidates, poles).
+
+    A candidate stops once a step gains less than `tolerance` of its cost, or when it cannot win.
+    """
+    count = starts.shape[1]
+    components, remainders = problem.directions
+    kept = min(count + SPARE_COMPONENTS, len(components))
+    data = components[:kept]
     # Steps are judged by the ratio of two costs, so none may be zero.
-    data, floor = directions[:kept], problem.floor + left[kept] + 1e-60
+    floor = problem.floor + remainders[kept] + 1e-60
+    deep_tolerance = 1e-3 if count <= MANY_POLES else 1e-2
+
     poles = moved(problem, np.sort(starts), 0.0)
-    cost, gradient, gauss = _evaluate(problem, poles, data, floor)
-    damping, history = np.full(len(starts), 1e-8 if cost.min() < DEEP else 1e-4), [cost.copy()]
-    index = np.arange(len(starts))
+    costs, gradients, curvatures = _evaluate(problem, poles, data, floor)
+    damping = np.full(len(starts), 1e-8 if costs.min() < DEEP else 1e-4)
+    history = [costs.copy()]
+    active = np.arange(len(starts))
     for iteration in range(min(BATCH_STEPS, maxiter)):
-        step = _step(gradient[index], gauss[index], damping[index])
-        trial = np.sort(moved(problem, poles[index], step))
-        new_cost, new_gradient, new_gauss = _evaluate(problem, trial, data, floor)
-        better = new_cost < cost[index]
-        change, small = np.abs(new_cost / cost[index] - 1), np.abs(step).max(-1) < 0.02
+        steps = _damped_steps(gradients[active], curvatures[active], damping[active])
+        trials = np.sort(moved(problem, poles[active], steps))
+        new_costs, new_gradients, new_curvatures = _evaluate(problem, trials, data, floor)
+        is_better = new_costs < costs[active]
+        change = np.abs(new_costs / costs[active] - 1)
         # A damped step that gains little may only have been too short.
-        going = (change > tolerance) | (better & (damping[index] > 1e-6) & ~small)
-        damping[index] = np.where(better, damping[index] / 10, np.maximum(10 * damping[index], 1e-4))
-        taken = index[better]
-        poles[taken], cost[taken] = trial[better], new_cost[better]
-        gradient[taken], gauss[taken] = new_gradient[better], new_gauss[better]
-        history.append(cost.copy())
-        lowest = cost.min()
+        was_held_back = is_better & (damping[active] > 1e-6) & (np.abs(steps).max(axis=1) >= 0.02)
+        damping[active] = np.where(is_better, damping[active] / 10, np.maximum(10 * damping[active], 1e-4))
+        improved = active[is_better]
+        poles[improved] = trials[is_better]
+        costs[improved] = new_costs[is_better]
+        gradients[improved] = new_gradients[is_better]
+        curvatures[improved] = new_curvatures[is_better]
+        history.append(costs.copy())
+
+        lowest = costs.min()
         if lowest < DEEP:
-            going = (change > (1e-3 if starts.shape[1] <= MANY_POLES else 1e-2)) | (
-                better & (damping[index] > 1e-11)
-            )
-        elif iteration >= 2:
-            # Whoever would not catch up at the pace of the last three steps is left where it is.
-            prospect = cost * (cost / history[-4]) ** 2
-            going &= prospect[index] <= lowest * (WINDOW if iteration < 5 else 1)
-        index = index[going & (damping[index] < 1e3)]
-        if len(index) > 1 or iteration < 3:
-            index = index[~_repeats(problem, poles, cost)[index]]
-        if not len(index) or lowest < 1e-3 * EXACT:
+            goes_on = (change > deep_tolerance) | (is_better & (damping[active] > 1e-11))
+            goes_on &= _can_catch_up(history, span=4, horizon=3)[active]
+        else:
+            window = WINDOW if iteration < 5 else 1
+            goes_on = (change > tolerance) | was_held_back
+            goes_on &= _can_catch_up(history, span=3, horizon=2, window=window)[active]
+        active = active[goes_on & (damping[active] < 1e3)]
+        if len(active) > 1 or iteration < 3:
+            active = active[~_is_repeat(problem, poles, costs)[active]]
+        if not len(active) or lowest < 1e-3 * EXACT:
             break
-    order = np.flatnonzero(~_repeats(problem, poles, cost))
-    order = order[np.argsort(cost[order], kind="stable")]
-    return poles[order], cost[order]
+    distinct = np.flatnonzero(~_is_repeat(problem, poles, costs))
+    order = distinct[np.argsort(costs[distinct], kind="stable")]
+    return Minima(poles[order], costs[order])
+
+
+def _can_catch_up(history: list[Array], span: int, horizon: int, window: float = 1) -> Array:
+    """Which candidates would come within `window` of the leader, in `horizon` more spans like their last."""
+    costs = history[-1]
+    if len(history) <= span:
+        return np.ones(len(costs), bool)
+    return np.asarray(costs * (costs / history[-1 - span]) ** horizon <= costs.min() * window)
 
 
 def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tuple[Array, Array, Array]:
-    """The cost, and the gradient and Gauss-Newton matrix of half of it.
+    """For each candidate the cost, and the gradient and Gauss-Newton matrix of half of it.
 
     All come from the triangle of one QR factorisation of [K, K′, D].
     """
@@ -75,28 +104,30 @@ def _evaluate(problem: Problem, poles: Array, data: Array, floor: float) -> tupl
     columns[:, :count], columns[:, count : 2 * count] = problem.nodes.kernel(poles, 1)
     columns[:, 2 * count :] = data
     triangle = qr_triangle(columns.swapaxes(1, 2))
-    top = triangle[:, :count, :count] + 1e-30 * np.eye(count)
+    invertible = triangle[:, :count, :count] + 1e-30 * np.eye(count)
+    # The factor dε/du turns the derivatives by the energies into those by the positions.
     stretch = problem.nodes.energy_derivatives(poles)[0]
-    residues = np.linalg.solve(top, triangle[:, :count, 2 * count :]) * stretch[..., None]
-    slope, rest = triangle[:, count:, count : 2 * count], triangle[:, count:, 2 * count :]
-    gradient = -((slope.swapaxes(1, 2) @ rest) * residues).sum(-1)
-    gradient[problem.nodes.held(poles, gradient)] = 0
-    return (
-        np.einsum("bij,bij->b", rest, rest) + floor,
-        gradient,
-        (slope.swapaxes(1, 2) @ slope) * (residues @ residues.swapaxes(1, 2)),
-    )
+    residues = np.linalg.solve(invertible, triangle[:, :count, 2 * count :]) * stretch[..., None]
+    # These are the parts of K′ and D that lie outside the span of K.
+    slopes = triangle[:, count:, count : 2 * count]
+    unexplained = triangle[:, count:, 2 * count :]
+    costs = np.einsum("bij,bij->b", unexplained, unexplained) + floor
+    gradients = -((slopes.swapaxes(1, 2) @ unexplained) * residues).sum(-1)
+    gradients[problem.nodes.held(poles, gradients)] = 0
+    return costs, gradients, (slopes.swapaxes(1, 2) @ slopes) * (residues @ residues.swapaxes(1, 2))
 
 
-def _step(gradient: Array, gauss: Array, damping: Array) -> Array:
-    diagonal = np.einsum("bii->bi", gauss)
+def _damped_steps(gradients: Array, curvatures: Array, damping: Array) -> Array:
+    """Levenberg-Marquardt steps of bounded length. The `curvatures` are overwritten."""
+    diagonal = np.einsum("bii->bi", curvatures)
     diagonal += (damping[:, None] + 1e-13) * (diagonal + 1e-8 * diagonal.max(-1, keepdims=True)) + 1e-100
-    step = np.linalg.solve(gauss, gradient[..., None])[..., 0]
-    return step * (-LONGEST_STEP / np.maximum(np.abs(step).max(-1, keepdims=True), LONGEST_STEP))
+    steps = np.linalg.solve(curvatures, gradients[..., None])[..., 0]
+    return steps * (-LONGEST_STEP / np.maximum(np.abs(steps).max(-1, keepdims=True), LONGEST_STEP))
 
 
-def _repeats(problem: Problem, poles: Array, cost: Array) -> Array:
+def _is_repeat(problem: Problem, poles: Array, costs: Array) -> Array:
     """Which candidates have a better one next to them."""
-    place, rank = problem.nodes.position(poles), cost.argsort(kind="stable").argsort()
-    near = np.abs(place[:, None] - place).max(-1) < SAME_BASIN
-    return (near & (rank[:, None] > rank)).any(axis=1)
+    positions = problem.nodes.position(poles)
+    rank = costs.argsort(kind="stable").argsort()
+    is_near = np.abs(positions[:, None] - positions).max(-1) < SAME_BASIN
+    return (is_near & (rank[:, None] > rank)).any(axis=1)

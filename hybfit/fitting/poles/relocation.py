@@ -10,21 +10,29 @@ from hybfit.core.arrays import Array
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.poles.descent import moved
 
-# Rounds, and the principal components of the data that they use beyond one per pole.
-ROUNDS, SPARE_COMPONENTS = 3, 2
+# A descent follows, so the poles need only reach the right valley.
+ROUNDS = 3
+# The principal components of the data that are used, beyond one for each pole.
+SPARE_COMPONENTS = 2
 
 
 def relocated(problem: Problem, poles: Array) -> Array:
-    data = np.ascontiguousarray(problem.directions[0][: min(len(poles) + SPARE_COMPONENTS, problem.elements)])
-    constant = [(problem.nodes.roots + 0j).view(float)] * problem.nodes.offset
+    """The poles after a few rounds of vector fitting."""
+    nodes = problem.nodes
+    kept = min(len(poles) + SPARE_COMPONENTS, problem.elements)
+    data = np.ascontiguousarray(problem.directions[0][:kept]).view(complex)
     for _ in range(ROUNDS):
-        basis = np.linalg.qr(np.vstack([problem.nodes.kernel(poles)[0], *constant]).T)[0]
-        factors = np.vstack([problem.nodes.resolvent(poles), np.ones(len(problem.nodes.z))])
-        columns = (factors[:, None] * data.view(complex)).view(float)
-        columns = (columns - columns @ basis @ basis.T).reshape(len(factors), -1)
-        lengths = np.linalg.norm(columns[:-1], axis=1) + 1e-300
-        amounts = np.linalg.lstsq(columns[:-1].T / lengths, -columns[-1], rcond=1e-14)[0] / lengths
-        zeros = np.linalg.eigvals(np.diag(poles) - amounts[:, None])
+        # What the residues and the offset can fit is projected out.
+        fitted = nodes.kernel(poles)[0]
+        if nodes.offset:
+            fitted = np.vstack([fitted, (nodes.roots + 0j).view(float)])
+        basis = np.linalg.qr(fitted.T)[0]
+        terms_of_sigma = np.vstack([nodes.resolvent(poles), np.ones(len(nodes.z))])
+        products = (terms_of_sigma[:, None] * data).view(float)
+        products = (products - products @ basis @ basis.T).reshape(len(terms_of_sigma), -1)
+        lengths = np.linalg.norm(products[:-1], axis=1) + 1e-300
+        coefficients = np.linalg.lstsq(products[:-1].T / lengths, -products[-1], rcond=1e-14)[0] / lengths
+        zeros = np.linalg.eigvals(np.diag(poles) - coefficients[:, None])
         # A complex pair becomes two real poles as far apart.
         poles = moved(problem, np.sort(zeros.real + zeros.imag), 0.0)
     return poles
