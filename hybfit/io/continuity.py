@@ -70,9 +70,14 @@ def _jumps(values: Array) -> Array:
 
 def _takes_turns(values: Array) -> bool:
     """Whether the list has the values of several functions for one point, then those for the next."""
+    if len(values) < 2 * LEAST_POINTS:
+        return False
+    roughness = _second_differences(values).mean()
     for count in range(2, min(MOST_IN_TURN, len(values) // LEAST_POINTS) + 1):
-        if len(values) % count == 0:
-            apart = _second_differences(values, count).mean()
-            if apart < SMOOTHER * _second_differences(values).mean():
-                return True
+        if len(values) % count:
+            continue
+        rows = values.reshape(-1, count)
+        are_copies = (rows == rows[:, :1]).all() and rows[0, 0] != rows[1, 0]
+        if are_copies or _second_differences(values, count).mean() < SMOOTHER * roughness:
+            return True
     return False

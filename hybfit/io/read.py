@@ -11,6 +11,7 @@ from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import ORDERS, Spin, in_order
 from hybfit.core.reading import Decision
+from hybfit.core.reading import Source as DecisionSource
 from hybfit.io.conversion import converted
 from hybfit.io.kind import checked_as_delta, is_named_delta
 from hybfit.io.raw import Raw, Request, decision
@@ -125,7 +126,9 @@ def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: s
     """The reader's own decisions, within those that are made for every file."""
     first = [decision("format", raw.format, "file", None)]
     if raw.dataset:
-        first.append(request.decision("dataset", raw.dataset, "dataset"))
+        # In hybfit's own format, the name leaves no choice.
+        source: DecisionSource = "file" if raw.dataset == "delta" else "inferred"
+        first.append(request.decision("dataset", raw.dataset, "dataset", source))
     first.append(_kind(raw, request, file_name))
     last = [_spins(data, raw, request)] if any(data.spins) else []
     # A reader that has made one of these decisions itself knows better.

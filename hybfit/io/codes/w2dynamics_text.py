@@ -19,9 +19,9 @@ from hybfit.io.raw import Raw, Request, SeveralCandidates, decision
 from hybfit.io.tables.cells import TableFile
 from hybfit.io.text.table import leading_comments, parse_table
 
-# After any comments: a word, three or five indices, the point, and one or two values.
+# After any comments: an iteration, three or five indices, the point, and one or two values.
 _FIRST_ROW = re.compile(
-    r"(?:\s*+#.*+)*+\s*+[A-Za-z][\w-]{0,30}"
+    r"(?:\s*+#.*+)*+\s*+(?:(?:dmft|stat|worm|step|iter)-(?:\d{1,9}|last)|finish)"
     r"((?:[ \t]+[1-9]\d?(?=[ \t])){3}(?:(?:[ \t]+[1-9]\d?(?=[ \t])){2})?)"
     r"((?:[ \t]+[-+]?\d[\d.eE+-]*){2,3})[ \t]*(?:\n|$)"
 )

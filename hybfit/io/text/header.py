@@ -25,7 +25,7 @@ _ELEMENT = re.compile(r"(?<!\d)(?:(\d)(\d)|(\d+)[_,.:-](\d+))(?!\d)")
 _STATED_SIZE = re.compile(r"each element of the (\d{1,3})x\1 matrix")
 _STATED_KIND = re.compile(r"^[# \t]*kind:[ \t]*(real|tau)$", re.MULTILINE)
 # A value in another unit, such as `eta = 5 meV`, is not in that of the frequencies.
-_STATED_ETA = re.compile(rf"(?<!\w)(?:eta|η|broadening)\s*[:=]\s*({REAL})(?![\d.]|\s*(?:meV|mRy|K)\b)")
+_STATED_ETA = re.compile(rf"(?<!\w)(?:eta|η|broadening)\s*[:=]\s*((?>{REAL}))(?![\d.]|\s*(?:meV|mRy|K)\b)")
 _BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_[ls]\d)")
 _ORBITAL = re.compile(
     r"""
@@ -78,7 +78,7 @@ def column_order(names: list[str]) -> list[int] | None:
         imaginary = [partners[_without_part(names[index])] for index in real]
     pairs = list(zip(real, imaginary, strict=True))
     by_rows = sorted(pairs, key=lambda pair: _indices(names[pair[0]]))
-    if stated_axes([], [names[index] for index, _ in by_rows], len(pairs)) == ("w", "row", "col"):
+    if named_axes([names[index] for index, _ in by_rows]) == ("w", "row", "col"):
         pairs = by_rows
     return axis + [index for pair in pairs for index in pair]
 
@@ -111,22 +111,25 @@ def first_column(notes: list[str], names: list[str]) -> FirstColumn | None:
     return "frequency" if _FREQUENCY.fullmatch(first) else None
 
 
-def stated_axes(notes: list[str], names: list[str], elements: int) -> tuple[str, ...] | None:
-    """The order of the elements, from hybfit's own header, or from the `names` of one column for each."""
-    size = math.isqrt(elements)
+def states_matrix(notes: list[str], elements: int) -> bool:
+    """Whether this is hybfit's own header, for a full matrix row by row."""
     stated = _STATED_SIZE.search("\n".join(notes))
-    if stated and int(stated[1]) ** 2 == elements:
-        return ("w", "row", "col")
-    indices = [_indices(name) for name in names]
-    if elements < 2 or len(indices) != elements:
+    return stated is not None and int(stated[1]) ** 2 == elements
+
+
+def named_axes(names: list[str]) -> tuple[str, ...] | None:
+    """The order that the indices in the names suggest. There is one name for each element."""
+    if len(names) < 2:
         return None
+    size = math.isqrt(len(names))
+    indices = [_indices(name) for name in names]
     for first in (0, 1):
         by_rows = [(row + first, column + first) for row in range(size) for column in range(size)]
         if indices == by_rows:
             return ("w", "row", "col")
         if indices == [(row, column) for column, row in by_rows]:
             return ("w", "col", "row")
-        if indices == [(index + first, index + first) for index in range(elements)]:
+        if indices == [(index + first, index + first) for index in range(len(names))]:
             return ("w", "orbital")
     return None
 

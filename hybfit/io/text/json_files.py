@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybfit.core.arrays import Array, numeric
+from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
 from hybfit.io.text.dialect import number
 
@@ -24,6 +25,8 @@ class JsonFile(NamedTuple):
 
 
 def parse_json(text: str) -> dict[str, Any]:
+    # Each number takes far more memory than its text, so a file with too many is refused unparsed.
+    check_limit("matrix elements", text.count(",") // 2)
     if re.search(r"\d\.(?!\d)", text):
         text = _BARE_POINT.sub(lambda match: match[1] or ".0", text)
     try:

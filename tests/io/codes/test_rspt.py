@@ -58,7 +58,7 @@ def test_a_complex_matrix_needs_both_files():
     data = hybfit.read("imag-hyb-Ni.dat", eta=0.1)
     close(data.delta, delta_of(*bath, data.omega), 1e-3)
     os.remove("real-hyb-Ni.dat")
-    with pytest.raises(hybfit.InputError, match="put real-hyb-Ni"):
+    with pytest.raises(hybfit.InputError, match="Put real-hyb-Ni"):
         hybfit.read("imag-hyb-Ni.dat", eta=0.1)
 
 
@@ -66,7 +66,7 @@ def test_the_imaginary_part_alone_will_do_and_the_real_part_alone_will_not():
     write_pair("Energy  orbitals\nindexmap\n2 0\n0 3", DOWN, UP)
     os.rename("imag-hyb-Ni.dat", "renamed.dat")
     assert_both_spins(hybfit.read("renamed.dat", eta=0.1))
-    with pytest.raises(hybfit.InputError, match="put imag-hyb-Ni"):
+    with pytest.raises(hybfit.InputError, match="Put imag-hyb-Ni"):
         hybfit.read("real-hyb-Ni.dat", eta=0.1)
 
 

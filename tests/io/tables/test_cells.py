@@ -74,3 +74,9 @@ def test_the_names_of_the_columns_give_a_column_major_order(form):
     data = hybfit.read(save("d", OMEGA, delta.swapaxes(1, 2), header=" ".join(["w", *names])))
     close(data.delta, delta)
     assert [decision.source for decision in data.reading if decision.what == "axes"] == ["file"]
+
+
+def test_two_indices_in_the_names_do_not_make_a_matrix_of_a_diagonal():
+    bands = np.column_stack([semicircle(OMEGA, 0.2 * k, width) for k, width in enumerate([1, 3, 2, 0.5])])
+    names = [f"{part}_{orbital}_{spin}" for orbital in (1, 2) for spin in (1, 2) for part in ("Re", "Im")]
+    close(hybfit.read(save("d", OMEGA, bands, header=" ".join(["w", *names]))).delta, diagonal(bands))

@@ -1,16 +1,9 @@
 """Tables in which a frequency has several rows."""
 
+import layouts
 import numpy as np
 import pytest
-from support import (
-    close,
-    columns,
-    delta_of,
-    matsubara,
-    random_bath,
-    save,
-    semicircle,
-)
+from support import close, columns, delta_of, diagonal, matsubara, random_bath, save, semicircle
 
 import hybfit
 
@@ -75,3 +68,25 @@ def test_a_run_that_is_cut_short():
     save("d", np.tile(OMEGA, 2)[:-3], np.tile(semicircle(OMEGA), 2)[:-3])
     with pytest.raises(hybfit.InputError, match="truncated"):
         hybfit.read("d", axes="spin,w")
+
+
+@pytest.mark.parametrize("omega", [OMEGA, BOTH], ids=["positive", "both signs"])
+@pytest.mark.parametrize("shift", [0, 0.3])
+@pytest.mark.parametrize("axes", ["orbital,w", "w,orbital"])
+def test_functions_in_one_column_without_frequencies(omega, shift, axes):
+    def bands(omega):
+        return np.column_stack([semicircle(np.abs(omega), shift * k) for k in range(3)])
+
+    values = np.where(omega[:, None] > 0, bands(omega), bands(omega).conj())
+    np.savetxt("d", (values if axes == "w,orbital" else values.T).reshape(-1, 1).view(float))
+    with pytest.raises(hybfit.InputError, match="`axes`"):
+        hybfit.read("d", beta=20)
+    close(hybfit.read("d", beta=20, axes=axes).delta, diagonal(bands(OMEGA)))
+
+
+def test_delta_of_tau_with_one_element_in_each_row():
+    bath = random_bath(3, 4, 2, True)
+    layouts.alps_matrix("d", layouts.in_time(*bath, np.linspace(0, 10, 1001), 10).swapaxes(1, 2))
+    for picked in ("1,4,5", "4,5"):
+        data = hybfit.read("d", kind="tau", beta=10, columns=picked, axes="w,col,row")
+        close(data.delta, delta_of(*bath, data.omega), 1e-6)

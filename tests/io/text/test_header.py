@@ -41,6 +41,7 @@ def test_the_first_column(line, expected):
         ("U=2, η = 0.05", 0.05),
         ("beta = 10", None),
         ("eta = 50 meV", None),
+        ("eta = 5e1 meV", None),
         ("theta=1", None),
     ],
 )
