@@ -4,8 +4,9 @@ import dataclasses
 import os
 import string
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from types import UnionType
 from typing import Any, ClassVar, Self, TypeVar, get_args
 
@@ -66,7 +67,7 @@ class Option:
         return value is None or (isinstance(value, list | tuple) and not value)
 
     def check(self, value: Any) -> None:
-        if value is None and self.default is None:
+        if value is self.default:
             return
         if self.choices and not (isinstance(value, str) and value in self.choices):
             words = f"{', '.join(self.choices[:-1])} or {self.choices[-1]}"
@@ -101,16 +102,12 @@ class OptionGroup:
             declared.check(getattr(self, declared.name))
 
     @classmethod
-    def declared(cls) -> Iterator[Option]:
-        for field in dataclasses.fields(cls):
-            if "option" in field.metadata:
-                yield dataclasses.replace(
-                    field.metadata["option"], name=field.name, annotation=field.type, default=field.default
-                )
+    def declared(cls) -> tuple[Option, ...]:
+        return _options_of(cls)
 
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls) if "option" in field.metadata]
+        return [declared.name for declared in cls.declared()]
 
     @classmethod
     def picked_from(cls, keywords: Mapping[str, Any]) -> Self:
@@ -125,12 +122,23 @@ class OptionGroup:
     @property
     def given(self) -> dict[str, Any]:
         """The options that differ from their default."""
-        values = self.keywords
-        return {
-            declared.name: values[declared.name]
-            for declared in self.declared()
-            if not declared.is_default(values[declared.name])
-        }
+        given = {}
+        for declared in self.declared():
+            value = getattr(self, declared.name)
+            if value is not declared.default and not declared.is_default(value):
+                given[declared.name] = value
+        return given
+
+
+@cache
+def _options_of(group: Any) -> tuple[Option, ...]:
+    return tuple(
+        dataclasses.replace(
+            field.metadata["option"], name=field.name, annotation=field.type, default=field.default
+        )
+        for field in dataclasses.fields(group)
+        if "option" in field.metadata
+    )
 
 
 def documents(*groups: type[OptionGroup]) -> Callable[[Function], Function]:
