@@ -6,7 +6,6 @@ The search ends at once when the fit is exact or has reached the noise.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -20,11 +19,13 @@ from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.projections import Projections
 from hybfit.fitting.sites.descent import refine_sites
-from hybfit.fitting.sites.moves import Reduction, removals, site_additions
+from hybfit.fitting.sites.moves import Reduction, removal_losses, removals, site_additions
 from hybfit.fitting.sites.warm import refit
 
 # A candidate must win by this share of the cost. Two that are closer count as the same minimum.
 WIN_RTOL = 3e-4
+# The search trusts a minimum that this many starts have led to.
+VOTES = 3
 # The most steps that a candidate gets.
 CANDIDATE_STEPS = 80
 # A bath that is only the way to a candidate descends this much more loosely. A round of moves must gain as
@@ -35,7 +36,11 @@ NEAR_NOISE_COST = 1.04
 # Below this squared relative error, other starts lie too far up the narrow valleys to be worth a descent.
 UNRIVALLED_COST = 1e-12
 # Below this one the same holds for moves.
-UNMOVED_COST = 1e-7
+FINE_COST = 1e-7
+# Above this one a fit is coarse.
+COARSE_COST = 4e-4
+# A site that does next to nothing is tried in this many other places.
+WEAK_SITE_PLACES = 4
 # If one site fewer costs less than this factor, that size is searched too, so that the error cannot rise.
 CLOSE = 1.1
 # A start is pushed by at most this much in position, since a symmetric one can sit on a saddle point.
@@ -51,6 +56,7 @@ class SiteSearch:
         self.maxiter = poles.maxiter
         self.projections = Projections(poles)
         self._empty = no_sites(self.problem)
+        self._known_starts: dict[int, list[Sites]] = {}
         self._rough = {0: self._empty}
         self._best = {0: self._empty}
 
@@ -86,11 +92,18 @@ class SiteSearch:
         """With one orbital a site is a pole."""
         return expand(fit(count)) if self.poles.usable(count) else self._empty
 
+    def _starts(self, count: int) -> list[Sites]:
+        if count not in self._known_starts:
+            self._known_starts[count] = self.projections.starts(count)
+        return self._known_starts[count]
+
     def _first(self, count: int) -> Sites:
-        starts = [next(self.projections.starts(count))]
+        starts = self._starts(count)[:1]
         if effort(self.problem, count).is_small and not _is_exact(starts[0]):
             # Spare sites slow Levenberg-Marquardt to a crawl, so a bath without them comes first.
-            starts = self.projections.lean(count) + starts
+            starts = [
+                lean for lean in self.projections.lean(count) if lean.cost < 4 * starts[0].cost
+            ] + starts
         best = self._empty
         for found in self._descents(starts):
             best = _better(best, found)
@@ -104,22 +117,40 @@ class SiteSearch:
         if width.starts == 1 or best.cost < UNRIVALLED_COST or self._is_at_noise(best, count):
             return self._final(self._fewest(best))
         best, is_confirmed = self._from_other_starts(best, count)
-        if width.is_small and not is_confirmed and best.cost > UNMOVED_COST:
+        # In a coarse fit all projections can miss the best minimum, and descents are short.
+        is_doubtful = (width.is_small and best.cost > COARSE_COST) or not (
+            is_confirmed or best.cost < FINE_COST
+        )
+        if is_doubtful and width.is_small:
             best = self._from_pole_fits(best, count)
         best = self._filled(best, count)
-        passed: list[Sites] = []
-        needs_moves = not is_confirmed or (width.is_small and not self.problem.symmetry)
-        if needs_moves and width.moves and best.cost > UNMOVED_COST:
-            best = self._after_moves(best, count, passed)
-
-        fewer = min((bath.cost for bath in passed if len(bath) < count), default=np.inf)
-        if width.is_small and not _is_exact(best) and (fewer < CLOSE * best.cost or len(best) < count):
-            smaller = self.best(count - 1)
-            larger = site_additions(self.problem, smaller, count - len(smaller), width.moves)
-            best = self._improved(best, larger)
-            if smaller.cost < best.cost * (1 + WIN_RTOL):
-                return smaller
+        if not len(best) or _is_exact(best) or not width.moves:
+            return self._final(self._fewest(best))
+        if is_doubtful:
+            best = self._after_moves(best, count)
+        if width.is_small and best.cost > FINE_COST:
+            smaller = next(self._descents(removals(self.problem, best, 1), looseness=LOOSE))
+            if len(best) < count or smaller.cost < CLOSE * best.cost:
+                return self._from_one_fewer(best, count)
+        elif removal_losses(self.problem, best).min() < (CLOSE - 1) * best.cost:
+            best = self._with_weakest_moved(best, count)
         return self._final(self._fewest(best))
+
+    def _from_one_fewer(self, best: Sites, count: int) -> Sites:
+        """Where the last site gains little, search one size lower too, so that the error cannot rise."""
+        smaller = self.best(count - 1)
+        places = effort(self.problem, count).moves
+        best = self._improved(best, site_additions(self.problem, smaller, count - len(smaller), places))
+        if smaller.cost < best.cost * (1 + WIN_RTOL):
+            return smaller
+        return self._final(self._fewest(best))
+
+    def _with_weakest_moved(self, best: Sites, count: int) -> Sites:
+        """The best bath with the least useful site in another place."""
+        smaller = next(self._descents(removals(self.problem, best, 1), looseness=LOOSE))
+        return self._improved(
+            best, site_additions(self.problem, smaller, count - len(smaller), WEAK_SITE_PLACES)
+        )
 
     def _is_at_noise(self, sites: Sites, count: int) -> bool:
         """Whether no bath of any size could be much better."""
@@ -130,17 +161,22 @@ class SiteSearch:
     def _from_other_starts(self, best: Sites, count: int) -> tuple[Sites, bool]:
         """The best minimum of the further projections, and whether two of them have led to it."""
         width = effort(self.problem, count)
-        for start in islice(self.projections.starts(count), 1, width.starts):
+        votes = 1
+        for start in self._starts(count)[1 : width.starts]:
             [found] = self._descents([start], rival=best.cost * (1 + 2 * width.candidate_rtol))
             if abs(found.cost - best.cost) < 2 * width.candidate_rtol * best.cost:
-                return _better(best, found), True
+                votes += 1
+            elif found.cost < best.cost:
+                votes = 1
             best = _better(best, found)
-            if _is_exact(best):
+            if votes == VOTES or _is_exact(best):
                 return best, True
         return best, False
 
-    def _after_moves(self, best: Sites, count: int, passed: list[Sites]) -> Sites:
-        """Rounds of moves, while they gain. `passed` gathers the smaller and larger baths on the way."""
+    def _after_moves(self, best: Sites, count: int) -> Sites:
+        """Rounds of moves, while they gain."""
+        # The smaller and larger baths on the way. None is worth a second visit.
+        passed: list[Sites] = []
         enough = 1 - LOOSE * effort(self.problem, count).candidate_rtol
         while len(best) and not _is_exact(best):
             before = best
@@ -188,18 +224,15 @@ class SiteSearch:
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
         problem = self.problem
-        least = self.projections.poles_for(count, 0)
-        for poles in range(least, min(count, 2 * least + 4) + 1, self.poles.stride):
+        least = -(-count // problem.size)
+        least += least % self.poles.stride
+        for poles in range(least, min(count, least + 2) + 1, self.poles.stride):
             sites = truncate(problem, expand(self.poles.quick(poles)), None)
             if len(sites) <= count and self.poles.unconstrained(poles)[1] < best.cost:
                 sites = truncate(problem, expand(self.poles.rough(poles)), None)
             if len(sites) > count:
                 return self._improved(best, [Reduction(problem, sites).to(count)])
             best = self._improved(best, [sites])
-            # Residues of under half their rank show that more poles would find nothing more.
-            has_low_rank = len(sites) <= (poles - 2) * problem.size / 2
-            if _is_exact(best) or (has_low_rank and sites.cost < CLOSE * best.cost):
-                break
         return best
 
     def _improved(self, best: Sites, starts: list[Sites]) -> Sites:

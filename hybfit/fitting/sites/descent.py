@@ -36,9 +36,11 @@ def refine_sites(
     if not len(start):
         return no_sites(problem)
     size = unknowns(problem, len(start))
-    if size <= DENSE_LIMIT or (size <= FINE_DENSE_LIMIT and damping < 1e-8):
+    if size <= DENSE_LIMIT:
         return marquardt.descend(problem, start, maxiter, tolerance, rival, damping)
-    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival)
-    if size <= FINE_DENSE_LIMIT and found.cost < FINE_COST:
-        return marquardt.descend(problem, found, maxiter, tolerance, rival, found.cost)
-    return found
+    if size > FINE_DENSE_LIMIT:
+        return quasi_newton.descend(problem, start, maxiter, tolerance, rival)
+    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival, goal=FINE_COST)
+    if found.cost > FINE_COST:
+        return found
+    return marquardt.descend(problem, found, maxiter, tolerance, rival, found.cost)

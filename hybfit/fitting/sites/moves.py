@@ -25,13 +25,18 @@ class Reduction:
     The source Δ = Bᴴ S (z − E)⁻¹ B is projected onto the leading eigenvectors W of its Gramian
     (KᵀK) ∘ (B Bᴴ) S. Then E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction. The signs S let the
     source be a fit without cone constraints, which is cheaper and closer to the data than one with them.
+
+    With `split`, the positive and the negative energies are projected apart. That suits a gap, into which
+    a mixture of the two would put a site.
     """
 
-    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
+    def __init__(
+        self, problem: Problem, sites: Sites, signs: Array | None = None, split: bool = False
+    ) -> None:
         self.problem = problem
         self.sites = sites
         self.signs = np.ones(len(sites)) if signs is None else signs
-        factor = _gramian_factor(problem, sites)
+        factor = _gramian_factor(problem, sites, split)
         values, rotation = np.linalg.eigh(dagger(factor) @ (self.signs[:, None] * factor))
         kept = np.flatnonzero(values > 1e-15 * np.abs(values).max())[::-1]
         # The number of sites that the source really has. Its negative eigenvalues are errors, and so are
@@ -46,7 +51,7 @@ class Reduction:
             self.multiplets = [slice(column, column + 1) for column in range(len(values))]
 
     @classmethod
-    def of_poles(cls, problem: Problem, poles: Array) -> "Reduction":
+    def of_poles(cls, problem: Problem, poles: Array, split: bool = False) -> "Reduction":
         """The source is the plain least-squares fit at `poles`, whose residues may have either sign."""
         kernel = problem.nodes.kernel(poles)[0]
         lengths = np.linalg.norm(kernel, axis=1)[:, None]
@@ -55,7 +60,7 @@ class Reduction:
         values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
         couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
         sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
-        return cls(problem, sites, np.sign(values).ravel())
+        return cls(problem, sites, np.sign(values).ravel(), split)
 
     def to(self, count: int) -> Sites:
         """A bath of at most `count` sites."""
@@ -73,9 +78,12 @@ class Reduction:
         return Sites(energies, couplings).take((energies != 0) | (not self.problem.nodes.has_zero))
 
 
-def _gramian_factor(problem: Problem, sites: Sites) -> Array:
+def _gramian_factor(problem: Problem, sites: Sites, split: bool) -> Array:
     """L with L Lᴴ = (KᵀK) ∘ (B Bᴴ). The Gramian itself would lose half of the digits."""
     kernel = problem.nodes.kernel(sites.energies)[0]
+    if split:
+        is_positive = sites.energies[:, None] > 0
+        kernel = np.hstack([np.where(is_positive, kernel, 0), np.where(is_positive, 0, kernel)])
     left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
     kernel = (left * singular)[:, singular > 1e-13 * singular[:1]]
     wide = (kernel[:, :, None] * sites.couplings.conj()[:, None, :]).reshape(len(sites), -1)

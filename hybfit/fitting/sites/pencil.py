@@ -18,7 +18,7 @@ from hybfit.fitting.sites.multiplets import symmetric
 
 # Below this squared relative error a fit is taken as a sign that the data are an exact bath.
 NEARLY_EXACT = 1e-11
-# The Pick matrix has at most this many rows, doubled until it has twice as many as the bath has sites.
+# The Pick matrix has at most this many rows, or more until it has twice as many as the bath has sites.
 ROWS = 240
 
 
@@ -28,6 +28,15 @@ class Pencil:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._projected: dict[int, tuple[Array, Array]] = {}
+
+    @property
+    def rank(self) -> int:
+        """The number of sites that the data show above their errors, up to `ROWS`."""
+        return len(self._projection(1)[0])
+
+    def energies(self, count: int) -> Array:
+        """The energies of the projection onto at most `count` sites."""
+        return self.problem.nodes.confine(np.linalg.eigvalsh(self._projection(count)[0][:count, :count]))
 
     def has(self, count: int) -> bool:
         """Whether the data show at least `count` sites above their errors."""
@@ -60,7 +69,7 @@ class Pencil:
     def _projection(self, count: int) -> tuple[Array, Array]:
         rows = ROWS
         while rows < 2 * count:
-            rows *= 2
+            rows += ROWS // 2
         if rows not in self._projected:
             self._projected[rows] = self._project(rows)
         return self._projected[rows]
