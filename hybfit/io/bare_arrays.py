@@ -4,7 +4,7 @@ import math
 import os
 import posixpath
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from hybfit.io import axis
 from hybfit.io.archives.choice import Candidate, choose
 from hybfit.io.archives.numpy_files import Entry, entries
 from hybfit.io.array_order import loaded_in_order
-from hybfit.io.index_order import arranged, fits, in_standard_order, possible_shapes
+from hybfit.io.index_order import DIAGONAL, ROW_BY_ROW, arranged, fits, in_standard_order, possible_shapes
 from hybfit.io.names import role, words
 from hybfit.io.order_guess import CONVENTIONAL, LEAST_SMOOTH_POINTS, orders_of_shape, places_of_w
 from hybfit.io.raw import Axis, Raw, Request, decision
@@ -29,6 +29,20 @@ TIME_NAMES = ("tau",)
 
 # Finds an array of the same file by its path.
 Lookup = Callable[[str], Entry | None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """The frequencies or times of an array, as far as they are stored."""
+
+    own: Array | None = None  # beside the array
+    path: str | None = None  # of those
+    listed: Array | None = None  # where the option `omega` says
+
+    @property
+    def count(self) -> int | None:
+        known = self.own if self.listed is None else self.listed
+        return None if known is None else len(known)
 
 
 def read_numpy(source: Source, request: Request) -> Raw:
@@ -112,53 +126,66 @@ def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     entry = lookup(path)
     assert entry is not None
     name = path or "the array"
-    is_in_time = request.kind == "tau" or (request.kind is None and _is_in_time(path))
-    listed = _listed(lookup, request)
-    axis_path, own = None, None
-    if listed is None:
-        axis_path, own = _beside(lookup, path, TIME_NAMES if is_in_time else FREQUENCY_NAMES)
-    known = own if listed is None else listed
-    on_axis: Axis = "tau" if is_in_time else request.axis or "matsubara"
-    if known is None and (request.beta is None or on_axis == "real"):
-        raise axis.missing_axis(on_axis)
-
-    values, axes, source = loaded_in_order(
-        entry, name, None if known is None else len(known), on_axis, request
-    )
-    if values.dtype.kind != "c" and not is_in_time and values.any():
+    on_axis: Axis = request.axis or "matsubara"
+    if request.kind is None and _is_in_time(path):
+        on_axis = "tau"
+    points = _stored_points(lookup, path, on_axis, request)
+    values, axes, source = loaded_in_order(entry, name, points.count, on_axis, request)
+    if values.dtype.kind != "c" and on_axis != "tau" and values.any():
         raise InputError(
             f"{name} is real, but Δ(iω) is complex", Remedy.use("for Δ(τ)", kind="tau"), code="invalid-data"
         )
     spins: tuple[Spin, ...] = ()
-    if is_in_time and values.ndim == 1 and not request.axes:
+    if on_axis == "tau" and values.ndim == 1 and not request.axes:
         values, spins = _as_flavours(values)
-        axes, source = ("w", "orbital"), "inferred"
-    if (name, axis_path) == ("delta", "omega") and axes == ("w", "row", "col") and source == "inferred":
+        axes, source = DIAGONAL, "inferred"
+    if (path, points.path, axes, source) == ("delta", "omega", ROW_BY_ROW, "inferred"):
         # hybfit's own format fixes the order.
         source = "file"
     matrices, blocks = arranged(values, axes, request.first_spin())
-    order = decision("axes", ",".join(axes), source, "axes")
     raw = Raw(
-        family, np.zeros(0), matrices, on_axis, path or None, blocks, spins=spins, spins_source="inferred"
+        family,
+        np.zeros(0),
+        matrices,
+        on_axis,
+        path or None,
+        blocks,
+        spins=spins,
+        spins_source="inferred",
+        reading=(decision("axes", ",".join(axes), source, "axes"),),
     )
+    return _with_times(raw, points, request) if on_axis == "tau" else _with_frequencies(raw, points, request)
 
-    element = matrices.diagonal[:, 0]
-    if is_in_time:
-        if known is None and request.beta is not None:
-            tau = np.linspace(0, request.beta, len(element))
-            return replace(raw, points=tau, reading=(order, axis.even_steps()))
-        column = axis.frequencies(own, element, replace(request, beta=None), listed)
-        tau, warnings = axis.times(column, request)
-        return replace(
-            raw, points=tau, warnings=warnings, reading=(order, axis.time_decision(column, request))
-        )
-    # On the real axis, β chooses the frequencies of the transform and says nothing of the file's own.
-    omega = axis.frequencies(
-        own, element, replace(request, beta=None) if on_axis == "real" else request, listed
-    )
-    if on_axis == "matsubara":
-        axis.check_matsubara(omega, matrices.diagonal.sum(axis=1), request)
-    return replace(raw, points=omega, reading=(order, axis.frequency_decision(omega, axis_path, request)))
+
+def _stored_points(lookup: Lookup, path: str, on_axis: Axis, request: Request) -> _Points:
+    listed = _listed(lookup, request)
+    if listed is not None:
+        return _Points(listed=listed)
+    points = _beside(lookup, path, TIME_NAMES if on_axis == "tau" else FREQUENCY_NAMES)
+    if points.own is None and (request.beta is None or on_axis == "real"):
+        raise axis.missing_axis(on_axis)
+    return points
+
+
+def _with_times(raw: Raw, points: _Points, request: Request) -> Raw:
+    if points.count is None:
+        column = np.arange(len(raw.values), dtype=float)
+    else:
+        column = axis.frequencies(points.own, raw.values.values, replace(request, beta=None), points.listed)
+    tau, warnings = axis.times(column, request)
+    made = axis.time_decision(column, request)
+    return replace(raw, points=tau, warnings=warnings, reading=(*raw.reading, made))
+
+
+def _with_frequencies(raw: Raw, points: _Points, request: Request) -> Raw:
+    if raw.axis == "real":
+        # Here β chooses the Matsubara frequencies of the transform, and says nothing of the file's own.
+        request = replace(request, beta=None)
+    omega = axis.frequencies(points.own, raw.values.diagonal[:, 0], request, points.listed)
+    if raw.axis == "matsubara":
+        axis.check_matsubara(omega, raw.values.diagonal.sum(axis=1), request)
+    made = axis.frequency_decision(omega, points.path, request)
+    return replace(raw, points=omega, reading=(*raw.reading, made))
 
 
 def _as_flavours(values: Array) -> tuple[Array, tuple[Spin, ...]]:
@@ -185,12 +212,12 @@ def _listed(lookup: Lookup, request: Request) -> Array | None:
     return axis.listed_frequencies(request)
 
 
-def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> tuple[str | None, Array | None]:
-    """The path and the values of the axis that is kept in the same group as the data, or at the root."""
+def _beside(lookup: Lookup, path: str, names: tuple[str, ...]) -> _Points:
+    """The axis that is kept in the same group as the data, or at the root."""
     for folder in (posixpath.dirname(path), ""):
         for name in names:
             axis_path = posixpath.join(folder, name)
             entry = lookup(axis_path)
             if entry is not None and entry.shape:
-                return axis_path, axis.as_frequencies(entry.load(), name)
-    return None, None
+                return _Points(axis.as_frequencies(entry.load(), name), axis_path)
+    return _Points()

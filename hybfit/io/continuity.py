@@ -16,7 +16,7 @@ LEAST_JUMP = 0.2
 # Values whose second differences are typically this share of themselves follow no function.
 ROUGH = 0.2
 # Functions that take turns are this much smoother each by itself than the list is.
-SMOOTHER = 0.7
+SMOOTHER = 0.4
 # No more functions than those of a full f shell with both spins are looked for.
 MOST_IN_TURN = 14**2
 # A shorter function cannot be told from noise.
@@ -48,6 +48,12 @@ def is_several_functions(values: Array) -> bool:
     return has_both_signs(values) or _takes_turns(values)
 
 
+def roughness(values: Array) -> float:
+    """The typical second difference in the tail."""
+    tail = values[3 * len(values) // 4 :]
+    return float(_second_differences(tail).mean()) if len(tail) > 2 else np.inf
+
+
 def _upper_half(values: Array) -> Array:
     """One function may jump at ω = 0. What lies above that is enough to judge by."""
     return values[len(values) // 2 :] if has_both_signs(values) else values
@@ -70,14 +76,11 @@ def _jumps(values: Array) -> Array:
 
 def _takes_turns(values: Array) -> bool:
     """Whether the list has the values of several functions for one point, then those for the next."""
-    if len(values) < 2 * LEAST_POINTS:
-        return False
-    roughness = _second_differences(values).mean()
     for count in range(2, min(MOST_IN_TURN, len(values) // LEAST_POINTS) + 1):
         if len(values) % count:
             continue
-        rows = values.reshape(-1, count)
-        are_copies = (rows == rows[:, :1]).all() and rows[0, 0] != rows[1, 0]
-        if are_copies or _second_differences(values, count).mean() < SMOOTHER * roughness:
-            return True
+        # Functions that are much alike differ from one that is steep only in the tail.
+        for part in (values, values[len(values) // 2 :]):
+            if _second_differences(part, count).mean() < SMOOTHER * _second_differences(part).mean():
+                return True
     return False

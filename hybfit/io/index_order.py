@@ -13,7 +13,7 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import LIMITS, check_stored
 from hybfit.core.orbitals import UP
 from hybfit.errors import InputError
-from hybfit.io.continuity import is_one_function
+from hybfit.io.continuity import is_one_function, roughness
 from hybfit.io.raw import spin_blocks
 from hybfit.remedies import Remedy
 
@@ -110,21 +110,33 @@ def unfolded(values: Array, axes: Axes, points: int | None, subject: str) -> Arr
     # The last index of the file, such as a row of a table, likely holds as many whole indices as it can.
     place = axes.index("w")
     shapes.sort(key=lambda shape: (_indices_within(shape, values.shape[-1]), shape[place]), reverse=True)
+    # Nothing is plainer than a row for each frequency, with all other indices within it.
+    is_plain = place == 0 and shapes[0][0] == len(values) and values[0].size > 1
+    if len(shapes) == 1 or is_plain:
+        return values.reshape(shapes[0])
+    return values.reshape(_shape_of_functions(values, shapes, place, subject))
+
+
+def _shape_of_functions(values: Array, shapes: list[Shape], place: int, subject: str) -> Shape:
+    """The first of the `shapes` in which the first element is one function along the index at `place`."""
+    elements = {}
     for shape in shapes:
         stride = math.prod(shape[place + 1 :])
-        # A table that has a row for each frequency and all other indices within it is as plain as can be.
-        is_plain = place == 0 and shape[0] == len(values) and values[0].size > 1
-        if (
-            len(shapes) == 1
-            or is_plain
-            or is_one_function(values.reshape(-1)[: shape[place] * stride : stride])
-        ):
-            return values.reshape(shape)
-    raise InputError(
-        f"the values do not show where the frequencies end within {subject}",
-        Remedy.use("with a list of them", omega=...),
-        code="ambiguous-input",
-    )
+        elements[shape] = values.reshape(-1)[: shape[place] * stride : stride]
+    possible = [shape for shape in shapes if is_one_function(elements[shape])]
+    if not possible:
+        raise InputError(
+            f"the values do not show where the frequencies end within {subject}",
+            Remedy.use("with a list of them", omega=...),
+            code="ambiguous-input",
+        )
+    chosen = possible[0]
+    if place == 0:
+        # Orbitals that are much alike pass for one function at a wrong stride too, but for a rougher one.
+        for shape in possible[1:]:
+            if roughness(elements[shape]) < 0.5 * roughness(elements[chosen]):
+                chosen = shape
+    return chosen
 
 
 def mismatch(subject: str, axes: Axes, points: int | None) -> InputError:
