@@ -20,11 +20,11 @@ TIGHTENED = {"CG_SCHEME": "delta", "CG_FTOL": "1e-12", "CG_NITER": 2000}
 # Each fitter with its settings in EDIpack's input.
 FITTERS = {"EDIpack, defaults": {}, "EDIpack, tightened": TIGHTENED, "hybfit": {}}
 # The single fits have this inverse temperature, in units of the half bandwidth.
-BETA = 100.0
-# And they count this many frequencies.
-FREQUENCIES = 500
+BETA = 50.0
+# They count this many frequencies. EDIpack's tightened fit of replicas takes many minutes with some hundreds.
+FREQUENCIES = 64
 # A loop that has not converged is stopped here.
-MOST_ITERATIONS = 60
+MOST_ITERATIONS = 40
 
 UNIT, SIGMA_X, SIGMA_Z = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 
@@ -47,8 +47,8 @@ CASES = [
     ),
     Case("hybrid, 2 orbitals, 8 levels", {"NBATH": 8, "NORB": 2, "BATH_TYPE": "hybrid"}, *TWO_BANDS),
     Case(
-        "general, 2 orbitals, 4 replicas",
-        {"NBATH": 4, "NORB": 2, "BATH_TYPE": "general"},
+        "general, 2 orbitals, 3 replicas",
+        {"NBATH": 3, "NORB": 2, "BATH_TYPE": "general"},
         *TWO_BANDS,
         np.stack([UNIT, SIGMA_X, SIGMA_Z], axis=-1).astype(complex),
     ),
