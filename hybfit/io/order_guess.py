@@ -93,12 +93,15 @@ def likely_orders(values: Array, places: Sequence[int], axis: Axis) -> list[Axes
 
 
 def _is_smooth_along(values: Array, place: int) -> bool:
-    """Whether the size of the values runs along this index as a function does, with few turns."""
+    """Whether the size of the values changes along this index as that of a function does, step by step."""
     if values.shape[place] < LEAST_SMOOTH_POINTS:
         return False
     profile = np.abs(np.moveaxis(values, place, 0)).reshape(values.shape[place], -1).mean(axis=1)
-    steps = np.abs(np.diff(profile))
-    return bool(np.ptp(profile) > 0.1 * profile.max() and np.median(steps) < 0.1 * np.ptp(profile))
+    # Noise may rule where the values are small.
+    is_strong = profile[1:-1] >= np.median(profile[1:-1])
+    steps = np.abs(np.diff(profile))[1:][is_strong]
+    bends = np.abs(np.diff(profile, 2))[is_strong]
+    return bool(np.median(bends) < 0.7 * np.median(steps))
 
 
 def is_causal(values: Array, axes: Axes, axis: Axis) -> bool:
