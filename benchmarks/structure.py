@@ -26,7 +26,8 @@ def run() -> None:
             errors.append(kept.error / free.error)
             ratios.append(kept_time / free_time)
         # `auto` also has to find the symmetries, and splits a cluster into many small searches.
-        times += ratios * (symmetry != "auto")
+        if symmetry != "auto":
+            times += ratios
         row(case, symmetry, ", ".join(map(str, sizes)), f"{max(errors[-len(sizes) :]):.3f}", spans(ratios))
     targets()
     target("Error over the free fit's, worst", max(errors), most=1.15)

@@ -1,4 +1,4 @@
-"""--bound, against baths that the tests make themselves."""
+"""The bound on the imaginary axis, against baths that the tests make themselves."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,7 @@ from support import SAMPLE, delta_of, matsubara, random_bath, sample, semicircle
 
 import hybfit
 
+pytestmark = pytest.mark.slow
 GRIDS = [matsubara(20, 60), matsubara(200, 3000), np.linspace(0, 10, 30), np.geomspace(1e-3, 1e3, 40)]
 
 
@@ -28,7 +29,7 @@ def test_the_bound_never_exceeds_the_distance_to_a_known_bath(
     if blocks:
         more, links = random_bath(seed + 1, 2, 1)
         energies, couplings = np.append(energies, more), block_diag(couplings, links)
-    known = delta_of(energies, couplings, omega) + 0.7 * offset * np.eye(couplings.shape[1])
+    known = delta_of(energies, couplings, omega) + (0.7 if offset else 0) * np.eye(couplings.shape[1])
     if is_noise:
         data = known + (with_noise(known, share, seed) - known) * (known != 0)
     else:
@@ -75,6 +76,6 @@ def test_the_bound_is_shown_stored_and_drawn(cli):
     assert f"needs at least {stored['least_nbath']} sites" in shown
     assert cli("convert b.dat --format json").json["lower_bound"] == stored["lower_bound"] < stored["error"]
     results = cli("sweep", SAMPLE, "--nbath 4,8 --bound --plot s.svg --format json").json["results"]
-    assert all(0 < each["lower_bound"] < each["error"] for each in results)
+    assert all(0 < result["lower_bound"] < result["error"] for result in results)
     assert "proven lower bound" in Path("s.svg").read_text()
     assert "lower_bound" not in cli("fit", SAMPLE, "--nbath 4 --format json").json

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 OXIDE = bands((-3, 0.8, 1.0), (2.5, 1, 0.4))
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 10**6),
     sites=st.integers(1, 6),

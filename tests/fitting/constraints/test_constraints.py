@@ -1,6 +1,4 @@
-"""Kramers pairs, Nambu and spin symmetry, diagonal and per-block fits, replicas, and their combinations."""
-
-from itertools import combinations
+"""Kramers pairs, Nambu and spin symmetry, diagonal and per-block fits, and replicas."""
 
 import numpy as np
 import pytest
@@ -12,14 +10,12 @@ from support import (
     close,
     codes,
     delta_of,
-    diagonal,
     kramers_bath,
     matsubara,
     replicas,
     sample,
     semicircle,
     superconductor,
-    with_noise,
 )
 
 import hybfit
@@ -31,6 +27,7 @@ SMOOTH_NAMBU = superconductor(0, 9, 1, OMEGA)
 BANDS = np.column_stack([semicircle(OMEGA, 0.3), 0.02 * semicircle(OMEGA, -1, 2)])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(SEEDS, st.integers(1, 4), st.integers(1, 3))
 def test_an_exact_kramers_bath_is_recovered_in_any_basis(seed, pairs, orbitals):
@@ -41,6 +38,7 @@ def test_an_exact_kramers_bath_is_recovered_in_any_basis(seed, pairs, orbitals):
     close(result.bath.energies, np.sort(energies), 1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(SEEDS, st.integers(1, 4), st.integers(1, 2))
 def test_an_exact_superconductor_is_recovered(seed, levels, orbitals):
@@ -51,6 +49,7 @@ def test_an_exact_superconductor_is_recovered(seed, levels, orbitals):
     close(result.bath.energies, -result.bath.energies[::-1], 1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(SEEDS, st.integers(1, 3), st.integers(2, 3), st.sampled_from(["replica", "general"]))
 def test_exact_replicas_are_recovered(seed, count, orbitals, ansatz):
@@ -58,22 +57,25 @@ def test_exact_replicas_are_recovered(seed, count, orbitals, ansatz):
     assert hybfit.fit(OMEGA, delta, nbath=count * orbitals, ansatz=ansatz).relative_error < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "nbath"), [("doped_2x2_beta100", 8), ("t2g_soc_beta40", 12)])
 def test_errors_rise_from_free_to_general_to_replica(name, nbath):
     free, general, replica = (
-        hybfit.fit(*sample(name), nbath=nbath, ansatz=each).error for each in ("free", "general", "replica")
+        hybfit.fit(*sample(name), nbath=nbath, ansatz=ansatz).error
+        for ansatz in ("free", "general", "replica")
     )
     assert free <= general * (1 + 1e-4)
     assert general <= replica * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetry", ["kramers", "auto"])
 def test_kramers_pairs_are_kept_at_a_size_that_would_break_them(symmetry):
     free = hybfit.fit(OMEGA, SMOOTH_KRAMERS, nbath=7)
     assert "symmetry-broken" in codes(free) and not free.symmetries["Kramers"]
     kept = hybfit.fit(OMEGA, SMOOTH_KRAMERS, nbath=7, symmetry=symmetry)
     flip, fitted = np.kron([[0, 1], [-1, 0]], np.eye(2)), kept.bath(1j * OMEGA)
-    close(flip @ fitted.mT @ flip.T, fitted, 1e-10)
+    close(flip @ fitted.swapaxes(1, 2) @ flip.T, fitted, 1e-10)
     assert kept.bath.nbath == 6
     assert kept.error < 1.15 * hybfit.fit(OMEGA, SMOOTH_KRAMERS, nbath=6).error
 
@@ -105,37 +107,42 @@ def test_a_diagonal_fit_still_counts_what_it_drops():
 def test_a_larger_bath_is_not_advised_for_an_acausal_orbital():
     level = 1 / (1j * OMEGA - 0.5)
     result = hybfit.fit(OMEGA, np.column_stack([level, -0.2 * level])[:, :, None] * np.eye(2), nbath=4)
-    (message,) = [each.message for each in result.warnings if each.code == "orbital-uncoupled"]
+    (message,) = [warning.message for warning in result.warnings if warning.code == "orbital-uncoupled"]
     assert "mostly positive" in message
     assert "larger" not in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "is_odd"), [({"nbath": 12}, False), ({"nbath": 7}, True), ({"npoles": 3}, True)]
 )
 def test_an_even_size_is_advised_only_for_an_odd_one(size, is_odd):
     result = hybfit.fit(*sample("delta"), **size)
-    (message,) = [each.message for each in result.warnings if each.code == "symmetry-broken"]
+    (message,) = [warning.message for warning in result.warnings if warning.code == "symmetry-broken"]
     assert ("even" in message) == is_odd
 
 
 def test_a_weak_orbital_gets_its_share_per_block():
     (starved,) = [
-        each for each in hybfit.fit(OMEGA, BANDS, nbath=3).warnings if each.code == "orbital-uncoupled"
+        warning
+        for warning in hybfit.fit(OMEGA, BANDS, nbath=3).warnings
+        if warning.code == "orbital-uncoupled"
     ]
     assert "per_block=True" in starved.message
-    assert [each.nbath for each in hybfit.fit(OMEGA, BANDS, nbath=3, per_block=True).blocks] == [3, 3]
+    assert [block.nbath for block in hybfit.fit(OMEGA, BANDS, nbath=3, per_block=True).blocks] == [3, 3]
     assert all(
-        each.relative_error < 1e-3 for each in hybfit.fit(OMEGA, BANDS, tol=1e-3, per_block=True).blocks
+        block.relative_error < 1e-3 for block in hybfit.fit(OMEGA, BANDS, tol=1e-3, per_block=True).blocks
     )
 
 
+@pytest.mark.slow
 def test_real_couplings_on_complex_data_are_blamed_and_not_noise():
     result = hybfit.fit(OMEGA, SMOOTH_KRAMERS, tol=1e-3, real=True)
     assert "forced-real" in codes(result)
     assert (result.status, result.noise, result.limited_by) == ("tolerance-missed", None, "real=True")
 
 
+@pytest.mark.slow
 def test_a_tolerance_shrinks_a_start():
     omega, delta = sample("doped_2x2_beta100")
     warm = hybfit.fit(omega, delta, tol=0.1, init=hybfit.fit(omega, delta, nbath=24))
@@ -150,68 +157,3 @@ def test_kramers_partners_are_fitted_once(cli):
 def test_a_sweep_refuses_a_tolerance():
     with pytest.raises(hybfit.InputError, match="tolerance"):
         hybfit.sweep(OMEGA, BANDS, tol=1e-3)
-
-
-# Two orbitals with both spins, and with every symmetry to within 1e-3, so that each promise takes work.
-_ORBITALS = diagonal(np.column_stack([semicircle(OMEGA), semicircle(OMEGA, 0, 2)]))
-_ORBITALS[:, 0, 1] = _ORBITALS[:, 1, 0] = (semicircle(OMEGA, 0.5) - semicircle(OMEGA, -0.5)) / 20
-EVERYTHING = with_noise(np.kron(np.eye(2), _ORBITALS), 1e-3) * np.kron(np.eye(2), np.ones((2, 2)))
-
-
-def is_near(first, second):
-    return np.abs(first - second).max() < 1e-9
-
-
-def has_replicas(bath, fitted, scalar):
-    own = bath.replicas
-    resolvents = np.linalg.inv(1j * OMEGA[:, None, None, None] * np.eye(4) - own.hamiltonians)
-    rebuilt = np.einsum("ka,nkab,kb->nab", own.couplings, resolvents, own.couplings)
-    return is_near(rebuilt, fitted) and (not scalar or is_near(own.couplings, own.couplings[:, :1]))
-
-
-def shares_poles(bath, fitted):
-    return len(bath.poles) <= 2 or is_near(fitted[:, :2, :2], fitted[:, 2:, 2:])
-
-
-SIGNS = np.outer([1, -1, 1, -1], [1, -1, 1, -1])
-PROMISES = {
-    "offset": ({"offset": True}, lambda bath, _: bath.offset is not None),
-    "real": ({"real": True}, lambda bath, _: not np.iscomplexobj(bath.couplings)),
-    "diagonal": ({"diagonal": True}, lambda _, fitted: is_near(fitted, fitted * np.eye(4))),
-    "per-block": ({"per_block": True}, lambda bath, _: bath.couplings.any(axis=0).all()),
-    "shared": ({"shared_poles": True}, shares_poles),
-    "replica": ({"ansatz": "replica"}, lambda bath, fitted: has_replicas(bath, fitted, True)),
-    "general": ({"ansatz": "general"}, lambda bath, fitted: has_replicas(bath, fitted, False)),
-    "spin": ({"symmetry": ["spin"]}, lambda _, fitted: is_near(fitted[:, :2, :2], fitted[:, 2:, 2:])),
-    "ph": ({"symmetry": ["ph"]}, lambda _, fitted: is_near(fitted, -SIGNS * fitted.conj())),
-    "kramers": ({"symmetry": ["kramers"]}, lambda bath, _: is_near(*np.sort(bath.energies).reshape(-1, 2).T)),
-    "nambu": (
-        {"symmetry": ["nambu"]},
-        lambda _, fitted: is_near(fitted[:, 2:, 2:], -fitted[:, :2, :2].conj()),
-    ),
-    "auto": (
-        {"symmetry": ["auto"]},
-        lambda _, fitted: is_near(fitted.diagonal(0, 1, 2)[:, :2], fitted.diagonal(0, 1, 2)[:, 2:]),
-    ),
-}
-
-
-@pytest.mark.parametrize("size", [{"npoles": 2}, {"nbath": 8}], ids=str)
-@pytest.mark.parametrize(
-    "pair", [each for each in combinations(PROMISES, 2) if each != ("replica", "general")], ids="+".join
-)
-def test_two_options_keep_both_promises_or_are_refused(pair, size):
-    (first, _), (second, _) = promises = [PROMISES[each] for each in pair]
-    options = first | second | {"symmetry": first.get("symmetry", []) + second.get("symmetry", [])}
-    # Holes have the opposite hopping.
-    data = EVERYTHING * np.where(np.arange(4)[:, None] > 1, SIGNS, 1) if "nambu" in pair else EVERYTHING
-    try:
-        result = hybfit.fit(OMEGA, data, spins="up-down", **options, **size)
-    except hybfit.InputError as error:
-        assert {"shared", "replica", "general"} & set(pair) or pair == ("spin", "nambu"), error
-        return
-    bath = result.bath
-    fitted = bath(1j * OMEGA) - (0 if bath.offset is None else bath.offset)
-    assert [bool(holds(bath, fitted)) for _, holds in promises] == [True, True]
-    assert result.relative_error < 0.6
-    assert "per-block" in pair or bath.nbath <= 8

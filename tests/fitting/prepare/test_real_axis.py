@@ -49,10 +49,10 @@ def test_a_spectrum_of_corners_is_fitted_between_them():
 def test_without_a_broadening_there_is_no_error_on_the_line():
     omega = np.linspace(-2, 2, 401)
     delta = semicircle(1e-12 - 1j * omega)
-    result = hybfit.fit(omega, delta, kind="real", nbath=4)
+    result = hybfit.fit(omega, delta, kind="real", nbath=10)
     assert result.real_axis_error is None
     assert result.valid_time > 3
-    assert 0 < hybfit.fit(omega, delta, kind="real", nbath=4, broadening=0.3).real_axis_error < 0.5
+    assert 0 < hybfit.fit(omega, delta, kind="real", nbath=10, broadening=0.3).real_axis_error < 0.5
 
 
 @pytest.mark.slow

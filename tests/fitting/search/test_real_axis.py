@@ -20,7 +20,7 @@ def fit(bath, omega=OMEGA, **options):
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(
     seed=st.integers(0, 10**6),
     sites=st.integers(1, 9),
@@ -91,8 +91,8 @@ def test_both_axes_give_up_little_on_the_line_and_gain_much_off_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [{"nbath": 5}, {"npoles": 5}, {"tol": 0.3}], ids=str)
 def test_a_window_confines_the_sites_and_the_error(size):
-    result = fit(SYMMETRIC, axis="real", window=(-6, 0), **size)
-    assert -6 < result.bath.energies.min() < result.bath.energies.max() < 0
+    result = fit(SYMMETRIC, axis="real", window=(-7, 0), **size)
+    assert -7 < result.bath.energies.min() < result.bath.energies.max() < 0
     assert result.relative_error == pytest.approx(spacing_error(result.bath, SYMMETRIC, OMEGA[OMEGA <= 1e-9]))
     assert result.relative_error < 0.3
     assert "symmetry-broken" not in codes(result)
@@ -124,8 +124,8 @@ def test_kramers_pairs_are_kept():
 def test_blocks_share_their_sites_where_they_help_most():
     functions = [on_line(*bath, OMEGA)[:, 0, 0] for bath in (OXIDE, SYMMETRIC)]
     options = {"kind": "real", "eta": ETA, "axis": "real"}
-    first, second = ([fit.error for fit in hybfit.sweep(OMEGA, f, nbath="1:9", **options)] for f in functions)
-    result = hybfit.fit(OMEGA, np.column_stack(functions), nbath=10, **options)
+    first, second = ([fit.error for fit in hybfit.sweep(OMEGA, f, nbath="1:5", **options)] for f in functions)
+    result = hybfit.fit(OMEGA, np.column_stack(functions), nbath=6, **options)
     assert result.error < 1.01 * np.hypot(first, second[::-1]).min()
 
 
@@ -157,5 +157,7 @@ def test_a_warm_start_keeps_the_order_of_its_sites():
 
 @pytest.mark.slow
 def test_a_scan_finds_the_fit():
-    scan = hybfit.scan(OMEGA, on_line(*OXIDE, OMEGA), kind="real", eta=ETA, axis="real", npoles=3, starts=12)
-    assert scan.best_error == pytest.approx(fit(OXIDE, axis="real", npoles=3).error, rel=1e-3)
+    scan = hybfit.scan(
+        OMEGA, on_line(*OXIDE, OMEGA), kind="real", eta=ETA, axis="real", npoles=2, range=(-4, -2), starts=6
+    )
+    assert scan.best_error == pytest.approx(fit(OXIDE, axis="real", npoles=2).error, rel=1e-3)

@@ -17,6 +17,7 @@ def message(result, code):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "size"),
     [
@@ -86,3 +87,12 @@ def test_a_slope_in_the_data_does_not_shift_the_offset(level):
     assert "runaway-pole" in codes(result)
     assert abs(result.bath.offset[0, 0] - level) < result.max_error
     assert abs(result.bath(1j * omega[0])[0, 0] - result.bath.offset[0, 0] - clean[0]) < 2 * result.max_error
+
+
+@pytest.mark.slow
+def test_replicas_are_not_advised_a_size_for_each_block():
+    bands = np.column_stack([DELTA, 0.02 * semicircle(OMEGA, -1, 2)])
+    assert "per_block" in message(hybfit.fit(OMEGA, bands, nbath=2), "orbital-uncoupled")
+    assert "per_block" not in message(
+        hybfit.fit(OMEGA, bands, nbath=2, ansatz="replica"), "orbital-uncoupled"
+    )

@@ -14,7 +14,7 @@ BANDS = np.column_stack([semicircle(OMEGA, 0.3), semicircle(OMEGA, -1, 2), semic
 
 
 def test_each_block_gets_poles_of_its_own_unless_they_are_shared():
-    apart, shared = (hybfit.fit(OMEGA, BANDS, npoles=3, shared_poles=each) for each in (False, True))
+    apart, shared = (hybfit.fit(OMEGA, BANDS, npoles=3, shared_poles=flag) for flag in (False, True))
     assert (len(apart.bath.poles), len(shared.bath.poles)) == (6, 3)
     assert apart.error < shared.error
     for orbital in range(3):
@@ -42,6 +42,7 @@ def test_interleaved_blocks_keep_the_order_of_the_orbitals():
     assert not bath.couplings[:, 2].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"npoles": 4}, {"nbath": 4}, {"tol": 1e-8}], ids=str)
 def test_a_constant_is_recovered_or_warned_of(size):
     constant = np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, -1.2]])
@@ -52,6 +53,7 @@ def test_a_constant_is_recovered_or_warned_of(size):
     assert "offset" in codes(hybfit.fit(OMEGA, delta, **size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"npoles": 4}, {"npoles": 3}, {"nbath": 12}, {"tol": 2e-2}], ids=str)
 def test_particle_hole_symmetry_is_exact_when_imposed(size):
     omega, delta = sample("hubbard_3x3")
