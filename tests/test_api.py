@@ -60,7 +60,7 @@ def test_negative_frequencies_are_folded_and_counted_once():
 @pytest.mark.parametrize(
     ("omega", "delta", "options", "cause"),
     [
-        (1j * OMEGA, DELTA, {}, "give ω, not iω"),
+        (1j * OMEGA, DELTA, {}, "Give ω, not iω"),
         (OMEGA[1:], DELTA, {}, "39 frequencies"),
         (OMEGA, np.where(OMEGA > 3, np.nan, DELTA), {}, "NaN"),
         (OMEGA, np.ones((40, 2, 3)), {}, "square"),
