@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from hybfit.caller import spell_all
 from hybfit.cli.command import INTERRUPTED, NOT_CONVERGED
 from hybfit.cli.dmft_files import DmftFiles
 from hybfit.cli.dmft_report import model_label, outcome, progress_line, show_run
@@ -47,8 +48,9 @@ def run(
     --plot draws the spectrum.
 
     Examples:
-        hybfit dmft --cluster 1x1 --U 4 --nbath 5 -o bath.json
+        hybfit dmft --lattice bethe --U 4 --nbath 7 -o bath.json --dos dos.dat
         hybfit dmft --cluster 2x2 --U 8 --npoles 2 --plot spectrum.png
+        hybfit dmft --cluster 1x1 --U 8 --density 0.9 --nbath 5
     """
     from hybfit.dmft import Hubbard
     from hybfit.dmft.checkpoint import Checkpoint
@@ -86,7 +88,12 @@ def _last_state(model: "Hubbard", options: dict[str, Any], checkpoint: "Checkpoi
 
     began = time.monotonic()
     for state in iterate(model, **options):
-        checkpoint.save(state)
+        kept = checkpoint.save(state)
+        if kept is not None:
+            say(
+                f"The earlier {checkpoint.path} is kept as {kept}. "
+                f"To go on from there, add {spell_all({'checkpoint': kept, 'resume': True})}."
+            )
         if not quiet:
             say(progress_line(state.history[-1], "density" in options, time.monotonic() - began))
         began = time.monotonic()

@@ -30,14 +30,20 @@ class DmftFiles(OptionGroup):
         "output NAME.json, or else is named after the model.",
         metavar="FILE",
     )
-    resume: bool = option(False, "Go on from the checkpoint.")
+    resume: bool = option(
+        False, "Go on from the checkpoint. Without this, an earlier checkpoint is kept under another name."
+    )
     delta_out: str | None = option(
         None, "Write the final Δ. With {output} it goes to NAME.delta.dat by default.", metavar="FILE"
     )
     sigma_out: str | None = option(
         None, "Write the final Σ. With {output} it goes to NAME.sigma.dat by default.", metavar="FILE"
     )
-    spectrum: str | None = option(None, "Write A(k, ω) along Γ–X–M–Γ, or Γ–X on the chain.", metavar="FILE")
+    spectrum: str | None = option(
+        None,
+        "Write A(k, ω) along Γ–X–M–Γ, or Γ–X on the chain, or A(ε, ω) on the Bethe lattice.",
+        metavar="FILE",
+    )
     dos: str | None = option(None, "Write the local density of states, and add it to {plot}.", metavar="FILE")
     sigma_plot: str | None = option(None, "Draw Σ on the imaginary axis.", metavar="FILE")
     couplings_plot: str | None = option(None, "Draw |V| for each cluster site.", metavar="FILE")
@@ -100,8 +106,9 @@ class DmftFiles(OptionGroup):
         from hybfit.dmft import spectrum
 
         bands = spectrum(state.model, state, broadening)
+        has_momenta = bands.momenta.size > 0
         if self.spectrum:
-            path = "-".join(bands.labels).replace("Γ", "Gamma")
+            path = "-".join(bands.labels).replace("Γ", "Gamma") if has_momenta else "the band"
             destinations.contents[self.spectrum] = spectrum_table(
                 f"along {path}, {label}", bands.distance, bands.momenta, bands.energies, bands.weight
             )
@@ -112,8 +119,12 @@ class DmftFiles(OptionGroup):
 
             corners = dict(zip(bands.corners, bands.labels, strict=True))
             dos = bands.dos if self.dos else None
+            quantity = "A(k, ω)" if has_momenta else "A(ε, ω)"
             destinations.draw(
-                label, lambda _: spectrum_figure(bands.distance, corners, bands.energies, bands.weight, dos)
+                label,
+                lambda _: spectrum_figure(
+                    bands.distance, corners, bands.energies, bands.weight, dos, quantity
+                ),
             )
 
 

@@ -14,6 +14,8 @@ ROUGH_SPECTRUM = 0.05
 
 
 def model_label(model: "Hubbard") -> str:
+    if model.lattice == "bethe":
+        return f"Bethe lattice, U = {model.U:g}, mu = {model.mu:g}"
     cluster = f"{model.cluster[0]}x{model.cluster[1]} cluster"
     if model.lattice != "square":
         cluster += f" of the {model.lattice}"
@@ -31,6 +33,8 @@ def progress_line(entry: dict[str, Any], with_mu: bool, seconds: float) -> str:
     ]
     if with_mu:
         columns.append(f"mu {entry['mu']:.5f}")
+    if entry.get("held") and "electrons" in entry:
+        columns.append(f"held at {entry['electrons']} electrons")
     return "   ".join([*columns, f"{seconds:.1f} s"])
 
 
@@ -61,9 +65,11 @@ def show_run(state: "State", written: Fit, advice: list[str], quiet: bool) -> No
 
 
 def _why_not_converged(state: "State") -> str:
+    if any(warning.code == "sector-flip" for warning in state.fit.warnings):
+        return "The loop has not converged, and was stopped early."
     return (
         f"The loop has not converged: Δ still changes by {state.history[-1]['change']:.1e}. "
-        "Go on with --resume and more --iterations, or lower --mixing."
+        "Go on with --resume and more --iterations, or damp it with a --mixing under 1."
     )
 
 

@@ -1,20 +1,25 @@
 """The state after an iteration as a JSON file, from which a run goes on."""
 
 import hashlib
+import math
+import os
 from typing import Any
 
 from hybfit.caller import spell
+from hybfit.core.bath import Bath
 from hybfit.core.grids import parse_grid
 from hybfit.core.results import Record
 from hybfit.dmft.frequencies import PAPER_GRID
 from hybfit.dmft.hubbard import Hubbard
+from hybfit.dmft.mixing import Step
 from hybfit.dmft.state import Restart, State
 from hybfit.errors import InputError
-from hybfit.io.files import write_files
+from hybfit.io.files import aside, write_files
 from hybfit.io.native.baths import from_document
 from hybfit.io.native.document import bath_document, complex_parts, to_json
 from hybfit.io.source import opened
 from hybfit.io.text.json_files import json_array, json_complex, parse_json
+from hybfit.options.declaration import Path
 from hybfit.remedies import Remedy
 
 FORMAT = "hybfit-dmft-checkpoint"
@@ -24,7 +29,7 @@ CHANGEABLE_OPTIONS = ("mixing", "iterations", "convergence", "init")
 # The first release stored these options only among the settings of its fit.
 OPTIONS_AMONG_SETTINGS = ("weight", "symmetry", "threshold", "polish", "wmax", "wmin")
 # The types of the values in an entry of the history. All others are floats.
-HISTORY_TYPES = {"iteration": int, "nbath": int, "metal": bool}
+HISTORY_TYPES = {"iteration": int, "nbath": int, "metal": bool, "electrons": int, "held": bool}
 
 
 class Checkpoint:
@@ -38,7 +43,8 @@ class Checkpoint:
         self.problem |= {name: value for name, value in options.items() if name not in CHANGEABLE_OPTIONS}
         self.problem["files"] = [_digest(file) for file in files]
 
-    def save(self, state: State) -> None:
+    def save(self, state: State) -> str | None:
+        """Write the file. If it held anything but this run, returns the name under which that is kept."""
         document = {
             "format": FORMAT,
             "version": VERSION,
@@ -48,9 +54,16 @@ class Checkpoint:
             "mu": state.restart.mu,
             "omega": state.omega.tolist(),
             "delta": complex_parts(state.delta),
+            "steps": [_step_document(step) for step in state.restart.steps],
         }
-        write_files({self.path: to_json(document)})
+        contents = {self.path: to_json(document)}
+        kept = None if self.holds_this_run else _name_for_earlier(self.path)
+        if kept is not None:
+            # It is copied, and first, so that it exists whenever the run may end.
+            contents = {kept: _content(self.path)} | contents
+        write_files(contents)
         self.holds_this_run = True
+        return kept
 
     def load(self) -> Restart:
         with opened(self.path) as source:
@@ -71,6 +84,38 @@ class Checkpoint:
                 ) from None
         self.holds_this_run = True
         return restart
+
+
+def bath_in_checkpoint(path: Path) -> Bath | None:
+    """The last bath of a run, if `path` is a checkpoint."""
+    if not os.path.isfile(path):
+        return None
+    with opened(path) as source:
+        document = parse_json(source.text) if source.is_json else {}
+        if document.get("format") != FORMAT or not isinstance(document.get("bath"), dict):
+            return None
+        return from_document(document["bath"])
+
+
+def _name_for_earlier(path: str) -> str | None:
+    """A free name for the file at `path`, or None if there is nothing to keep."""
+    if not os.path.isfile(path) or os.path.getsize(path) == 0:
+        return None
+    name = aside(path, if_taken=False, word="earlier")
+    # A stream has no other name.
+    return None if name == path else name
+
+
+def _content(path: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise InputError(
+            f"{path}: the earlier file cannot be kept: {error.strerror}",
+            Remedy.other(f"name another {spell('checkpoint')}"),
+            code="unreadable-file",
+        ) from None
 
 
 def _digest(path: str) -> str:
@@ -123,7 +168,7 @@ def _check_same_problem(stored: dict[str, Any], asked: dict[str, Any]) -> None:
         raise InputError(
             cause,
             Remedy.other("give the same options"),
-            Remedy.leave_out("resume", note=f"and start from the last bath with {spell('init')}"),
+            Remedy.leave_out("resume", note=f"and start from its bath by giving it to {spell('init')}"),
             code="conflicting-options",
         )
 
@@ -153,6 +198,36 @@ def _restart(document: dict[str, Any]) -> Restart:
         for entry in document["history"]
     )
     size = len(bath.orbitals)
-    if delta.shape != (len(omega), size, size) or any("change" not in entry for entry in history):
+    if delta.shape != (len(omega), size, size):
         raise ValueError
-    return Restart(bath, omega, delta, history, float(document["mu"]))
+    if not history or any("change" not in entry for entry in history):
+        raise ValueError
+    # The checkpoints of earlier releases have no steps, so the mixing starts anew from those.
+    steps = tuple(_read_step(stored) for stored in document.get("steps", ()))
+    if any(step.delta.shape != delta.shape or step.delta_change.shape != delta.shape for step in steps):
+        raise ValueError
+    return Restart(bath, omega, delta, history, _finite(document["mu"]), steps)
+
+
+def _step_document(step: Step) -> dict[str, Any]:
+    return {
+        "delta": complex_parts(step.delta),
+        "mu": step.mu,
+        "delta_change": complex_parts(step.delta_change),
+        "mu_change": step.mu_change,
+    }
+
+
+def _read_step(stored: dict[str, Any]) -> Step:
+    return Step(
+        delta=json_complex(stored["delta"], "delta").astype(complex),
+        mu=_finite(stored["mu"]),
+        delta_change=json_complex(stored["delta_change"], "delta_change").astype(complex),
+        mu_change=_finite(stored["mu_change"]),
+    )
+
+
+def _finite(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError
+    return float(value)

@@ -1,36 +1,22 @@
-"""What the history of a loop says: whether it oscillates, and whether it has reached its solver's noise.
+"""Whether a loop has reached the noise of its solver, as its history tells.
 
 An entry's `turn` is the cosine between that iteration's change of Δ and the last one's. It is near 1 in a
 steady approach and near −1 in an oscillation, and scatters around −1/2 where only noise is left.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 History = Sequence[dict[str, Any]]
 
 # An iteration has made progress if its change is under this share of an earlier one.
 PROGRESS = 0.7
-# A turn below this is an oscillation.
-OSCILLATING_TURN = -0.8
-# Oscillations never bring the mixing factor below this.
-LEAST_MIXING = 0.125
 # The loop is at the noise after this many iterations with neither progress nor a steady direction.
 PATIENCE = 3
 # A mean turn above this is a steady direction.
 STEADY_TURN = 0.3
 # Changes above this share of Δ are too large to be noise.
 MOST_NOISE = 0.03
-
-
-def damped_mixing(history: History) -> float:
-    """1, halved for each oscillation that has not died down."""
-    mixing = 1.0
-    for before, entry in pairwise(history):
-        if entry.get("turn", 0) < OSCILLATING_TURN and entry["change"] > PROGRESS * before["change"]:
-            mixing = max(mixing / 2, LEAST_MIXING)
-    return mixing
 
 
 def noise_floor(history: History, scale: float) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 from hybfit.core.arrays import Array, norm
 from hybfit.core.results import Fit, Notice
 from hybfit.dmft.hubbard import Hubbard
+from hybfit.dmft.sector_flips import keeps_flipping
 from hybfit.dmft.solvers import size_options
 from hybfit.dmft.state import State
 from hybfit.remedies import Remedy
@@ -17,6 +18,8 @@ DENSITY_TOLERANCE = 0.01
 SYMMETRY_RTOL = 1e-3
 # or by less than this share of the fit's error.
 SYMMETRY_SHARE_OF_ERROR = 0.05
+# Against flips of the particle number, the fit is to start at this frequency or at twice its present lowest.
+LEAST_ADVISED_WMIN = 0.2
 
 
 def with_diagnosis(state: State, has_particle_hole: bool) -> State:
@@ -40,6 +43,8 @@ def with_diagnosis(state: State, has_particle_hole: bool) -> State:
         warnings.append(_density_warning(state))
     if state.noise is not None:
         warnings.append(_noise_warning(state))
+    if not state.converged and keeps_flipping(state.history):
+        warnings.append(_flip_warning(state))
     return replace(state, fit=replace(fit, symmetries=symmetries, warnings=tuple(warnings)))
 
 
@@ -93,4 +98,16 @@ def _noise_warning(state: State) -> Notice:
         f"The loop has stopped at its solver's noise: Δ wanders by {state.noise:.1e} from one iteration to "
         "the next, and more of them would not help.",
         *(Remedy.increase(option, note="for more digits") for option in options),
+    )
+
+
+def _flip_warning(state: State) -> Notice:
+    fewer, more = sorted(entry["electrons"] for entry in state.history[-2:])
+    lowest = state.fit.omega[state.fit.omega > 0][0]
+    wmin = float(f"{max(LEAST_ADVISED_WMIN, 2 * lowest):.1g}")
+    return Notice.of(
+        "sector-flip",
+        f"The ground state keeps changing between {fewer} and {more} electrons, and Δ jumps each time, so "
+        "more iterations would not converge. The bath has levels too close to the Fermi level.",
+        Remedy.use("in a new run, which keeps them further away", wmin=wmin),
     )

@@ -61,14 +61,17 @@ class Grids:
 
 
 def _suits_any_grid(weight: object) -> bool:
-    """A formula does, while a list or a file of weights belongs to one grid."""
+    """A formula and the Weiss field do, while a list or a file of weights belongs to one grid."""
     if isinstance(weight, str):
-        return is_weight_formula(weight)
+        return weight == "weiss" or is_weight_formula(weight)
     return weight is None or isinstance(weight, int | float)
 
 
 def _is_infinite_at_zero(weight: object) -> bool:
-    return isinstance(weight, str) and is_weight_formula(weight) and weight_power(weight) > 0
+    """Whether it is, or in the case of the Weiss field of an insulator may be."""
+    if not isinstance(weight, str):
+        return False
+    return weight == "weiss" or (is_weight_formula(weight) and weight_power(weight) > 0)
 
 
 def delta_at_zero(near_zero: Array) -> Array:

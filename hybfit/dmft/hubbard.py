@@ -11,7 +11,7 @@ from hybfit.caller import called_with, spell
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.limits import check_limit, whole_number
-from hybfit.dmft.lattices import GEOMETRIES, TiledLattice, cluster_positions
+from hybfit.dmft.lattices import GEOMETRIES, BetheLattice, TiledLattice, cluster_positions
 from hybfit.errors import InputError
 from hybfit.options.declaration import documents
 from hybfit.options.dmft import ModelOptions
@@ -21,7 +21,7 @@ from hybfit.remedies import Remedy
 @documents(ModelOptions)
 @dataclass(frozen=True, init=False)
 class Hubbard:
-    """H = −Σ_⟨ij⟩ c†c − t′ Σ_⟨⟨ij⟩⟩ c†c − μ Σ n + U Σ n↑n↓, on a lattice that is tiled by clusters.
+    """H = −Σ_⟨ij⟩ c†c − t′ Σ_⟨⟨ij⟩⟩ c†c − μ Σ n + U Σ n↑n↓, on a lattice and with the cluster of DMFT.
 
     Parameters
     ----------
@@ -33,18 +33,20 @@ class Hubbard:
     >>> model = Hubbard((1, 2), U=8)
     >>> model.mu, model.hopping.tolist()
     (4.0, [[-4.0, -1.0], [-1.0, -4.0]])
+    >>> Hubbard((1, 1), U=4, lattice="bethe").size
+    1
     """
 
     cluster: tuple[int, int]
     U: float
     mu: float
     tp: float
-    nk: int
+    nk: int | None
     lattice: str
 
     def __init__(
         self,
-        cluster: str | tuple[int, int],
+        cluster: str | tuple[int, int] | None,
         U: float,
         mu: float | None = ModelOptions.mu,
         tp: float = ModelOptions.tp,
@@ -53,15 +55,21 @@ class Hubbard:
     ) -> None:
         options = ModelOptions(cluster=cluster, U=U, mu=mu, tp=tp, nk=nk, lattice=lattice)
         with called_with(options.given, ModelOptions.names()):
-            lengths = _cluster_lengths(cluster)
-            nk = _checked_nk(options, lengths)
+            lengths = _cluster_lengths(options)
+            if lattice == "bethe":
+                _check_bethe(options, lengths)
+            else:
+                nk = _checked_nk(options, lengths)
         complete = {"cluster": lengths, "U": float(U), "mu": float(U / 2 if mu is None else mu)}
         # A frozen class allows no plain assignment.
         vars(self).update(complete, tp=float(tp), nk=nk, lattice=lattice)
 
     @cached_property
-    def bands(self) -> TiledLattice:
+    def bands(self) -> TiledLattice | BetheLattice:
         """The model without its interaction."""
+        if self.lattice == "bethe":
+            return BetheLattice(self.mu)
+        assert self.nk is not None
         return TiledLattice(GEOMETRIES[self.lattice], self.cluster, self.mu, self.tp, self.nk)
 
     @property
@@ -107,8 +115,17 @@ class Hubbard:
         return 0.5 * (delta + delta.swapaxes(-1, -2))
 
 
-def _cluster_lengths(cluster: Any) -> tuple[int, int]:
-    lengths = cluster
+def _cluster_lengths(options: ModelOptions) -> tuple[int, int]:
+    cluster = options.cluster
+    if cluster is None and options.lattice == "bethe":
+        return 1, 1
+    if cluster is None:
+        raise InputError(
+            f"the {options.lattice} lattice needs a cluster",
+            Remedy.use("for a single site", cluster="1x1"),
+            code="missing-option",
+        )
+    lengths: Any = cluster
     if isinstance(cluster, str):
         match = re.fullmatch(r"(\d{1,6})[xX×](\d{1,6})", cluster, re.ASCII)
         lengths = [int(length) for length in match.groups()] if match else []
@@ -121,6 +138,19 @@ def _cluster_lengths(cluster: Any) -> tuple[int, int]:
     first, second = whole_number("cluster", first, 1), whole_number("cluster", second, 1)
     check_limit("orbitals", first * second)
     return first, second
+
+
+def _check_bethe(options: ModelOptions, cluster: tuple[int, int]) -> None:
+    bethe = spell("lattice", "bethe")
+    if cluster != (1, 1):
+        raise InputError(
+            f"{bethe} has infinitely many neighbours, for which a single site is exact",
+            Remedy.use(cluster="1x1"),
+            code="conflicting-options",
+        )
+    for option, reason in (("tp", "hops to nearest neighbours only"), ("nk", "has no k points")):
+        if option in options.given:
+            raise InputError(f"{bethe} {reason}", Remedy.leave_out(option), code="conflicting-options")
 
 
 def _checked_nk(options: ModelOptions, cluster: tuple[int, int]) -> int:

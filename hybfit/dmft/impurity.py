@@ -21,6 +21,9 @@ class Impurity:
         The interaction on each site of the cluster.
     bath : Bath
         The bath, which both spins see alike. It has no offset.
+    electrons : int or None
+        If it is given, the solver finds the lowest state with this many electrons in the cluster and the
+        bath together. The loop asks that only of a solver whose solutions have `electrons`.
 
     Examples
     --------
@@ -38,6 +41,7 @@ class Impurity:
     hopping: Array
     U: float
     bath: Bath
+    electrons: int | None = None
 
     def self_energy(self, green: Array, z: Array) -> Array:
         """Σ = z − hopping − Δ_bath − G⁻¹, from G of shape (len(z), N_c, N_c), and in the same shape."""
@@ -52,7 +56,8 @@ class Solution(Protocol):
 
     - `name` and `size`: the name of its solver, and the size of its basis;
     - `energy` and `error`: the energy, and how far it is too high. An error of 0 says that it is exact;
-    - `electrons`: the number of electrons in the cluster and the bath together.
+    - `electrons`: the number of electrons in the cluster and the bath together, or None if ground states
+      with different numbers are degenerate.
     """
 
     @property

@@ -19,7 +19,7 @@ PATH_STEPS = 120
 class BandPath(NamedTuple):
     """The points at which a spectrum is computed."""
 
-    momenta: Array  # shape (points, 2)
+    momenta: Array  # shape (points, 2), or (points, 0) on a lattice that has none
     distance: Array  # along the path, shape (points,)
     corners: Array  # the distances of the points that have a label
     labels: tuple[str, ...]
@@ -155,3 +155,33 @@ class TiledLattice:
                 target = folded[0] * self.cluster[1] + folded[1]
                 hops.append(Hop(site, target, position + step - folded, amplitude))
         return hops
+
+
+@dataclass(frozen=True, eq=False)
+class BetheLattice:
+    """One site of the Bethe lattice, whose density of states is a semicircle from −2t to 2t."""
+
+    mu: float
+    boundary = 1
+    resolution = 0.0
+
+    @property
+    def hopping(self) -> Array:
+        return np.array([[0.0 - self.mu]])
+
+    def local_green(self, shifted: Array) -> Array:
+        """The root of t² G² − ζ G + 1 that falls off as 1/ζ, with ζ = shifted + μ. Then Δ = t² G."""
+        zeta = shifted + self.mu
+        return np.asarray(2 / (zeta + np.sqrt(zeta - 2) * np.sqrt(zeta + 2)))
+
+    def band_path(self) -> BandPath:
+        """There are no momenta, so the path runs along the band energy ε."""
+        energies = np.linspace(-2, 2, PATH_STEPS + 1)
+        return BandPath(
+            momenta=np.zeros((len(energies), 0)),
+            distance=energies,
+            corners=np.array([-2.0, 0.0, 2.0]),
+            labels=("ε = −2t", "0", "2t"),
+            hamiltonians=(energies - self.mu)[:, None, None],
+            waves=np.ones((len(energies), 1)),
+        )

@@ -11,10 +11,12 @@ from hybfit.api import fit
 from hybfit.caller import called_with, spell
 from hybfit.core.bath import Bath
 from hybfit.core.results import Fit
+from hybfit.dmft.checkpoint import bath_in_checkpoint
 from hybfit.dmft.diagnosis import with_diagnosis
 from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.impurity import Solver
 from hybfit.dmft.iteration import Loop
+from hybfit.dmft.sector_flips import keeps_flipping
 from hybfit.dmft.solvers import make_solver
 from hybfit.dmft.state import Restart, State
 from hybfit.errors import InputError
@@ -77,7 +79,7 @@ def iterate(
         The imaginary frequencies of the fit. By default an insulator gets "linear:0:40:50", and a metal
         60 logarithmic points from 0.02 to 40.
     init : Bath, Fit, path or list of float, optional
-        The first bath, or the energies from which the first fit starts.
+        The first bath, a checkpoint that holds it, or the energies from which the first fit starts.
     **options
         Further options of `hybfit.fit`, such as `weight` and `symmetry`.
 
@@ -93,10 +95,12 @@ def iterate(
 
     Examples
     --------
+    On the Bethe lattice at U = 2t, the numerical renormalization group has a double occupancy of 0.167:
+
     >>> from hybfit.dmft import Hubbard, iterate
-    >>> *_, state = iterate(Hubbard((1, 1), U=4), nbath=5)
+    >>> *_, state = iterate(Hubbard((1, 1), U=2, lattice="bethe"), nbath=5)
     >>> state.converged, round(state.solution.double_occupancy, 3)
-    (True, 0.159)
+    (True, 0.167)
     """
     arguments = locals()
     size = SizeOptions.picked_from(arguments)
@@ -119,7 +123,7 @@ def iterate(
     while True:
         with called_with(given, offered):
             state = loop.step(start)
-            is_last = state.converged or len(state.history) >= iterations
+            is_last = state.converged or len(state.history) >= iterations or keeps_flipping(state.history)
             if is_last:
                 state = with_diagnosis(state, loop.has_particle_hole)
         yield state
@@ -162,7 +166,7 @@ def _first_start(loop: Loop, init: Any) -> Restart:
     if isinstance(init, Restart):
         return init
     if isinstance(init, str | os.PathLike):
-        init = read_init(init)
+        init = bath_in_checkpoint(init) or read_init(init)
     if isinstance(init, Fit):
         init = init.bath
     if isinstance(init, Bath):

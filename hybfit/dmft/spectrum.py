@@ -35,6 +35,8 @@ def spectrum(model: Hubbard, state: State, broadening: float = SpectrumOptions.b
 
     A(k, ω) = −Im Σ_ab exp(−ik·(r_a − r_b)) [ω + iη + μ − h(k) − Σ]⁻¹_ab / (π N_c)
 
+    The Bethe lattice has no momenta. There `distance` is the band energy ε, from −2t to 2t.
+
     Parameters
     ----------
     model : Hubbard

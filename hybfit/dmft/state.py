@@ -10,6 +10,7 @@ from hybfit.core.results import Fit
 from hybfit.dmft.filling import density_frequencies, lattice_density
 from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.impurity import Impurity, Solution
+from hybfit.dmft.mixing import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Restart:
     delta: Array | None  # on `omega`, to which the bath was fitted. A bath that the user gave has none
     history: tuple[dict[str, Any], ...] = ()
     mu: float | None = None
-    last_change: Array | None = None  # of Δ, in the iteration before
+    steps: tuple[Step, ...] = ()  # the last iterations on this grid, which the mixing combines
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,10 @@ MOST_DENSITY = 1.99
 class ModelOptions(OptionGroup):
     title = "Model"
 
-    cluster: str | tuple[int, int] = required(
-        "The two lengths of the cluster, such as 1x1 or 2x2. Site (x, y) has the number x L_y + y.",
+    cluster: str | tuple[int, int] | None = option(
+        None,
+        "The two lengths of the cluster, such as 1x1 or 2x2. Site (x, y) has the number x L_y + y. "
+        "Only the Bethe lattice does without.",
         metavar="LxL",
         accepts="pair of int, or str",
     )
@@ -38,9 +40,9 @@ class ModelOptions(OptionGroup):
     )
     lattice: str = option(
         "square",
-        "The lattice: square, or chain with clusters 1xL.",
+        "The lattice: square, chain with clusters 1xL, or bethe, which is one site with half bandwidth 2t.",
         metavar="NAME",
-        choices=("square", "chain"),
+        choices=("square", "chain", "bethe"),
     )
 
     def __post_init__(self) -> None:
@@ -64,8 +66,7 @@ class LoopOptions(OptionGroup):
     )
     mixing: float | None = option(
         None,
-        "The linear mixing factor, which is the share of the new Δ. By default it is 1, and is halved "
-        "whenever the loop oscillates.",
+        "Mix linearly, with this share of the new Δ. By default Anderson's method mixes Δ and μ together.",
         metavar="A",
         above=0,
     )

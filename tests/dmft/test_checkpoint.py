@@ -73,3 +73,54 @@ def test_a_checkpoint_that_lacks_a_part_is_called_damaged(cli, refusal, key):
     del document[key]
     Path("c").write_text(json.dumps(document))
     assert "damaged" in refusal(SMALL, "--checkpoint c --resume")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cut", [1, 3, 5])
+def test_a_resumed_run_mixes_as_an_unbroken_one_does(cli, cut):
+    run = "dmft --lattice bethe --U 5 --density 0.8 --nbath 3 --convergence 1e-5 --format json"
+    whole = cli(run, "--checkpoint whole").json["dmft"]["history"]
+    cli(run, f"--checkpoint cut --iterations {cut}", status=3)
+    resumed = cli(run, "--checkpoint cut --resume").json["dmft"]["history"]
+    assert len(resumed) == len(whole) > cut + 1
+    for entry, expected in zip(resumed, whole, strict=True):
+        assert entry.keys() == expected.keys()
+        close([entry["mu"], entry["change"]], [expected["mu"], expected["change"]], 1e-6)
+
+
+def test_a_new_run_keeps_each_earlier_checkpoint_and_says_where(cli):
+    cli(SMALL, "-o b.json --iterations 2", status=3)
+    first = Path("b.checkpoint").read_bytes()
+    assert "kept as b.earlier.checkpoint" in cli(SMALL, "-o b.json --iterations 3 -q", status=3).err
+    second = Path("b.checkpoint").read_bytes()
+    assert "kept as b.earlier-2.checkpoint" in cli(SMALL, "-o b.json --iterations 1", status=3).err
+    assert Path("b.earlier.checkpoint").read_bytes() == first
+    assert Path("b.earlier-2.checkpoint").read_bytes() == second != first
+    resumed = cli(SMALL, "--checkpoint b.earlier.checkpoint --resume")
+    assert "iteration   3" in resumed.err.splitlines()[0]
+    assert len(list(Path().glob("*.checkpoint"))) == 3
+
+
+def test_any_other_file_in_the_place_of_a_checkpoint_is_kept_too(cli):
+    Path("notes.txt").write_text("mine")
+    cli(SMALL, "--checkpoint notes.txt --iterations 1", status=3)
+    assert Path("notes.earlier.txt").read_text() == "mine"
+
+
+def test_a_run_that_ends_before_its_first_iteration_leaves_the_checkpoint(cli, refusal, monkeypatch):
+    cli(SMALL, "--checkpoint c --iterations 1", status=3)
+    before = Path("c").read_bytes()
+    refusal(SMALL, "--checkpoint c --init absent.json")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("hybfit.dmft.ExactSolver.solve", interrupt)
+    assert "no checkpoint yet" in cli(SMALL, "--checkpoint c", status=130).err
+    assert {path.name: path.read_bytes() for path in Path().iterdir()} == {"c": before}
+
+
+def test_a_checkpoint_starts_a_run_with_other_options(cli):
+    cli(SMALL, "--checkpoint c")
+    found = cli("dmft --cluster 1x1 --nbath 3 --U 4.01 --nk 32 --init c --convergence 0.01 --format json")
+    assert found.json["dmft"]["iterations"] == 1

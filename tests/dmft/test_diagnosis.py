@@ -1,5 +1,7 @@
 """The warnings at the end of a loop."""
 
+import pytest
+
 
 @pytest.mark.slow
 def test_a_bath_that_breaks_a_symmetry_of_the_model_is_warned_of(cli):

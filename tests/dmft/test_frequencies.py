@@ -38,5 +38,8 @@ def test_a_coarse_grid_in_a_metal_is_warned_of_and_saved_without_zero(cli):
 
 @pytest.mark.parametrize("U", [2, 16])
 @pytest.mark.slow
-def test_a_weight_that_is_infinite_at_zero_works_in_either_phase(cli, U):
-    assert cli(f"dmft --cluster 1x1 --nbath 4 --U {U} --weight 1/w --format json").json["dmft"]["converged"]
+@pytest.mark.parametrize("weight", ["1/w", "weiss"])
+def test_a_weight_that_is_infinite_at_zero_works_in_either_phase(cli, U, weight):
+    assert cli(f"dmft --cluster 1x1 --nbath 4 --U {U} --weight {weight} --format json").json["dmft"][
+        "converged"
+    ]

@@ -71,3 +71,23 @@ def test_errors_in_python_have_a_code_and_name_keywords(options, code, words):
         next(iterate(Hubbard((1, 1), U=4, nk=16), **options))
     assert refusal.value.code == code
     assert "--" not in str(refusal.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("U", "nrg"), [(2, 0.1669), (4, 0.0860)])
+def test_the_bethe_lattice_has_the_double_occupancy_of_nrg(cli, U, nrg):
+    """The values are for T = 0.001 D, from the tables of egementunca/gDMFT."""
+    found = cli(f"dmft --lattice bethe --cluster 1x1 --U {U} --nbath 7 --format json").json
+    assert found["warnings"] == []
+    close(found["dmft"]["double_occupancy"], nrg, 0.002)
+
+
+def test_the_weiss_weight_is_that_of_the_impurity_and_leaves_no_offset():
+    model = Hubbard((1, 1), U=3, lattice="bethe")
+    *_, state = iterate(model, nbath=3, density=0.8, weight="weiss")
+    assert state.converged
+    assert state.fit.bath.offset is None
+    close(state.fit.delta, state.delta)
+    weiss_field = 1 / (1j * state.omega + state.model.mu - state.delta[:, 0, 0])
+    by_hand = hybfit.fit(state.omega, state.delta, nbath=3, weight=np.abs(weiss_field) ** 4, kind="delta")
+    close(np.sort(state.fit.bath.energies), by_hand.bath.energies, 1e-3)

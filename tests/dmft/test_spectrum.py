@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dmft.models import FreeSolver, band
-from support import close
+from support import close, semicircle
 
 from hybfit.dmft import Hubbard, iterate, spectrum
 
@@ -27,3 +27,14 @@ def test_the_density_of_states_of_the_free_chain(cli):
     z = energy + 0.2j
     close(dos, -(1 / (np.sqrt(z - 2) * np.sqrt(z + 2))).imag / np.pi, 0.01)
     assert all(Path(name).stat().st_size for name in ("a.png", "s.png", "v.svg"))
+
+
+@pytest.mark.slow
+def test_the_spectra_of_the_free_bethe_lattice(cli):
+    cli("dmft --lattice bethe --U 0 --mu 0.5 --nbath 3 --dos d --spectrum a --plot a.png --broadening 0.3")
+    energy, dos = np.loadtxt("d", unpack=True)
+    close(dos, -semicircle(-1j * (energy + 0.3j), -0.5, 2).imag / np.pi, 1e-5)
+    band_energy, energy, weight = np.loadtxt("a", unpack=True)
+    assert (band_energy.min(), band_energy.max()) == (-2, 2)
+    close(weight, 0.3 / np.pi / ((energy + 0.5 - band_energy) ** 2 + 0.09), 1e-4)
+    assert Path("a.png").stat().st_size

@@ -1,5 +1,6 @@
 """The one-body part of an impurity model, with the bath in a basis that suits a solver."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -42,6 +43,24 @@ class Model:
 
     def hartree_filling(self) -> int:
         return hartree_filling(self.one_body, self.U, self.cluster)
+
+    def active_electrons(self, total: int | None) -> int | None:
+        """The electrons on this model's sites, if the whole impurity is to have `total`."""
+        if total is None:
+            return None
+        electrons = total - self.core_electrons
+        if not 0 <= electrons <= 2 * self.sites:
+            raise InputError(
+                f"this impurity holds {self.core_electrons} to {self.core_electrons + 2 * self.sites} "
+                f"electrons, not {total}",
+                code="unsupported-bath",
+            )
+        return electrons
+
+    def total_electrons(self, of_ground_states: Iterable[int]) -> int | None:
+        """The electrons of the whole impurity, if all its ground states have the same number."""
+        numbers = set(of_ground_states)
+        return self.core_electrons + numbers.pop() if len(numbers) == 1 else None
 
 
 def hartree_filling(one_body: Array, U: float, cluster: int) -> int:

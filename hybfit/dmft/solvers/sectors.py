@@ -40,15 +40,19 @@ AnyCandidate = TypeVar("AnyCandidate", bound=Candidate)
 
 
 def lowest_sectors(
-    model: Model, begin: Callable[[Label], AnyCandidate], degeneracy: float
+    model: Model, begin: Callable[[Label], AnyCandidate], degeneracy: float, electrons: int | None = None
 ) -> dict[Label, AnyCandidate]:
-    """The sectors of the ground states, fully converged. `begin` solves a sector at the first size."""
-    electrons = model.hartree_filling()
-    centre = Label(electrons, electrons % 2)
+    """The sectors of the ground states, fully converged. `begin` solves a sector at the first size.
+
+    If `electrons` is given, only the sectors with that number on the model's sites are searched.
+    """
+    filling = model.hartree_filling() if electrons is None else electrons
+    centre = Label(filling, filling % 2)
     candidates = {centre: begin(centre)}
 
     def untried_neighbours(label: Label) -> list[Label]:
-        return [neighbour for neighbour in _neighbours(label, model) if neighbour not in candidates]
+        allowed = [other for other in _neighbours(label, model) if electrons in (None, other.electrons)]
+        return [other for other in allowed if other not in candidates]
 
     while True:
         for label in untried_neighbours(centre):

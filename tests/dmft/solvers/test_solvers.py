@@ -1,5 +1,7 @@
 """All solvers against dense diagonalization, and the truncated ones against the exact one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from dmft.models import CASES, Z, assert_exact
@@ -12,8 +14,9 @@ from hybfit.dmft.solvers import SOLVERS
 SLOW_SOLVERS = [pytest.param(solver, marks=pytest.mark.slow) for solver in (AsciSolver, DmrgSolver)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("solver", [ExactSolver, *SLOW_SOLVERS])
+@pytest.mark.parametrize("solver", [ExactSolver, AsciSolver, DmrgSolver])
 def test_against_dense_diagonalization(name, solver):
     assert_exact(solver(), CASES[name])
 
@@ -47,3 +50,24 @@ def test_a_new_solver_takes_a_class_and_one_line(cli, monkeypatch):
     run = cli("dmft --cluster 1x1 --U 0 --nbath 3 --nk 16 --impurity-solver free --dos d --format json")
     assert run.json["dmft"]["converged"]
     assert run.json["dmft"]["double_occupancy"] == 0.25
+
+
+@pytest.mark.parametrize("solver", [ExactSolver, *SLOW_SOLVERS])
+def test_a_given_particle_number_is_held(solver):
+    """Without U the electrons fill the lowest levels. The far one is frozen, and still counts."""
+    bath = hybfit.Bath([-1e5, -1.0, 0.6], [0.1, 0.5, 0.4])
+    free = Impurity(np.array([[0.2]]), 0, bath)
+    one_body = bath.hamiltonian()
+    one_body[0, 0] = 0.2
+    levels = np.linalg.eigvalsh(one_body).repeat(2)
+    solve = solver().solve
+    for electrons in (6, None, 3):
+        solution = solve(replace(free, electrons=electrons))
+        assert solution.electrons == (electrons or np.count_nonzero(levels < 0))
+        close(solution.energy, levels[: solution.electrons].sum(), 1e-6)
+    with pytest.raises(hybfit.InputError, match="2 to 8 electrons"):
+        solve(replace(free, electrons=9))
+
+
+def test_degenerate_particle_numbers_give_none():
+    assert ExactSolver().solve(CASES["idle level"]).electrons is None

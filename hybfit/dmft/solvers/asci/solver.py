@@ -38,7 +38,7 @@ class AsciSolver:
     Examples
     --------
     >>> from hybfit.dmft import AsciSolver, Hubbard, iterate
-    >>> *_, state = iterate(Hubbard((1, 1), U=4, nk=16), nbath=3, solver=AsciSolver(1000))
+    >>> *_, state = iterate(Hubbard((1, 1), U=4, lattice="bethe"), nbath=3, solver=AsciSolver(1000))
     >>> state.converged, state.solution.name
     (True, 'asci')
     """
@@ -69,7 +69,10 @@ class AsciSolver:
         with single_thread():
             model = chains(impurity)
             sectors = lowest_sectors(
-                model, lambda label: GrowingState(model, label, self.determinants, TOLERANCE), DEGENERACY
+                model,
+                lambda label: GrowingState(model, label, self.determinants, TOLERANCE),
+                DEGENERACY,
+                model.active_electrons(impurity.electrons),
             )
             return AsciSolution(impurity, model, sectors, self.determinants)
 
@@ -98,7 +101,7 @@ class AsciSolution(GreenFromTerms):
         total = sum(ground.copies for ground in grounds)
         lowest = min(sectors, key=lambda label: sectors[label].energy)
         self.energy = model.core_energy + sectors[lowest].energy
-        self.electrons = model.core_electrons + lowest.electrons
+        self.electrons = model.total_electrons(label.electrons for label in sectors)
         self.error = sectors[lowest].uncertainty
         self.size = determinants
 

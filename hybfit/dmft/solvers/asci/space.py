@@ -116,7 +116,7 @@ class Space:
         up, down = self.up.neighbours, self.down.neighbours
         own_rows = np.full(len(up.strings.bits), -1, np.int32)
         own_rows[up.places] = np.arange(len(up.places))
-        arguments: tuple[Any, ...] = (
+        arguments = (
             own_rows,
             (self.row_starts, self.columns, np.ascontiguousarray(vectors)),
             compressed_rows(up.hops.T.tocsr()),

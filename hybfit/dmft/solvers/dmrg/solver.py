@@ -105,7 +105,12 @@ class DmrgSolution(GreenFromTerms):
     def _find_ground_states(self, engine: Engine, bond_dimension: int) -> list[GroundState]:
         """This also sets `energy`, `error` and `electrons`."""
         model = engine.model
-        sectors = lowest_sectors(model, lambda label: SweptState(engine, label, bond_dimension), DEGENERACY)
+        sectors = lowest_sectors(
+            model,
+            lambda label: SweptState(engine, label, bond_dimension),
+            DEGENERACY,
+            model.active_electrons(self.impurity.electrons),
+        )
         grounds = []
         for label, sector in sectors.items():
             for state in sector.degenerate_states(DEGENERACY):
@@ -113,7 +118,7 @@ class DmrgSolution(GreenFromTerms):
                 grounds.append(GroundState(state, energy, label, engine.occupation(state)))
         lowest = min(sectors.values(), key=lambda sector: sector.energy)
         self.energy = model.core_energy + lowest.energy
-        self.electrons = model.core_electrons + lowest.label.electrons
+        self.electrons = model.total_electrons(label.electrons for label in sectors)
         self.error = lowest.uncertainty
         return grounds
 

@@ -52,7 +52,10 @@ class GroundSearch:
         self.degeneracy = degeneracy
         self._last: LastSearch | None = None
 
-    def ground_states(self, hamiltonian: Hamiltonian) -> list[GroundState]:
+    def ground_states(self, hamiltonian: Hamiltonian, electrons: int | None = None) -> list[GroundState]:
+        """The lowest states of all, or of those with this number of `electrons`."""
+        if self._last is not None and electrons not in (None, self._last.ground.label.electrons):
+            self._last = None
         found, gaps = self._continued(hamiltonian)
         if found:
             best, centre = found[0].energy, found[0].label.electrons
@@ -62,7 +65,9 @@ class GroundSearch:
         # For each sector that is done, the energy under which it has no states but those found.
         floors = {label: best + gap for label, gap in gaps.items()}
         random = np.random.default_rng(0)
-        while untried := [label for label in _labels_near(centre, hamiltonian.sites) if label not in floors]:
+        while untried := [
+            label for label in _labels(centre, hamiltonian.sites, electrons) if label not in floors
+        ]:
             label = min(untried, key=lambda label: abs(label.electrons - centre))
             sector = Sector(hamiltonian, (label.electrons + 1) // 2, label.electrons // 2, label.parity)
             while label not in floors:
@@ -109,10 +114,12 @@ def _random_start(sector: Sector, random: np.random.Generator) -> Array:
     return np.asarray(random.standard_normal(sector.size) * np.exp(-4 * height / (height.mean() or 1.0)))
 
 
-def _labels_near(centre: int, sites: int) -> list[Label]:
+def _labels(centre: int, sites: int, only: int | None) -> list[Label]:
+    """The sectors to search: those with the particle number `only`, or else those near `centre`."""
     reach = 2 * sites if sites <= MOST_SITES_FOR_ALL_SECTORS else REACH
+    nearby = range(max(centre - reach, 0), min(centre + reach, 2 * sites) + 1)
     labels = []
-    for electrons in range(max(centre - reach, 0), min(centre + reach, 2 * sites) + 1):
+    for electrons in nearby if only is None else [only]:
         if electrons % 2 == 1:
             labels.append(Label(electrons, 0))
         else:

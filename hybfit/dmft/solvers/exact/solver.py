@@ -59,7 +59,8 @@ class ExactSolver:
         with single_thread():
             model = star(impurity)
             hamiltonian = Hamiltonian(model.one_body, impurity.U, model.cluster)
-            return ExactSolution(model, hamiltonian, self._search.ground_states(hamiltonian), self.tolerance)
+            grounds = self._search.ground_states(hamiltonian, model.active_electrons(impurity.electrons))
+            return ExactSolution(model, hamiltonian, grounds, self.tolerance)
 
 
 def memory_needed(cluster: int, nbath: int) -> int:
@@ -78,9 +79,8 @@ class ExactSolution(GreenFromTerms):
         self, model: Model, hamiltonian: Hamiltonian, grounds: list[GroundState], tolerance: float
     ) -> None:
         super().__init__(tolerance)
-        lowest = min(grounds, key=lambda ground: ground.energy)
-        self.energy = model.core_energy + lowest.energy
-        self.electrons = model.core_electrons + lowest.label.electrons
+        self.energy = model.core_energy + min(ground.energy for ground in grounds)
+        self.electrons = model.total_electrons(ground.label.electrons for ground in grounds)
         self.size = max(ground.sector.size for ground in grounds)
         self.density = 0.0
         self.double_occupancy = 0.0
