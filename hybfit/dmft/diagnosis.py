@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybfit.core.arrays import Array, norm
+from hybfit.core.bath import Bath
 from hybfit.core.results import Fit, Notice
 from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.sector_flips import keeps_flipping
@@ -18,6 +19,12 @@ DENSITY_TOLERANCE = 0.01
 SYMMETRY_RTOL = 1e-3
 # or by less than this share of the fit's error.
 SYMMETRY_SHARE_OF_ERROR = 0.05
+# A bath has a gap if its levels lie under the first of these shares of their root mean square,
+DEEP_IN_GAP = 0.1
+# or above the second.
+GAP_EDGE = 0.3
+# Levels in a gap that have less than this share of the weight are no quasiparticle peak that it resolves.
+SPURIOUS_WEIGHT = 0.01
 # Against flips of the particle number, the fit is to start at this frequency or at twice its present lowest.
 LEAST_ADVISED_WMIN = 0.2
 
@@ -39,6 +46,9 @@ def with_diagnosis(state: State, has_particle_hole: bool) -> State:
     if broken:
         warnings = [warning for warning in warnings if warning.code != "symmetry-broken"]
         warnings.append(_symmetry_warning(state.model, broken))
+    in_gap = _sites_in_gap(fit.bath, state.model.bands.boundary)
+    if in_gap.any() and not any(warning.code == "spurious-level" for warning in warnings):
+        warnings.append(_gap_warning(fit.bath, in_gap))
     if abs(state.solution.density - state.lattice_density) > DENSITY_TOLERANCE:
         warnings.append(_density_warning(state))
     if state.noise is not None:
@@ -77,6 +87,33 @@ def _symmetry_warning(model: Hubbard, broken: dict[str, float]) -> Notice:
         "symmetry-broken",
         f"The model has symmetries that the bath breaks: {listed}. The result may be that of another model.",
         *remedies,
+    )
+
+
+def _sites_in_gap(bath: Bath, boundary: int) -> Array:
+    """A mask of the sites that an odd size has left in a gap.
+
+    In a loop such a level gives the next Δ a small peak of its own, so the fit alone takes it for real.
+    """
+    weights = (bath.couplings**2).sum(axis=1)
+    is_odd = bath.nbath % 2 == 1 or bath.nbath % (2 * boundary) == boundary
+    if not is_odd or not weights.any():
+        return np.zeros(bath.nbath, bool)
+    distances = np.abs(bath.energies) / np.sqrt(np.average(bath.energies**2, weights=weights) or 1.0)
+    is_deep = distances < DEEP_IN_GAP
+    has_gap = (distances[~is_deep] > GAP_EDGE).all()
+    if has_gap and weights[is_deep].sum() < SPURIOUS_WEIGHT * weights.sum():
+        return is_deep
+    return np.zeros(bath.nbath, bool)
+
+
+def _gap_warning(bath: Bath, in_gap: Array) -> Notice:
+    return Notice.of(
+        "spurious-level",
+        f"The bath has a gap up to |ε| = {np.abs(bath.energies[~in_gap]).min():.2g}, but its odd size "
+        f"leaves a level in it, with |V|² = {(bath.couplings[in_gap] ** 2).sum():.2g}. In a loop such a "
+        "level keeps itself alive, and makes an insulator look like a metal.",
+        Remedy.other("use an even number of sites for each site of the cluster"),
     )
 
 
