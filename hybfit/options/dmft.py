@@ -6,6 +6,13 @@ from hybfit.caller import spell
 from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, option, required
 
+# The name by which a user chooses each impurity solver, and its class, which is imported only when needed.
+# A class is given those options of `SolverOptions` that it has as parameters.
+SOLVERS = {
+    "exact": "hybfit.dmft.solvers.exact.solver:ExactSolver",
+    "asci": "hybfit.dmft.solvers.asci.solver:AsciSolver",
+    "dmrg": "hybfit.dmft.solvers.dmrg.solver:DmrgSolver",
+}
 # The default sizes of the truncated solvers. The options have none, since giving one picks a solver.
 DETERMINANTS = 100_000
 BOND_DIMENSION = 64
@@ -99,6 +106,7 @@ class SolverOptions(OptionGroup):
         "The solver: exact, asci for selected CI, or dmrg. By default it is exact for up to 14 sites of "
         "cluster and bath, where that fits into memory, and else asci.",
         metavar="NAME",
+        choices=tuple(SOLVERS),
     )
     determinants: int | None = option(
         None,

@@ -55,7 +55,7 @@ def test_a_fit_a_bath_and_its_file_are_the_same_start():
         ({}, "missing-option", "`nbath`"),
         ({"nbath": 3, "mixing": 2}, "invalid-option", "`mixing`"),
         ({"nbath": 3, "iterations": 0}, "invalid-option", "`iterations`"),
-        ({"nbath": 3, "impurity_solver": "nrg"}, "invalid-option", "exact, asci, dmrg"),
+        ({"nbath": 3, "impurity_solver": "nrg"}, "invalid-option", "exact, asci or dmrg"),
         (
             {"nbath": 3, "impurity_solver": "exact", "determinants": 99},
             "conflicting-options",

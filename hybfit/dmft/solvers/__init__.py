@@ -1,6 +1,7 @@
 """Impurity solvers at T = 0.
 
-A new one is a module with a class that follows `hybfit.dmft.Solver`, and one line in `SOLVERS`.
+A new one is a module with a class that follows `hybfit.dmft.Solver`, and one line in the table `SOLVERS`
+of `hybfit.options.dmft`.
 """
 
 import inspect
@@ -13,16 +14,8 @@ from hybfit.dmft.solvers.asci.solver import AsciSolver
 from hybfit.dmft.solvers.exact.solver import ExactSolver, memory_needed
 from hybfit.dmft.solvers.machine import lack_of_memory, memory
 from hybfit.errors import InputError
-from hybfit.options.dmft import SolverOptions
+from hybfit.options.dmft import SOLVERS, SolverOptions
 from hybfit.remedies import Remedy
-
-# The name by which a user chooses each solver, and its class. A class is given those options of
-# `SolverOptions` that it has as parameters.
-SOLVERS = {
-    "exact": "hybfit.dmft.solvers.exact.solver:ExactSolver",
-    "asci": "hybfit.dmft.solvers.asci.solver:AsciSolver",
-    "dmrg": "hybfit.dmft.solvers.dmrg.solver:DmrgSolver",
-}
 
 # Beyond this many sites an exact solution takes minutes, even where it fits into memory.
 MOST_EXACT_SITES = 14
@@ -65,11 +58,6 @@ def make_solver(options: SolverOptions) -> Solver:
         return DefaultSolver()
     if name is None:
         name = next(known for known in SOLVERS if sizes.keys() & size_options(known))
-    if not isinstance(name, str) or name not in SOLVERS:
-        raise InputError(
-            f"{spell('impurity_solver')} must be one of {', '.join(SOLVERS)}, not {name!r}",
-            code="invalid-option",
-        )
     for option in sizes:
         if option not in size_options(name):
             raise InputError(

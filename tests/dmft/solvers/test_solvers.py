@@ -9,7 +9,7 @@ from support import close, random_bath
 
 import hybfit
 from hybfit.dmft import AsciSolver, DmrgSolver, ExactSolver, Hubbard, Impurity
-from hybfit.dmft.solvers import SOLVERS
+from hybfit.options.dmft import SOLVERS
 
 SLOW_SOLVERS = [pytest.param(solver, marks=pytest.mark.slow) for solver in (AsciSolver, DmrgSolver)]
 
@@ -45,9 +45,9 @@ def test_truncated_solvers_know_their_error(name):
         close([found.density, found.double_occupancy], [exact.density, exact.double_occupancy], 2e-3)
 
 
-def test_a_new_solver_takes_a_class_and_one_line(cli, monkeypatch):
-    monkeypatch.setitem(SOLVERS, "free", "dmft.models:FreeSolver")
-    run = cli("dmft --cluster 1x1 --U 0 --nbath 3 --nk 16 --impurity-solver free --dos d --format json")
+def test_a_line_of_the_table_needs_only_a_class_with_solve(cli, monkeypatch):
+    monkeypatch.setitem(SOLVERS, "dmrg", "dmft.models:FreeSolver")
+    run = cli("dmft --cluster 1x1 --U 0 --nbath 3 --nk 16 --impurity-solver dmrg --dos d --format json")
     assert run.json["dmft"]["converged"]
     assert run.json["dmft"]["double_occupancy"] == 0.25
 
