@@ -1,9 +1,10 @@
-"""The paper's 2 × 2 calculation: its bath, its cost, and a plain solver beside it."""
+"""The DMFT loop: the Bethe lattice beside NRG, the weights, a doped plaquette, and an iteration's cost."""
 
 import cProfile
 import pstats
 import tempfile
-from collections import deque
+from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -12,46 +13,108 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 import hybfit
 from benchmarks.common import ROOT, header, process, row, target, targets, timed
-from hybfit.dmft import Hubbard, Impurity, iterate
+from hybfit.core.grids import parse_grid
+from hybfit.dmft import Hubbard, Impurity, State, iterate
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
 
+# NRG's double occupancy on the Bethe lattice for each U/t, at T = 0.001 D with D = 2t, as tabulated in
+# egementunca/gDMFT.
+NRG = {2: 0.1669, 4: 0.0860}
+# The weights are compared on Matsubara frequencies, which is what a solver's own loop would fit.
+MATSUBARA_GRID = "matsubara:100:20"
+WEIGHTS = ("1", "1/w", "1/w^2", "weiss")
+# Σ and G are compared with those of a bath of this many sites.
+REFERENCE_SITES = 9
+# The Lanczos steps of the plain solver for each element of G.
 PLAIN_STEPS = 40
 
 
 def run() -> None:
-    model, profile, applied = Hubbard((2, 2), U=8), cProfile.Profile(), []
-    apply = Sector.apply
+    bethe_lattice()
+    weights()
+    doped_plaquette()
+    half_filled_plaquette()
 
-    def recorded(sector: Sector, *vectors: np.ndarray) -> None:
-        applied.append((sector.up_hopping, sector.down_hopping, sector.parity))
-        apply(sector, *vectors)
 
-    with mock.patch.object(Sector, "apply", recorded):
-        profile.runcall(lambda: deque(iterate(model, npoles=2), 1))
-    spent = {name: entry[3] for (_, _, name), entry in pstats.Stats(profile).stats.items()}
-    (state,), total = timed(lambda: deque(iterate(model, npoles=2), 1), 1)
+def last_state(model: Hubbard, **options: Any) -> State:
+    for state in iterate(model, **options):  # noqa: B007  (only the last one is kept in memory)
+        pass
+    return state
+
+
+def bethe(U: float) -> Hubbard:
+    return Hubbard((1, 1), U, lattice="bethe")
+
+
+def bethe_lattice() -> None:
+    states = {U: last_state(bethe(U), nbath=7) for U in NRG}
+    header("U/D", "Double occupancy, 7 sites", "NRG", "Iterations")
+    for U, state in states.items():
+        row(f"{U / 2:g}", f"{state.solution.double_occupancy:.4f}", f"{NRG[U]:.4f}", len(state.history))
+    targets()
+    for U, state in states.items():
+        distance = abs(state.solution.double_occupancy - NRG[U])
+        target(f"Double occupancy at U/D = {U / 2:g}, off NRG's", distance, most=0.002)
+
+
+def weights() -> None:
+    """What each weight does to a small bath, at U = 2D."""
+    model = bethe(4)
+    z = 1j * parse_grid(MATSUBARA_GRID)
+    reference = last_state(model, nbath=REFERENCE_SITES, grid=MATSUBARA_GRID, weight="1/w")
+    sigma = reference.self_energy(z[:1]).item()
+    green = reference.solution.green(z)
+    print(
+        f"\nThe reference has a double occupancy of {reference.solution.double_occupancy:.4f}, "
+        f"and Im Σ(iω₀) = {sigma.imag:.4f}."
+    )
+    header("Sites", "Weight", "Double occupancy", "Off NRG's", "Error of Σ(iω₀)", "Error of G", "Iterations")
+    for nbath in (3, 5):
+        for weight in WEIGHTS:
+            state = last_state(model, nbath=nbath, grid=MATSUBARA_GRID, weight=weight)
+            double_occupancy = state.solution.double_occupancy
+            row(
+                nbath,
+                f"`{weight}`",
+                f"{double_occupancy:.4f}",
+                f"{abs(double_occupancy - NRG[4]):.4f}",
+                f"{abs(state.self_energy(z[:1]).item() / sigma - 1):.1%}",
+                f"{np.linalg.norm(state.solution.green(z) - green) / np.linalg.norm(green):.1%}",
+                len(state.history) if state.converged else "not converged",
+            )
+
+
+def doped_plaquette() -> None:
+    state = last_state(Hubbard((2, 2), U=8), nbath=8, density=0.9, iterations=30)
+    held = [entry for entry in state.history if entry.get("held")]
+    print(
+        f"\nThe doped plaquette ends at μ = {state.model.mu:.4f} with {state.history[-1].get('electrons')} "
+        f"electrons, after {len(state.history)} iterations, of which {len(held)} held their number."
+    )
+    targets()
+    target(
+        "Change of the doped plaquette, after at most 30 iterations", state.history[-1]["change"], most=1e-4
+    )
+
+
+def half_filled_plaquette() -> None:
+    """The paper's smallest calculation: its bath, its cost, and a plain solver beside it."""
+    model = Hubbard((2, 2), U=8)
+    spent, applied = _profiled(model)
+    state, total = timed(lambda: last_state(model, npoles=2), 1)
     _, products = timed(lambda: _replay(applied), 1)
     seconds = total / len(state.history)
     z = 1j * state.omega[1:]
     green, plain = timed(lambda: _plain_green(state.impurity, z), 1)
     with tempfile.TemporaryDirectory() as folder:
-        arguments = (
-            "--cluster",
-            "2x2",
-            "--U",
-            8,
-            "--npoles",
-            2,
-            "-o",
-            f"{folder}/bath.dat",
-            "--spectrum",
-            f"{folder}/a.dat",
-        )
-        _, peak = process("-m", "hybfit", "dmft", *arguments)
-    bath, paper = state.fit.bath, hybfit.read_bath(ROOT / "tests/paper_baths/2x2_Np2.dat")
+        command = "-m hybfit dmft --cluster 2x2 --U 8 --npoles 2"
+        _, peak = process(*command.split(), "-o", f"{folder}/bath.dat", "--spectrum", f"{folder}/a.dat")
+
+    ours = state.fit.bath
+    paper = hybfit.read_bath(ROOT / "tests/paper_baths/2x2_Np2.dat")
     header("Bath", "Energies", "Residue eigenvalues")
-    for name, each in (("paper", paper), ("hybfit", bath)):
-        row(name, np.round(each.poles, 4), np.round(np.linalg.eigvalsh(each.residues[0]), 4))
+    for name, bath in (("paper", paper), ("hybfit", ours)):
+        row(name, np.round(bath.poles, 4), np.round(np.linalg.eigvalsh(bath.residues[0]), 4))
     print(
         f"\n{len(state.history)} iterations of {seconds:.1f} s on average; the plain one takes {plain:.1f} s."
     )
@@ -59,15 +122,38 @@ def run() -> None:
         f"In a profile, the solver's own strip-wise products take {spent['multiply'] / spent['iterate']:.0%}."
     )
     targets()
-    target("Energies, off the paper's", np.abs(bath.poles - paper.poles).max(), most=2e-3)
-    values = [np.linalg.eigvalsh(each.residues) for each in (bath, paper)]
-    target("Residue eigenvalues, off the paper's", np.abs(values[0] - values[1]).max(), most=2e-3)
-    target("Largest breach of particle-hole or cluster symmetry", _asymmetry(bath(z)), most=1e-3)
+    target("Iterations", len(state.history), most=5)
+    target("Energies, off the paper's", np.abs(ours.poles - paper.poles).max(), most=2e-3)
+    residues = np.linalg.eigvalsh(ours.residues) - np.linalg.eigvalsh(paper.residues)
+    target("Residue eigenvalues, off the paper's", np.abs(residues).max(), most=2e-3)
+    target("Largest breach of particle-hole or cluster symmetry", _asymmetry(ours(z)), most=1e-3)
     target("Memory, GB", peak / 1e9, most=2)
     target("Time over that of its products Tψ and ψTᵀ alone", total / products, most=2)
     target("The fit's share of the time", spent["_fit"] / spent["iterate"], most=0.01)
     target("An iteration over the plain solver", seconds / plain, most=0.25)
     target("Difference of their G", np.abs(green - state.solution.green(z)).max(), most=1e-6)
+
+
+def _profiled(
+    model: Hubbard,
+) -> tuple[dict[str, float], list[tuple[sparse.csr_array, sparse.csr_array, int]]]:
+    """The seconds in each function of the loop, and the hoppings and parity of every product with H."""
+    applied = []
+    apply = Sector.apply
+
+    def recorded(sector: Sector, *vectors: np.ndarray) -> None:
+        applied.append((sector.up_hopping, sector.down_hopping, sector.parity))
+        apply(sector, *vectors)
+
+    profile = cProfile.Profile()
+    with mock.patch.object(Sector, "apply", recorded):
+        profile.runcall(last_state, model, npoles=2)
+    spent = {
+        function: cumulative
+        for (file, _, function), (_, _, _, cumulative, _) in pstats.Stats(profile).stats.items()
+        if "dmft" in Path(file).parts
+    }
+    return spent, applied
 
 
 def _replay(applied: list[tuple[sparse.csr_array, sparse.csr_array, int]]) -> None:

@@ -1,88 +1,83 @@
-"""All of the paper's DMFT calculations, from U alone and with default options, beside its 16 bath tables.
+"""All of the paper's DMFT calculations, from U alone and with default options, beside its 16 bath tables."""
 
-Each run is the command `hybfit dmft`, with its files in `.paper/`. After a stop, finished runs are kept and
-the last one goes on from its checkpoint.
-"""
-
-import json
-import subprocess
-import sys
+import math
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 import hybfit
-from benchmarks.common import ROOT, header, row, target, targets
-from hybfit.core.grids import parse_grid
+from benchmarks.common import header, row, target, targets
+from benchmarks.paper_runs import FOLDER, TABLES, differences, ending, options_of, run_once, upper_poles
 
-FOLDER, TABLES = ROOT / "benchmarks/.paper", ROOT / "tests/paper_baths"
-# The largest relative differences allowed, in the poles and in Δ.
-TARGETS = {f"2x2_Np{each}": (0.015, 2e-3) for each in ("4_lin", "4_log", "4_mats10", "4_mats2", "6")}
-TARGETS |= dict.fromkeys(("1x6_Np2", "2x4_Np2"), (0.03, None))
+
+class Limits(NamedTuple):
+    iterations: int  # those that linear mixing took
+    poles: float | None = None  # the largest relative difference from the paper's poles
+    delta: float | None = None  # and from its Δ
+
+
+# The tables on which selected CI has converged come first.
+LIMITS = {
+    "2x2_Np4_lin": Limits(6, 0.015, 2e-3),
+    "2x2_Np4_log": Limits(6, 0.015, 2e-3),
+    "2x2_Np4_mats10": Limits(6, 0.015, 2e-3),
+    "2x2_Np4_mats2": Limits(6, 0.015, 2e-3),
+    "2x2_Np6": Limits(6, 0.015, 2e-3),
+    "1x6_Np2": Limits(14, 0.03),
+    "2x4_Np2": Limits(5, 0.03),
+    "2x2_Np2": Limits(5),
+    "2x2_Np3": Limits(6),
+    "2x3_Np2": Limits(5),
+    "1x6_Np4": Limits(17),
+    "2x3_Np4": Limits(6),
+    "2x4_Np4": Limits(5),
+    "1x6_Np6": Limits(16),
+    "2x3_Np6": Limits(6),
+    "2x4_Np6": Limits(5),
+}
 CHAIN = "--lattice chain --grid linear:0.1:40:200"
+PLAQUETTE = "--cluster 2x2 --npoles 2 --grid linear:0.02:40:1000"
 # The calculations of the paper's supporting figures.
-OTHERS = {
+FOR_FIGURES = {
     "chain4_U2": f"{CHAIN} --cluster 1x4 --U 2 --npoles 4",
     "chain4_U4": f"{CHAIN} --cluster 1x4 --U 4 --npoles 4",
     "chain4_U8": f"{CHAIN} --cluster 1x4 --U 8 --npoles 4",
     "chain8_U8": f"{CHAIN} --cluster 1x8 --U 8 --npoles 8",
-} | {
-    f"plaquette_U{U}_{solver}": (
-        f"--cluster 2x2 --U {U} --npoles 2 --grid linear:0.02:40:1000 --impurity-solver {solver}"
-    )
-    for U in (4, 8)
-    for solver in ("asci", "exact")
+    "plaquette_U4_asci": f"{PLAQUETTE} --U 4 --impurity-solver asci",
+    "plaquette_U4_exact": f"{PLAQUETTE} --U 4 --impurity-solver exact",
+    "plaquette_U8_asci": f"{PLAQUETTE} --U 8 --impurity-solver asci",
+    "plaquette_U8_exact": f"{PLAQUETTE} --U 8 --impurity-solver exact",
 }
-LIEB_WU = 0.1002  # the double occupancy of the half-filled chain at U = 4
+# The exact double occupancy of the half-filled chain at U = 4.
+LIEB_WU = 0.1002
 
 
-def result(name: str, options: str) -> dict:
-    path = FOLDER / f"{name}.json"
-    if not path.exists():
-        FOLDER.mkdir(exist_ok=True)
-        files = ["-o", path.name, *(["--resume"] * path.with_suffix(".checkpoint").exists())]
-        if name.startswith(("2x2", "chain", "plaquette")):
-            files += ["--spectrum", f"{name}.spectrum.dat", "--dos", f"{name}.dos.dat"]
-        print(f"{name}: hybfit dmft {options}", file=sys.stderr, flush=True)
-        status = subprocess.run(
-            [sys.executable, "-m", "hybfit", "dmft", *options.split(), *files], cwd=FOLDER
-        ).returncode
-        if status not in (0, 3):
-            sys.exit(status)
-    return json.loads(path.read_text())
+def with_spectra(name: str, options: str) -> str:
+    return f"{options} --spectrum {name}.spectrum.dat --dos {name}.dos.dat"
 
 
-def compared(name: str) -> tuple[float, float]:
-    """Runs one table, and prints its row."""
-    grid = (TABLES / f"{name}.dat").read_text().split("grid ")[1].split()[0]
-    # The tables number the sites across the short side first.
-    found = result(name, f"--cluster {name[2]}x{name[0]} --U 8 --npoles {name[6]} --grid {grid}")
-    ours, theirs = (hybfit.read_bath(each) for each in (FOLDER / f"{name}.json", TABLES / f"{name}.dat"))
-    z = 1j * parse_grid(grid)[int(0 in theirs.poles) :]
-    delta = float(np.linalg.norm(ours(z) - theirs(z)) / np.linalg.norm(theirs(z)))
-    poles = np.inf
-    if len(ours.poles) == len(theirs.poles) and theirs.poles.all():
-        poles = float(np.abs(ours.poles / theirs.poles - 1).max())
-    loop, error = found["dmft"], found["dmft"]["solver"]["error"]
-    ending = (
-        f", noise {loop['noise']:.0e}" if loop["noise"] else "" if loop["converged"] else ", not converged"
-    )
-    shown = [
-        " ".join(f"{each:.3f}" for each in bath.poles[(len(bath.poles) % 2 == 0) * len(bath.poles) // 2 :])
-        for bath in (theirs, ours)
-    ]
+def compare(table: str) -> tuple[int, float, float]:
+    """Run one table and print its row. Returns the iterations, and the differences of the poles and of Δ."""
+    options = options_of(table)
+    if table.startswith("2x2"):
+        options = with_spectra(table, options)
+    outcome = run_once(table, options)["dmft"]
+    ours = hybfit.read_bath(FOLDER / f"{table}.json")
+    paper = hybfit.read_bath(TABLES / f"{table}.dat")
+    of_poles, of_delta = differences(ours, paper, table)
+    error = outcome["solver"]["error"]
     row(
-        f"`{name}`", *shown, f"{100 * poles:.1f} %" if poles < np.inf else "", f"{delta:.1e}",
-        f"{loop['iterations']}{ending}", f"{error:.0e}" if error else "exact",
-    )  # fmt: skip
-    return poles, delta
+        f"`{table}`",
+        upper_poles(paper),
+        upper_poles(ours),
+        f"{100 * of_poles:.1f} %" if math.isfinite(of_poles) else "",
+        f"{of_delta:.1e}",
+        ending(outcome),
+        f"{error:.0e}" if error else "exact",
+    )
+    return outcome["iterations"], of_poles, of_delta
 
 
 def run(figures: Path | None) -> None:
-    names = sorted(
-        (each.stem for each in TABLES.glob("*.dat")),
-        key=lambda name: (name not in TARGETS, name[:3] != "2x2", name[6], name),
-    )
     header(
         "Table",
         "Upper poles, paper",
@@ -92,15 +87,18 @@ def run(figures: Path | None) -> None:
         "Iterations",
         "Solver's error",
     )
-    differences = {name: compared(name) for name in names}
-    others = {name: result(name, options) for name, options in OTHERS.items()}
+    found = {table: compare(table) for table in LIMITS}
+    others = {name: run_once(name, with_spectra(name, options)) for name, options in FOR_FIGURES.items()}
     targets()
-    for name, (poles, delta) in TARGETS.items():
-        target(f"Poles of `{name}`", differences[name][0], most=poles)
-        if delta:
-            target(f"Δ of `{name}`", differences[name][1], most=delta)
-    gap = abs(others["chain4_U4"]["dmft"]["double_occupancy"] - LIEB_WU)
-    target("Double occupancy of the chain at U = 4, off Lieb and Wu's", gap, most=0.005)
+    for table, limits in LIMITS.items():
+        iterations, of_poles, of_delta = found[table]
+        target(f"Iterations of `{table}`", iterations, most=limits.iterations)
+        if limits.poles is not None:
+            target(f"Poles of `{table}`", of_poles, most=limits.poles)
+        if limits.delta is not None:
+            target(f"Δ of `{table}`", of_delta, most=limits.delta)
+    distance = abs(others["chain4_U4"]["dmft"]["double_occupancy"] - LIEB_WU)
+    target("Double occupancy of the chain at U = 4, off Lieb and Wu's", distance, most=0.005)
     if figures is not None:
         from benchmarks.paper_figures import draw
 

@@ -1,65 +1,34 @@
 """The paper's tables for the 1 × 6, 2 × 3 and 2 × 4 clusters with DMRG, at two bond dimensions.
 
-Each run is the command `hybfit dmft`, with its files in `.paper/`. The cheapest come first. After a stop,
-finished runs are kept and the last one goes on from its checkpoint.
+The cheapest come first, and a second call goes on where the first was stopped. Any table can be named:
 
     python -m benchmarks.paper_dmrg [TABLE ...]
 """
 
-import json
-import resource
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
 import hybfit
-from benchmarks.common import ROOT, header, row
-from hybfit.core.grids import parse_grid
+from benchmarks.common import header, row
+from benchmarks.paper_runs import (
+    FOLDER,
+    TABLES,
+    cluster_of,
+    differences,
+    ending,
+    options_of,
+    run_once,
+    upper_poles,
+)
 from hybfit.dmft import Hubbard
 
-FOLDER = ROOT / "benchmarks/.paper"
-TABLES = ROOT / "tests/paper_baths"
 LARGE_TABLES = ("2x3_Np2", "1x6_Np2", "2x4_Np2", "2x3_Np4", "1x6_Np4", "2x4_Np4")
 # The change from the first to the second is the error of the result.
 BOND_DIMENSIONS = (32, 64)
 # The tables have three decimals, and the truncation moves Δ by more than this.
 CONVERGENCE = 1e-3
-
-
-def grid_of(table: str) -> str:
-    """The grid that the table's first line names."""
-    return (TABLES / f"{table}.dat").read_text().split("grid ")[1].split()[0]
-
-
-def cluster_of(table: str) -> tuple[int, int]:
-    """The tables number the sites across the short side first."""
-    return int(table[2]), int(table[0])
-
-
-def options_of(table: str) -> str:
-    length, width = cluster_of(table)
-    return f"--cluster {length}x{width} --U 8 --npoles {table[6]} --grid {grid_of(table)}"
-
-
-def run_once(name: str, options: str) -> dict:
-    """The JSON result of `hybfit dmft` with these options, which runs only if it has not finished before."""
-    path = FOLDER / f"{name}.json"
-    if not path.exists():
-        FOLDER.mkdir(exist_ok=True)
-        command = [sys.executable, "-m", "hybfit", "dmft", *options.split(), "-o", path.name]
-        if path.with_suffix(".checkpoint").exists():
-            command.append("--resume")
-        print(f"{name}: hybfit dmft {options}", file=sys.stderr, flush=True)
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        status = subprocess.run(command, cwd=FOLDER).returncode
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        print(f"{name}: {seconds:.0f} s of CPU time", file=sys.stderr, flush=True)
-        if status not in (0, 3):
-            sys.exit(status)
-    return json.loads(path.read_text())
 
 
 def symmetric_start(table: str) -> Path:
@@ -92,35 +61,6 @@ def converged_baths(table: str) -> list[tuple[hybfit.Bath, dict]]:
         start = FOLDER / f"{name}.json"
         results.append((hybfit.read_bath(start), outcome))
     return results
-
-
-def upper_poles(bath: hybfit.Bath) -> str:
-    """Half of the poles of an even number, which particle-hole symmetry mirrors, and all of an odd one."""
-    poles = bath.poles
-    if len(poles) % 2 == 0:
-        poles = poles[len(poles) // 2 :]
-    return " ".join(f"{pole:.3f}" for pole in poles)
-
-
-def differences(bath: hybfit.Bath, reference: hybfit.Bath, table: str) -> tuple[float, float]:
-    """The largest relative difference of a pole, and the relative difference of Δ on the table's grid."""
-    omega = parse_grid(grid_of(table))
-    if 0 in reference.poles:
-        omega = omega[omega > 0]
-    z = 1j * omega
-    of_delta = float(np.linalg.norm(bath(z) - reference(z)) / np.linalg.norm(reference(z)))
-    if len(bath.poles) != len(reference.poles) or 0 in reference.poles:
-        return np.inf, of_delta
-    return float(np.abs(bath.poles / reference.poles - 1).max()), of_delta
-
-
-def ending(outcome: dict) -> str:
-    """The number of iterations, and how the loop ended unless it simply converged."""
-    if outcome["noise"]:
-        return f"{outcome['iterations']}, noise {outcome['noise']:.0e}"
-    if not outcome["converged"]:
-        return f"{outcome['iterations']}, not converged"
-    return str(outcome["iterations"])
 
 
 def run(tables: tuple[str, ...] = LARGE_TABLES) -> None:

@@ -33,30 +33,26 @@ def _poles(folder: Path, tables: Path) -> Figure:
     figure, panels = _panels(1, 4, 3)
     for axes, cluster in zip(panels, ("2x2", "2x3", "2x4", "1x6"), strict=True):
         for count in (2, 4, 6):
-            name = f"{cluster}_Np{count}" + "_mats2" * (cluster == "2x2" and count == 4)
-            for path, style, label in (
-                (tables / f"{name}.dat", "C1_", "paper"),
-                (folder / f"{name}.json", "C0.", "hybfit"),
-            ):
-                poles = hybfit.read_bath(path).poles
-                axes.plot(
-                    np.full(len(poles), count),
-                    poles,
-                    style,
-                    markersize=14 - 6 * (label == "hybfit"),
-                    label=label * (count == 2),
-                )
+            name = f"{cluster}_Np{count}"
+            if name == "2x2_Np4":
+                # This is the grid on which the other clusters have their 4 poles.
+                name = "2x2_Np4_mats2"
+            theirs = hybfit.read_bath(tables / f"{name}.dat").poles
+            ours = hybfit.read_bath(folder / f"{name}.json").poles
+            (paper,) = axes.plot(np.full(len(theirs), count), theirs, "C1_", markersize=14)
+            (own,) = axes.plot(np.full(len(ours), count), ours, "C0.", markersize=8)
         axes.set(title=cluster, xlabel="poles", xticks=(2, 4, 6), xlim=(1, 7), ylim=(-8, 8))
     panels[0].set_ylabel("ε / t")
-    panels[0].legend()
+    panels[0].legend([paper, own], ["paper", "hybfit"])
     return figure
 
 
 def _spectrum(axes: Axes, folder: Path, name: str, title: str) -> None:
     distance, _, _, energy, weight = np.loadtxt(folder / f"{name}.spectrum.dat", unpack=True)
     distance, energy = np.unique(distance), np.unique(energy)
-    corners = dict(zip((0, np.pi, 2 * np.pi, distance[-1]), "ΓXMΓ", strict=True))
-    corners = {0: "Γ", np.pi: "X"} if "chain" in name else corners
+    corners = {0: "Γ", np.pi: "X"}
+    if not name.startswith("chain"):
+        corners |= {2 * np.pi: "M", distance[-1]: "Γ"}
     spectrum_panel(axes, distance, corners, energy, weight.reshape(len(distance), -1))
     axes.set_title(title)
 
@@ -88,14 +84,12 @@ def _plaquette(folder: Path) -> Figure:
     figure, (dos, sigma) = _panels(1, 2, 5)
     for colour, U in enumerate((4, 8)):
         for solver, style in (("asci", f"C{colour}-"), ("exact", "k:")):
-            name, label = (
-                f"plaquette_U{U}_{solver}",
-                f"U = {U}, asci" if solver == "asci" else "exact" * colour,
-            )
-            dos.plot(*np.loadtxt(folder / f"{name}.dos.dat", unpack=True), style, label=label)
+            name = f"plaquette_U{U}_{solver}"
+            dos.plot(*np.loadtxt(folder / f"{name}.dos.dat", unpack=True), style)
             found = hybfit.read(folder / f"{name}.sigma.dat", kind="delta")
             sigma.plot(found.omega, found.delta[:, 0, 0].imag, style)
     dos.set(xlabel="ω / t", ylabel="density of states")
     sigma.set(xlabel="ω / t", ylabel="Im Σ₁₁(iω) / t", xlim=(0, 10), ylim=(-6, 0))
-    dos.legend()
+    weak, _, strong, exact = dos.lines
+    dos.legend([weak, strong, exact], ["U = 4, asci", "U = 8, asci", "exact"])
     return figure

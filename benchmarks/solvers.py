@@ -29,18 +29,12 @@ def solved(solver: Solver, table: str) -> tuple:
 
 def run() -> None:
     solved(AsciSolver(2000), "2x2_Np2")  # compiles its loops, once for an installation
-    exact = [timed(lambda: solved(ExactSolver(), "2x2_Np2"), 1) for _ in range(3)]
-    unit, energies = median(seconds for _, seconds in exact), ENERGIES | {"2x2_Np2": exact[0][0][0].energy}
+    exact_runs = [timed(lambda: solved(ExactSolver(), "2x2_Np2"), 1) for _ in range(3)]
+    unit = median(seconds for _, seconds in exact_runs)
+    (exact, green), _ = exact_runs[0]
+    energies = ENERGIES | {"2x2_Np2": exact.energy}
     header("Solver", "Bath", "Energy", "Its error", "Own estimate", "Im G₁₁(i)", "Time over the exact one")
-    row(
-        "exact",
-        "2x2_Np2",
-        f"{energies['2x2_Np2']:.6f}",
-        "",
-        "",
-        f"{exact[0][0][1][0, 0, 0].imag:.5f}",
-        f"1 ({unit:.1f} s)",
-    )
+    row("exact", "2x2_Np2", f"{exact.energy:.6f}", "", "", f"{green[0, 0, 0].imag:.5f}", f"1 ({unit:.1f} s)")
     errors, times, factors = {}, {}, []
     for make in (AsciSolver, DmrgSolver):
         for table in sorted(energies):
