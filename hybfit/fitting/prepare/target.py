@@ -26,8 +26,6 @@ from hybfit.remedies import Remedy
 LIMIT_RTOL = 1e-9
 # A grid may reach this share beyond the data without a warning.
 EXTRAPOLATION_RTOL = 1e-5
-# A Δ that varies by less than this share of itself is a constant.
-CONSTANT_RTOL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,7 @@ def prepare(data: Hybridization, options: Options) -> Target:
         kept = real_axis.above_broadening(grid, kept, data.real_axis.eta, options)
     as_read = _on_grid(data, options, grid, kept)
     given = real_axis.with_real_axis(as_read, data, options)
-    vanishes = _is_constant(data.stored)
+    vanishes = data.vanishes
     if not vanishes:
         check_fittable(given.omega, given.delta, data.origin)
     bare, with_level = _without_and_with_level(given, options.level, data.offset)
@@ -131,7 +129,7 @@ def _resampled(data: Hybridization, omega: Array, wmax: float | None) -> Blockwi
     from hybfit.fitting.prepare.resample import resample
 
     check_stored(len(omega), data.stored.size, data.stored.values.shape[1])
-    if _is_constant(data.stored):
+    if data.vanishes:
         return data.stored[np.zeros(len(omega), int)]
     trusted = slice(None)
     if wmax is not None:
@@ -139,14 +137,6 @@ def _resampled(data: Hybridization, omega: Array, wmax: float | None) -> Blockwi
         trusted = slice(max(int(np.searchsorted(data.omega, wmax)) + 1, 2))
     check_fittable(data.omega[trusted], data.stored[trusted], data.origin)
     return data.stored.like(resample(data.omega[trusted], data.stored.values[trusted], omega))
-
-
-def _is_constant(delta: Blockwise) -> bool:
-    """Whether Δ is one Hermitian matrix at every frequency."""
-    constant = delta[-1:].hermitian_part().values
-    allowed = CONSTANT_RTOL * np.abs(constant).max()
-    # The first frequency settles it for nearly all data, however many they are.
-    return all(np.abs(values - constant).max() <= allowed for values in (delta.values[:1], delta.values))
 
 
 def _without_and_with_level(
