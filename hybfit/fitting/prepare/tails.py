@@ -6,6 +6,7 @@ end hardly fixes them, but Δ itself near both ends does: there it is a sum of p
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -24,7 +25,7 @@ INNER_POLES = 40
 LEAST_POINTS = 4
 MOST_POINTS = 150
 # Re Δ is compared with the Hilbert transform of the spectrum at this many frequencies.
-CHECK_POINTS = 24
+CHECK_POINTS = 16
 # New tails must leave less than this share of the mismatch. Else the spectrum itself goes on past the mesh.
 CLEAR_GAIN = 0.2
 # A polynomial with this many degrees for each unit of log ω follows Δ(iω) to about 1e-9.
@@ -33,15 +34,30 @@ DEGREE_PER_LOG = 6
 TAIL_MESH = np.geomspace(1, 1e5, 601)[1:]
 
 
+class _Checked(NamedTuple):
+    """What Re Δ has beyond the Hilbert transform of a spectrum."""
+
+    spectrum: Spectrum
+    constant: Array | float  # its mean, if that stands out
+    mismatch: float  # the norm of the rest
+
+
 class ContinuedSpectrum:
     """The spectrum of some data, with those tails that obey the Kramers-Kronig relation best."""
 
     def __init__(self, data: RealAxisData) -> None:
         self.pattern = data.values.pattern
-        plain = Spectrum.of(data.omega, data.values, data.eta)
-        self.spectrum = plain if data.only_spectrum or not data.eta else _with_best_tails(plain, data)
-        self.has_own_tails = self.spectrum is not plain
-        self.constant = 0.0 if data.only_spectrum else self.spectrum.constant(data.omega, data.values)
+        self.spectrum = Spectrum.of(data.omega, data.values, data.eta)
+        self.constant: Array | float = 0.0
+        self.has_own_tails = False
+        if data.only_spectrum:
+            return
+        found = _with_best_tails(self.spectrum, data) if data.eta else None
+        if found is None:
+            self.constant = self.spectrum.constant(data.omega, data.values)
+        else:
+            self.spectrum, self.constant, _ = found
+            self.has_own_tails = True
 
     def __call__(self, z: Array) -> Blockwise:
         """Δ at points z with Im z ≥ η."""
@@ -63,7 +79,8 @@ class ContinuedSpectrum:
         return Blockwise(self.pattern, values + self.constant)
 
 
-def _with_best_tails(plain: Spectrum, data: RealAxisData) -> Spectrum:
+def _with_best_tails(plain: Spectrum, data: RealAxisData) -> _Checked | None:
+    """None if no tails are clearly better than those of `plain`."""
     omega = data.omega
     centre, half_width = (omega[0] + omega[-1]) / 2, np.ptp(omega) / 2
     below, above = centre - half_width * TAIL_MESH[::-1], centre + half_width * TAIL_MESH
@@ -75,13 +92,15 @@ def _with_best_tails(plain: Spectrum, data: RealAxisData) -> Spectrum:
     z = plain.above_line(data.omega[checked] + 0j)
     unexplained = data.values.values[checked] - cauchy_integral(inner_mesh, inner_heights, z)
 
-    def mismatch(spectrum: Spectrum) -> float:
+    def against_real_part(spectrum: Spectrum) -> _Checked:
         rest = unexplained
         for tail in (spectrum.mesh <= omega[0], spectrum.mesh >= omega[-1]):
             if tail.sum() > 1:
                 rest = rest - cauchy_integral(spectrum.mesh[tail], spectrum.heights[tail], z)
         rest = data.values.like(rest).hermitian_part().values
-        return norm(rest - rest.mean(axis=0))
+        constant = rest.mean(axis=0)
+        mismatch = norm(rest - constant)
+        return _Checked(spectrum, constant if norm(constant) > mismatch else 0.0, mismatch)
 
     candidates = []
     for share in OUTER_SHARES:
@@ -89,9 +108,11 @@ def _with_best_tails(plain: Spectrum, data: RealAxisData) -> Spectrum:
         if tails is not None:
             heights = np.vstack([tails[: len(below)], inner_heights, tails[len(below) :]])
             mesh = np.concatenate([below, inner_mesh, above])
-            candidates.append(replace(plain, mesh=mesh, heights=heights, open_ends=()))
-    best = min(candidates, key=mismatch, default=plain)
-    return best if mismatch(best) < CLEAR_GAIN * mismatch(plain) else plain
+            candidates.append(against_real_part(replace(plain, mesh=mesh, heights=heights, open_ends=())))
+    best = min(candidates, key=lambda candidate: candidate.mismatch, default=None)
+    if best is None or best.mismatch >= CLEAR_GAIN * against_real_part(plain).mismatch:
+        return None
+    return best
 
 
 def _fitted_tails(data: RealAxisData, share: float, points: Array) -> Array | None:

@@ -8,7 +8,7 @@ sites move to where one is needed most, until that gains nothing.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ DENSE_FACTOR = 2.5
 # A large one favours weak bands near zero, a small one high peaks, and each wins for some spectra.
 IMAGINARY_FACTORS = (0.3, 0.03, 1.0)
 # A candidate descends until a step gains this share of the cost, and must win by as much.
-CANDIDATE_RTOL = 1e-3
+CANDIDATE_RTOL = 2e-3
 CANDIDATE_STEPS = 60
 # A bath that is only the way to a candidate descends more loosely.
 DETOUR_RTOL = 1e-2
@@ -42,19 +42,26 @@ DETOUR_RTOL = 1e-2
 FINAL_RTOL = 1e-6
 # The descent lowers the cost of a reduced bath by about this factor.
 DESCENT_GAIN = 2.0
-# A round of moves takes out this many sites in turn, and puts in as many.
-MOVES = 2
-# On the real axis alone, a bath of a higher cost leaves whole peaks out. It tries more, to find out which.
+# A bath of a higher cost leaves whole peaks out, and tries more moves to find out which.
 COARSE_COST = 0.03
-MORE_MOVES = 4
+# A round of moves among poles tries this many new ones.
+POLE_MOVES = 2
 # No more rounds are made, which bounds the time.
 MOST_ROUNDS = 8
 # A round must gain this share of the cost to earn another.
 ROUND_RTOL = 5e-3
 # A bath with more unknowns makes no moves. Its minima differ little, and each descent is costly.
-MOST_UNKNOWNS = 600
+MOST_UNKNOWNS = 300
 
 Solution = TypeVar("Solution", Sites, PoleFit)
+
+
+class Moves(NamedTuple):
+    """How much one round tries."""
+
+    removals: int  # sites that are taken out in turn
+    places: int  # at which each of them is put back
+    additions: int  # sites that are put in before another is taken out
 
 
 class RealAxisSiteSearch(SiteSearch):
@@ -130,12 +137,12 @@ class RealAxisSiteSearch(SiteSearch):
     def _after_one_move(self, best: Sites, count: int) -> Sites:
         """The best bath one move away: a site out and another in, or the other way round."""
         problem = self.problem
-        moves = MORE_MOVES if best.cost > COARSE_COST and not _nodes(problem).first_real else MOVES
+        moves = _moves(problem, best)
         starts = []
-        for smaller in removals(problem, best, moves):
+        for smaller in removals(problem, best, moves.removals):
             smaller = self._descended(smaller, DETOUR_RTOL)
-            starts += site_additions(problem, smaller, count - len(smaller), moves)
-        for larger in site_additions(problem, best, 2 * problem.size, moves):
+            starts += site_additions(problem, smaller, count - len(smaller), moves.places)
+        for larger in site_additions(problem, best, 2 * problem.size, moves.additions):
             larger = self._descended(larger, DETOUR_RTOL)
             starts += [Reduction(problem, larger).to(count), *removals(problem, larger, 1)]
         return self._winner(best, [start for start in starts if len(start) <= count])
@@ -194,7 +201,7 @@ class RealAxisPoleSearch(PoleSearch):
 
     def _after_one_move(self, best: PoleFit, count: int) -> PoleFit:
         """The best fit with a new pole in place of the lightest one."""
-        for start in pole_additions(self.problem, best, MOVES):
+        for start in pole_additions(self.problem, best, POLE_MOVES):
             larger = self._descended_poles(start)
             weights = np.linalg.norm(larger.residues, axis=(1, 2))
             kept = np.sort(larger.poles[np.argsort(-weights, kind="stable")[:count]])
@@ -202,6 +209,16 @@ class RealAxisPoleSearch(PoleSearch):
             if found.cost < best.cost * (1 - CANDIDATE_RTOL):
                 best = found
         return best
+
+
+def _moves(problem: Problem, best: Sites) -> Moves:
+    """A matrix has costly descents, most of all for both axes, whose several starts gain more anyway."""
+    is_coarse = best.cost > COARSE_COST
+    if problem.size == 1:
+        return Moves(4, 3, 4) if is_coarse else Moves(2, 2, 2)
+    if _nodes(problem).first_real:
+        return Moves(1, 2, 1)
+    return Moves(3, 2, 2) if is_coarse else Moves(2, 2, 1)
 
 
 def _after_moves(best: Solution, move: Callable[[Solution], Solution]) -> Solution:
