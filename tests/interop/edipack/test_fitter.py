@@ -140,8 +140,11 @@ def test_small_elements_outside_the_form_warn_once_and_large_ones_are_refused():
 def test_an_odd_size_in_a_gap_warns():
     ed = StandIn(Nbath=5, beta=200.0, Lfit=400)
     delta = 0.5 * (bands(ed, -1.6) + bands(ed, 1.6))
-    with pytest.warns(common.FitWarning, match="gap"):
-        fitted(ed, delta, np.array([-2, -1, 0, 1, 2, 0.4, 0.4, 0.4, 0.4, 0.4]))
+    # Without the symmetry, the fit of these data would rather break it than put a level at zero.
+    with pytest.warns(common.FitWarning, match="spurious-level"):
+        found = fitted(ed, delta, np.array([-2, -1, 0, 1, 2, 0.4, 0.4, 0.4, 0.4, 0.4]), symmetry="ph")
+    close(found[2], 0, 1e-12)
+    assert found[7] > 0
 
 
 def test_a_wrong_hloc_is_named():

@@ -68,7 +68,7 @@ class _ReplicaFile(NamedTuple):
 
 
 def recognises(text: str) -> bool:
-    return bool(re.search(r"^\W*(Ek_|V_i\d*\b)", text[:HEAD], re.MULTILINE))
+    return bool(re.search(r"^[^\w\n]*(Ek_[ls]\d|V_i\d*\b)", text[:HEAD], re.MULTILINE))
 
 
 def read_restart(
