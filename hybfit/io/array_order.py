@@ -16,12 +16,13 @@ from hybfit.remedies import Remedy
 
 
 def loaded_in_order(
-    entry: Entry, name: str, points: int | None, axis: Axis, request: Request
+    entry: Entry, name: str, known: Array | None, axis: Axis, request: Request
 ) -> tuple[Array, Axes, Source]:
     """The values with one index for each name, those names, and who gave them.
 
-    `points` is the number of frequencies or times, if it is known.
+    `known` has the frequencies or times, if they are stored.
     """
+    points = None if known is None else len(known)
     check_limit("bytes", 8 * math.prod(entry.shape))
     if request.axes:
         return _as_stated(entry, name, points, request.axes), request.axes, "option"
@@ -32,7 +33,7 @@ def loaded_in_order(
     if not places:
         raise _no_order(name, entry.shape, points)
     values = _loaded(entry, name, orders_of_shape(entry.shape, places[0])[0])
-    orders = likely_orders(values, places, axis)
+    orders = likely_orders(values, places, axis, known)
     if len(orders) > 1:
         cause = f"{name} has shape {values.shape}, which can be read in {len(orders)} ways. Choose one:"
         raise SeveralCandidates(cause, as_choices(orders))

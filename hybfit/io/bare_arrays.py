@@ -40,9 +40,8 @@ class _Points:
     listed: Array | None = None  # where the option `omega` says
 
     @property
-    def count(self) -> int | None:
-        known = self.own if self.listed is None else self.listed
-        return None if known is None else len(known)
+    def known(self) -> Array | None:
+        return self.own if self.listed is None else self.listed
 
 
 def read_numpy(source: Source, request: Request) -> Raw:
@@ -130,7 +129,7 @@ def read(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     if request.kind is None and _is_in_time(path):
         on_axis = "tau"
     points = _stored_points(lookup, path, on_axis, request)
-    values, axes, source = loaded_in_order(entry, name, points.count, on_axis, request)
+    values, axes, source = loaded_in_order(entry, name, points.known, on_axis, request)
     if values.dtype.kind != "c" and on_axis != "tau" and values.any():
         raise InputError(
             f"{name} is real, but Δ(iω) is complex", Remedy.use("for Δ(τ)", kind="tau"), code="invalid-data"
@@ -168,7 +167,7 @@ def _stored_points(lookup: Lookup, path: str, on_axis: Axis, request: Request) -
 
 
 def _with_times(raw: Raw, points: _Points, request: Request) -> Raw:
-    if points.count is None:
+    if points.known is None:
         column = np.arange(len(raw.values), dtype=float)
     else:
         column = axis.frequencies(points.own, raw.values.values, replace(request, beta=None), points.listed)

@@ -39,11 +39,11 @@ def is_one_function(values: Array) -> bool:
 
 
 def is_several_functions(values: Array) -> bool:
-    """Surer than the opposite of `is_one_function`: a spike, or a tail that was cut off, does not count."""
+    """Surer than the opposite of `is_one_function`: most spikes do not count, nor do zeros for a tail."""
     values = _upper_half(values)
     # Functions of one length start at a divisor of the whole list's length.
     starts = [jump for jump in _jumps(values) if 2 * len(values) % jump == 0]
-    if starts and np.abs(values[starts[0] :]).max() > abs(values[starts[0] - 1]):
+    if starts and values[starts[0] :].any():
         return True
     return has_both_signs(values) or _takes_turns(values)
 

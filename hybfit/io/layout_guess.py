@@ -6,11 +6,10 @@ import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, imaginary_part, norm
-from hybfit.diagnostics.data import leading, upper_range
 from hybfit.errors import InputError
 from hybfit.io.index_order import DIAGONAL, ROW_BY_ROW, Axes, arranged, possible_shapes
 from hybfit.io.layout import Order, is_triangle
-from hybfit.io.order_guess import ACAUSAL_SHARE, as_choices, is_causal, orders
+from hybfit.io.order_guess import ACAUSAL_SHARE, as_choices, has_unequal_tails, is_causal, orders, rising_half
 from hybfit.io.raw import Axis, Request, SeveralCandidates
 from hybfit.remedies import Remedy
 
@@ -87,16 +86,6 @@ def like_diagonal(omega: Array, columns: Array) -> Array:
     return is_negative & ~falls
 
 
-def rising_half(omega: Array, columns: Array) -> tuple[Array, Array]:
-    """|ω| and the columns for one sign of ω, sorted, with the overall sign of Im made negative."""
-    side = omega > 0 if (omega > 0).sum() >= (omega < 0).sum() else omega < 0
-    order = np.flatnonzero(side)[np.argsort(np.abs(omega[side]), kind="stable")]
-    omega, columns = np.abs(omega[order]), columns[order]
-    first = columns.imag[:, columns.imag.any(axis=0).argmax()]
-    is_positive = first[: len(first) // 4 + 1].sum() > 0
-    return omega, columns.conj() if is_positive else columns
-
-
 def _without_linear_term(omega: Array, columns: Array) -> Array:
     """Without the term ±iω that G₀⁻¹ has on its diagonal, so that a layout is judged as for a Δ."""
     top = np.abs(omega).argmax()
@@ -110,21 +99,7 @@ def _without_linear_term(omega: Array, columns: Array) -> Array:
 def _could_be_matrix(omega: Array, columns: Array, size: int) -> bool:
     omega, columns = rising_half(omega, columns)
     matrices = columns.reshape(-1, size, size)
-    return _is_negative(imaginary_part(matrices)) and not _has_unequal_tails(omega, matrices)
-
-
-def _has_unequal_tails(omega: Array, matrices: Array) -> bool:
-    """Whether Im Δ_ab and Im Δ_ba clearly differ in their 1/ω tails, which in a matrix are equal."""
-    if len(omega) < 8 or omega[-1] < 1.5 * omega[upper_range(omega)[-1]]:
-        return False
-    top = upper_range(omega)
-    tails = matrices[top].imag * omega[top, None, None]
-    differences = (tails - tails.swapaxes(1, 2)).reshape(len(top), -1)
-    # With complex couplings they differ too, but by a term that falls as 1/ω. `top` runs downwards.
-    if norm(differences[0]) < 0.8 * norm(differences[-1]):
-        return False
-    limit = leading(omega[top], differences)
-    return limit.sure and norm(limit.value) > ACAUSAL_SHARE * norm(tails[0])
+    return _is_negative(imaginary_part(matrices)) and not has_unequal_tails(omega, matrices)
 
 
 def _is_negative(matrices: Array) -> bool:
@@ -177,7 +152,7 @@ def _spin_blocks_or_diagonal(
             continue
         if all(_is_symmetric(block * (1 - np.eye(block.shape[1]))) for block in blocks):
             symmetric.append(axes)
-        if omega is None or not any(_has_unequal_tails(omega, block) for block in blocks):
+        if omega is None or not any(has_unequal_tails(omega, block) for block in blocks):
             possible.append(axes)
     # Chance hardly makes Δ_ab = Δ_ba, so that settles it, unless the columns could be a diagonal as well.
     if len(symmetric) == 1 and not (could_be_diagonal and columns.any(axis=0).all()):

@@ -11,7 +11,9 @@ import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.limits import LIMITS
-from hybfit.io.index_order import Axes, Shape, arranged, fits
+from hybfit.diagnostics.data import leading, upper_range
+from hybfit.io.continuity import has_both_signs
+from hybfit.io.index_order import ROW_BY_ROW, Axes, Shape, arranged, fits
 from hybfit.io.raw import Axis
 
 # The indices that values can have beside w, with the more usual ones first.
@@ -79,17 +81,32 @@ def places_of_w(shape: Shape, points: int | None) -> list[int]:
     return [0] if 0 in longest else [0, *longest]
 
 
-def likely_orders(values: Array, places: Sequence[int], axis: Axis) -> list[Axes]:
-    """The orders that the values bear out, or if there is none, all that the shape allows."""
+def likely_orders(values: Array, places: Sequence[int], axis: Axis, points: Array | None) -> list[Axes]:
+    """The orders that the values bear out, or if there is none, all that the shape allows.
+
+    `places` are those that w can have, and `points` its frequencies or times if they are stored.
+    """
     if len(places) > 1:
         places = [place for place in places if _is_smooth_along(values, place)] or places
     possible = [axes for place in places for axes in orders_of_shape(values.shape, place)]
     if len(possible) == 1:
         return possible
     causal = [axes for axes in possible if is_causal(values, axes, axis)]
+    # Four diagonal elements may be causal as a 2 × 2 matrix too, by chance.
+    if len(causal) > 1 and ROW_BY_ROW in causal and axis == "matsubara" and _is_no_matrix(values, points):
+        causal.remove(ROW_BY_ROW)
     if len(places) == 1 and possible[0] in CONVENTIONAL and (possible[0] in causal or not causal):
         return possible[:1]
     return causal or possible
+
+
+def _is_no_matrix(values: Array, omega: Array | None) -> bool:
+    count = len(values)
+    if omega is None:
+        # Matsubara frequencies, in a unit that does not matter here.
+        omega = 2.0 * np.arange(count) + 1 - (count if has_both_signs(values[:, 0, 0]) else 0)
+    omega, columns = rising_half(omega, values.reshape(count, -1))
+    return has_unequal_tails(omega, columns.reshape(-1, *values.shape[1:]))
 
 
 def _is_smooth_along(values: Array, place: int) -> bool:
@@ -119,6 +136,30 @@ def is_causal(values: Array, axes: Axes, axis: Axis) -> bool:
         return False
     eigenvalues = np.concatenate([np.linalg.eigvalsh(part) for part in positive.parts()], axis=1)
     return norm(np.minimum(eigenvalues, 0)) <= ACAUSAL_SHARE * norm(eigenvalues)
+
+
+def rising_half(omega: Array, columns: Array) -> tuple[Array, Array]:
+    """|ω| and the columns for one sign of ω, sorted, with the overall sign of Im made negative."""
+    side = omega > 0 if (omega > 0).sum() >= (omega < 0).sum() else omega < 0
+    order = np.flatnonzero(side)[np.argsort(np.abs(omega[side]), kind="stable")]
+    omega, columns = np.abs(omega[order]), columns[order]
+    first = columns.imag[:, columns.imag.any(axis=0).argmax()]
+    is_positive = first[: len(first) // 4 + 1].sum() > 0
+    return omega, columns.conj() if is_positive else columns
+
+
+def has_unequal_tails(omega: Array, matrices: Array) -> bool:
+    """Whether Im Δ_ab and Im Δ_ba clearly differ in their 1/ω tails, which in a matrix are equal."""
+    if len(omega) < 8 or omega[-1] < 1.5 * omega[upper_range(omega)[-1]]:
+        return False
+    top = upper_range(omega)
+    tails = matrices[top].imag * omega[top, None, None]
+    differences = (tails - tails.swapaxes(1, 2)).reshape(len(top), -1)
+    # With complex couplings they differ too, but by a term that falls as 1/ω. `top` runs downwards.
+    if norm(differences[0]) < 0.8 * norm(differences[-1]):
+        return False
+    limit = leading(omega[top], differences)
+    return limit.sure and norm(limit.value) > ACAUSAL_SHARE * norm(tails[0])
 
 
 def as_choices(candidates: Sequence[Axes]) -> list[dict[str, str]]:

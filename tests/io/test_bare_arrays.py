@@ -128,3 +128,11 @@ def test_zeros_do_not_count_towards_the_limit(monkeypatch):
     delta = diagonal(semicircle(OMEGA[:, None], np.linspace(-1, 1, 8)))
     np.save("d.npy", delta)
     close(hybfit.read("d.npy", beta=BETA).stored.diagonal, np.einsum("waa->wa", delta))
+
+
+def test_a_diagonal_for_each_spin_is_not_taken_for_a_matrix_that_is_causal_by_chance():
+    np.save("d.npy", np.multiply.outer(semicircle(OMEGA), [[1, 0.2], [0.5, 1]]))
+    with pytest.raises(hybfit.InputError, match="axes='w,spin,orbital'"):
+        hybfit.read("d.npy", beta=BETA)
+    np.save("d.npy", np.multiply.outer(semicircle(OMEGA), [[1, 0.5], [0.5, 1]]))
+    assert len(hybfit.read("d.npy", beta=BETA).orbitals) == 2

@@ -5,7 +5,8 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.diagnostics.data import upper_range
 from hybfit.errors import InputError
-from hybfit.io.layout_guess import like_diagonal, rising_half
+from hybfit.io.layout_guess import like_diagonal
+from hybfit.io.order_guess import rising_half
 from hybfit.io.raw import Request
 from hybfit.io.tables.cells import Cells
 from hybfit.io.text import header
