@@ -62,19 +62,8 @@ class Problem:
         farthest = farthest_energy(float(omega[-1]) / unit, offset)
         nodes = ImaginaryNodes(1j * compressed, roots, offset, farthest)
         values = _without_constant(nodes, weighted.reshape(-1, size, size))
-        total = squared_norm(values) + floor or 1.0
-        data, lost = _packed(values, real)
-        return cls(
-            nodes=nodes,
-            data=data / total**0.5,
-            floor=(floor + lost) / total,
-            size=size,
-            real=real,
-            symmetry=symmetry,
-            frequency_unit=unit,
-            residue_unit=unit * total**0.5,
-            samples=len(omega),
-        )
+        data, floor, norm = _normalised(values, floor, squared_norm(values) + floor, real)
+        return cls(nodes, data, floor, size, real, symmetry, unit, unit * norm, samples=len(omega))
 
     @classmethod
     def build_on_line(
@@ -113,19 +102,8 @@ class Problem:
             peaks=_peaks(line.omega / unit, delta[len(omega) :]),
         )
         values = _without_constant(nodes, weighted.reshape(-1, size, size))
-        total = squared_norm(values[first_real:]) or 1.0
-        data, lost = _packed(values, real)
-        return cls(
-            nodes=nodes,
-            data=data / total**0.5,
-            floor=(floor + lost) / total,
-            size=size,
-            real=real,
-            symmetry=symmetry,
-            frequency_unit=unit,
-            residue_unit=unit * total**0.5,
-            samples=line.samples,
-        )
+        data, floor, norm = _normalised(values, floor, squared_norm(values[first_real:]), real)
+        return cls(nodes, data, floor, size, real, symmetry, unit, unit * norm, samples=line.samples)
 
     @property
     def norm(self) -> float:
@@ -186,8 +164,13 @@ def _without_constant(nodes: Nodes, values: Array) -> Array:
     return values - roots[:, None, None] * mean
 
 
-def _packed(values: Array, real: bool) -> tuple[Array, float]:
-    """D from √g Δ, and the squared norm of the antisymmetric part, which real couplings cannot follow."""
+def _normalised(values: Array, floor: float, total: float, real: bool) -> tuple[Array, float, float]:
+    """D from √g Δ and the floor, in units in which the squared norm `total` is 1, and that norm itself.
+
+    Real couplings cannot follow the antisymmetric part of Δ, so for them it joins the floor.
+    """
+    total = total or 1.0
     kept = 0.5 * (values + values.swapaxes(1, 2)) if real else values
     parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
-    return pack(parts).reshape(-1, values.shape[-1] ** 2), squared_norm(values - kept)
+    data = pack(parts).reshape(-1, values.shape[-1] ** 2)
+    return data / total**0.5, (floor + squared_norm(values - kept)) / total, total**0.5

@@ -182,7 +182,10 @@ class RealAxisPoleSearch(PoleSearch):
             else [self._sites.rough(count * rank) for rank in (1, size)]
         )
         starts = [merged_poles(self.problem, bath, count) if len(bath) else np.ones(1) for bath in baths]
-        best = min((self._with_all_poles(self._descended_poles(start), count) for start in starts), key=_cost)
+        best = min(
+            (self._with_spare_poles_placed(self._descended_poles(start), count) for start in starts),
+            key=_cost,
+        )
         if size == 1:
             return best
         return _after_moves(best, partial(self._after_one_move, count=count))
@@ -190,7 +193,7 @@ class RealAxisPoleSearch(PoleSearch):
     def _descended_poles(self, start: Array, rival: float = np.inf) -> PoleFit:
         return refine_poles(self.problem, start, min(self.maxiter, CANDIDATE_STEPS), CANDIDATE_RTOL, rival)
 
-    def _with_all_poles(self, best: PoleFit, count: int) -> PoleFit:
+    def _with_spare_poles_placed(self, best: PoleFit, count: int) -> PoleFit:
         while len(best.poles) < count and best.cost > NEGLIGIBLE**2:
             starts = [poles for poles in pole_additions(self.problem, best, 1) if len(poles) <= count]
             larger = min(map(self._descended_poles, starts), key=_cost, default=best)
@@ -218,7 +221,7 @@ def _moves(problem: Problem, best: Sites) -> Moves:
         return Moves(4, 3, 4) if is_coarse else Moves(2, 2, 2)
     if _nodes(problem).first_real:
         return Moves(1, 2, 1)
-    return Moves(3, 2, 2) if is_coarse else Moves(2, 2, 1)
+    return Moves(2, 2, 4) if is_coarse else Moves(2, 2, 1)
 
 
 def _after_moves(best: Solution, move: Callable[[Solution], Solution]) -> Solution:
