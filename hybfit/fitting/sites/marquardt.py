@@ -69,7 +69,10 @@ def descend(
         if progress.has_converged or (is_exact and damping < 1e-7 and gain < progress.least_gain):
             return point.sites(converged=True)
         is_newton = is_exact and gain_ratio > TRUSTED_GAIN and damping < 1e-4
-        if progress.is_hopeless or (is_newton and point.cost - gain > rival * (1 - tolerance)):
+        if is_newton and point.cost - gain > rival * (1 - tolerance):
+            # This may be the rival's own minimum, and win by rounding. Then it must count as converged.
+            return point.sites(converged=gain < progress.least_gain or point.cost < rival)
+        if progress.is_hopeless:
             break
     return point.sites(converged=False)
 

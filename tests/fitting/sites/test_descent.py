@@ -11,6 +11,7 @@ from support import (
     matsubara,
     random_bath,
     sample,
+    with_noise,
 )
 
 import hybfit
@@ -90,3 +91,14 @@ def test_the_descent_of_large_baths_finds_an_exact_one():
     found = quasi_newton.descend(problem, start, 200, 1e-6, np.inf)
     assert found.converged
     close(found.energies, exact.energies, 1e-6)
+
+
+def test_a_descent_that_ties_with_its_rival_has_converged():
+    problem = problem_of(with_noise(delta_of(*random_bath(0, 2, 1), OMEGA), 1e-7), real=True)
+    energies, couplings = random_bath(0, 2, 1)
+    start = Sites(energies / problem.frequency_unit, couplings / problem.residue_unit**0.5)
+    rival = descent.refine_sites(problem, start, 200, 1e-4).cost
+    for rounding in (-1e-9, 0, 1e-9):
+        found = descent.refine_sites(problem, start, 200, 1e-4, rival * (1 + rounding))
+        assert found.converged
+        assert found.cost == pytest.approx(rival, rel=1e-4)
