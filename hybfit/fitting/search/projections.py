@@ -1,9 +1,12 @@
 """Starts for the search over sites: the sources and the pencil, projected down to a number of sites."""
 
+from dataclasses import replace
+
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.solutions import Sites, scored
+from hybfit.fitting.model.solutions import Sites
 from hybfit.fitting.search.poles import PoleSearch
-from hybfit.fitting.search.sources import Source, Sources
+from hybfit.fitting.search.sources import Sources
+from hybfit.fitting.sites.descent import FINE_COST
 from hybfit.fitting.sites.pencil import NEARLY_EXACT
 
 # As a rule, a source is accurate with this many poles more than the sites would fill.
@@ -13,13 +16,13 @@ ACCURATE = 4
 # If two more poles leave this share of the cost, the sources have met the noise.
 AT_NOISE = 0.5
 # Below this squared relative error the pencil can give the best start, and is worth its time.
-PENCIL_COST = 1e-5
+PENCIL_COST = 1e-4
 # A start overtakes the first in line if that one costs this many times as much.
-OVERTAKING = 8
+OVERTAKING = 6
 # A start that costs this many times as much as the first is left out.
 HOPELESS = 50
 # A descent lowers the cost of a projection by about this factor.
-DESCENT_GAIN = 4
+DESCENT_GAIN = 3
 
 
 class Projections:
@@ -29,21 +32,40 @@ class Projections:
         self.problem = poles.problem
         self.pencil = poles.pencil
         self.sources = Sources(poles)
+        self._starts: dict[int, list[Sites]] = {}
 
     def estimate(self, count: int) -> float:
         """The cost of `count` sites within a factor of some ten, with no descent."""
-        return self._accurate_source(count).projected(count).cost / DESCENT_GAIN
+        if self._pencil_stands_alone(count):
+            return self.pencil.cost(count) / DESCENT_GAIN
+        return self.sources.of(count, self._accurate_extra(count)).projected(count).cost / DESCENT_GAIN
 
     def noise(self, count: int) -> float:
         """The cost at which more poles have stopped helping, if they have at this size, and else 0."""
+        if self._pencil_stands_alone(count):
+            return 0.0
         extra = self._accurate_extra(count)
-        return self.sources.of(count, extra).cost if self._is_at_noise(count, extra) else 0.0
+        return self.sources.of(count, extra + 2).cost if self._is_at_noise(count, extra) else 0.0
 
     def starts(self, count: int) -> list[Sites]:
-        """Baths of at most `count` sites with their costs, the most promising first.
+        """Baths of at most `count` sites with their costs, the most promising first."""
+        if count not in self._starts:
+            alone = self._from_pencil(count) if self._pencil_stands_alone(count) else []
+            self._starts[count] = alone or self._ranked(count)
+        return self._starts[count]
 
-        The more accurate its source, the better the minimum that a start tends to lead to. Its own cost
-        says little about that, unless it is far from the others'.
+    def lean(self, count: int) -> list[Sites]:
+        """A start without the sites that only follow the errors of its source, if it loses little by that."""
+        source = self.sources.of(count, EXTRA_POLES)
+        if not 0 < source.rank < count:
+            return []
+        lean = source.projected(source.rank)
+        return [lean] if lean.cost < OVERTAKING * self.starts(count)[0].cost else []
+
+    def _ranked(self, count: int) -> list[Sites]:
+        """The more accurate its source, the better the minimum that a start tends to lead to.
+
+        The cost of a start says little about that, unless it is far from those of the others.
         """
         accurate = self._accurate_extra(count)
         # Near the limit on poles, several numbers of extra poles are one source.
@@ -53,29 +75,32 @@ class Projections:
             # A split projection that costs less shows a gap. Otherwise it adds little.
             split = sources[0].projected(count, split=True)
             starts.insert(0 if split.cost < starts[0].cost else len(starts), split)
-        is_noisy = self.noise(count) > 0 and self.problem.floor > NEGLIGIBLE**2
-        if not is_noisy and (accurate > EXTRA_POLES or min(start.cost for start in starts) < PENCIL_COST):
+        if self._has_pencil(count):
             starts += self._from_pencil(count)
         cheapest = min(starts, key=lambda start: start.cost)
         # At the noise, more poles make a source no more accurate.
-        if is_noisy or starts[0].cost > OVERTAKING * cheapest.cost:
+        if self._is_at_noise(count, accurate) or starts[0].cost > OVERTAKING * cheapest.cost:
             starts.remove(cheapest)
             starts.insert(0, cheapest)
         return [start for start in starts if start.cost <= HOPELESS * starts[0].cost]
 
-    def lean(self, count: int) -> list[Sites]:
-        """A bath without the sites that only follow the errors of its source, if there are such."""
-        source = self._accurate_source(count)
-        return [source.projected(source.rank)] if 0 < source.rank < count else []
-
     def _from_pencil(self, count: int) -> list[Sites]:
-        """The pencil's bath, if the data show that many sites or are an exact bath of fewer."""
-        if self.pencil.has(count) or self.pencil.cost(count) < NEARLY_EXACT:
-            return [scored(self.problem, start) for start in self.pencil.starts(count)]
-        return []
+        # Making the couplings real raises the cost, but only in directions that a descent mends at once.
+        return [replace(start, cost=self.pencil.cost(count)) for start in self.pencil.starts(count)]
 
-    def _accurate_source(self, count: int) -> Source:
-        return self.sources.of(count, self._accurate_extra(count))
+    def _has_pencil(self, count: int) -> bool:
+        """Whether the fit is fine, and the data show that many sites or are an exact bath of fewer."""
+        source = self.sources.of(count, EXTRA_POLES)
+        if source.projected(count).cost > PENCIL_COST:
+            return False
+        if self._is_at_noise(count, EXTRA_POLES) and self.problem.floor > NEGLIGIBLE**2:
+            return False
+        return self.pencil.has(count) or self.pencil.cost(count) < NEARLY_EXACT
+
+    def _pencil_stands_alone(self, count: int) -> bool:
+        """Whether the pencil is so far ahead that no further source needs to be made."""
+        usual = self.sources.of(count, EXTRA_POLES).projected(count)
+        return self._has_pencil(count) and HOPELESS * self.pencil.cost(count) < min(usual.cost, FINE_COST)
 
     def _accurate_extra(self, count: int) -> int:
         """The extra poles of the first accurate source. Data of low rank need many."""

@@ -8,10 +8,14 @@ from hybfit.fitting.sites import marquardt, quasi_newton
 
 # Up to this many unknowns it is quicker to factorise the normal equations than to do without them.
 DENSE_LIMIT = 300
-# Below this squared relative error, the quasi-Newton method is slow to settle the sites nearest to zero.
-FINE_COST = 1e-8
-# There the normal equations finish its work, for up to this many unknowns.
+# Below this squared relative error a fit is fine. Its valleys are narrow, and the quasi-Newton method is
+# slow to settle the sites nearest to zero.
+FINE_COST = 1e-7
+# So fine fits use the normal equations up to this many unknowns.
 FINE_DENSE_LIMIT = 800
+# The first damping for a start that may lie far from its minimum, and for the start of a fine fit.
+FAR_DAMPING = 1e-3
+FINE_DAMPING = 1e-9
 
 
 def unknowns(problem: Problem, count: int) -> int:
@@ -26,7 +30,7 @@ def refine_sites(
     maxiter: int,
     tolerance: float = 1e-8,
     rival: float = np.inf,
-    damping: float = 1e-3,
+    damping: float = FAR_DAMPING,
 ) -> Sites:
     """Descend until a step gains less than the share `tolerance` of the cost, or `rival` is out of reach.
 
@@ -36,11 +40,10 @@ def refine_sites(
     if not len(start):
         return no_sites(problem)
     size = unknowns(problem, len(start))
-    if size <= DENSE_LIMIT:
+    is_dense_if_fine = size <= FINE_DENSE_LIMIT
+    if size <= DENSE_LIMIT or (is_dense_if_fine and damping <= FINE_DAMPING):
         return marquardt.descend(problem, start, maxiter, tolerance, rival, damping)
-    if size > FINE_DENSE_LIMIT:
-        return quasi_newton.descend(problem, start, maxiter, tolerance, rival)
-    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival, goal=FINE_COST)
-    if found.cost > FINE_COST:
-        return found
-    return marquardt.descend(problem, found, maxiter, tolerance, rival, found.cost)
+    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival)
+    if is_dense_if_fine and found.cost < FINE_COST:
+        return marquardt.descend(problem, found, maxiter, tolerance, rival, FINE_DAMPING)
+    return found

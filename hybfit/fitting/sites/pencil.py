@@ -13,6 +13,7 @@ import numpy as np
 from hybfit.core.arrays import Array, dagger
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, scored
+from hybfit.fitting.sites.descent import FINE_COST
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.multiplets import symmetric
 
@@ -44,26 +45,31 @@ class Pencil:
 
     def cost(self, count: int) -> float:
         """The cost of the projection onto `count` complex sites."""
-        return scored(self.problem, self._bath(count)).cost
+        bath = self._bath(count)
+        return scored(self.problem, _real_part(bath) if self.problem.real else bath).cost
 
     def starts(self, count: int) -> list[Sites]:
         """One bath of at most `count` sites, or none if the data show no site."""
         problem = self.problem
         bath = self._bath(count)
+        if not len(bath):
+            return []
+        if problem.real and self.cost(count) < FINE_COST:
+            # The sites of a fine fit are real but for a phase. Reducing them would blur their last digits.
+            phases = np.exp(-0.5j * np.angle((bath.couplings**2).sum(axis=1, keepdims=True)))
+            bath = Sites(bath.energies, (bath.couplings * phases).real)
+        elif problem.real:
+            bath = Reduction(problem, _real_part(bath)).to(count)
         if problem.symmetry and len(bath):
-            bath = symmetric(problem, bath)
-        if (problem.real or problem.symmetry) and len(bath):
-            bath = Reduction(problem, bath).to(count)
+            bath = Reduction(problem, symmetric(problem, bath)).to(count)
         return [bath] if len(bath) else []
 
     def _bath(self, count: int) -> Sites:
-        """The projection onto `count` complex sites. For real data, each is split into two real ones."""
+        """The projection onto `count` complex sites."""
         hamiltonian, couplings = self._projection(count)
         energies, rotation = np.linalg.eigh(hamiltonian[:count, :count])
         energies = self.problem.nodes.confine(energies)
         couplings = rotation.T @ couplings[:count].conj()
-        if self.problem.real:
-            return Sites(np.tile(energies, 2), np.vstack([couplings.real, couplings.imag]))
         return Sites(energies, couplings)
 
     def _projection(self, count: int) -> tuple[Array, Array]:
@@ -95,3 +101,8 @@ class Pencil:
         basis = mixing.T @ vectors[:, kept] / np.sqrt(weights[kept])
         hamiltonian = dagger(basis) @ divided_differences(z[:, None, None] * delta) @ basis
         return hamiltonian, dagger(basis) @ dagger(delta).reshape(-1, size)
+
+
+def _real_part(bath: Sites) -> Sites:
+    """The bath with the residues Re V Vᴴ, which has two real sites for each complex one."""
+    return Sites(np.tile(bath.energies, 2), np.vstack([bath.couplings.real, bath.couplings.imag]))

@@ -38,16 +38,12 @@ FIRST_SCALE = 0.2
 SPAN = 2
 # ... and must catch a rival within this many such spans.
 HORIZON = 6
-# The steps that are still taken below the goal, since they are cheap beside those that follow.
-STEPS_PAST_GOAL = 5
 # With a symmetry imposed, the descent starts anew from a symmetric bath after this many steps.
 SYMMETRIC_STEPS = 4
 
 
-def descend(
-    problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float, goal: float = 0
-) -> Sites:
-    """The arguments are those of `refine_sites`. The descent also ends soon after the cost passes `goal`."""
+def descend(problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float) -> Sites:
+    """The arguments are those of `refine_sites`."""
     optimiser = _Optimiser(problem, start)
     progress = Progress(problem, optimiser.point.cost, tolerance, rival, SPAN, HORIZON)
     converged = False
@@ -59,8 +55,7 @@ def descend(
         if not problem.symmetry:
             record(problem, optimiser.point.sites())
         converged = progress.has_converged or not can_go_on
-        is_past_goal = step >= STEPS_PAST_GOAL and progress.costs[-1 - STEPS_PAST_GOAL] < goal
-        if converged or progress.is_hopeless or is_past_goal:
+        if converged or progress.is_hopeless:
             break
     found = without_drift(problem, optimiser.point.sites())
     return scored(problem, Sites(found.energies, found.couplings, converged=converged))

@@ -8,13 +8,16 @@ from support import (
     matsubara,
     random_bath,
     sample,
+    with_noise,
 )
 
 import hybfit
+from hybfit.fitting.search.candidates import Candidates
 
 OMEGA = matsubara(20, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["delta", "t2g_soc_beta40"])
 def test_the_error_never_rises_with_the_sites(name):
     fits = [hybfit.fit(*sample(name), nbath=count) for count in range(1, 14)]
@@ -23,6 +26,7 @@ def test_the_error_never_rises_with_the_sites(name):
     assert (errors[1:] <= errors[:-1] * (1 + 1e-9)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("npoles", [1, 2, 3, 4])
 def test_freer_fits_of_as_many_sites_are_never_worse(npoles):
     omega, delta = sample("doped_2x2_beta100")
@@ -52,3 +56,28 @@ def test_a_large_exact_bath_is_recovered():
     energies, couplings = random.uniform(-4, 4, 60), random.normal(size=(60, 20))
     result = hybfit.fit(OMEGA, delta_of(energies, couplings, OMEGA), nbath=60)
     np.testing.assert_allclose(result.bath.energies, np.sort(energies), atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "nbath", "known"),
+    [("hubbard_4x4", 45, 9.265e-3), ("hubbard_4x4", 56, 5.136e-4), ("hubbard_3x3", 57, 6.201e-6)],
+)
+def test_large_baths_of_insulators_reach_the_lowest_errors_known(name, nbath, known):
+    # In these, a projection easily leaves a spurious level in the gap.
+    assert hybfit.fit(*sample(name), nbath=nbath).relative_error < 1.01 * known
+
+
+@pytest.mark.slow
+def test_more_sites_than_the_digits_resolve_still_reach_the_noise():
+    omega, delta = sample("hubbard_4x4")
+    assert hybfit.fit(omega, delta, nbath=100).error < hybfit.fit(omega, delta, nbath=80).error
+
+
+def test_the_search_ends_at_the_noise(monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError("the search went on")
+
+    monkeypatch.setattr(Candidates, "after_moves", refuse)
+    delta = with_noise(delta_of(*random_bath(3, 6, 3, True), OMEGA), 1e-3)
+    assert hybfit.fit(OMEGA, delta, nbath=12).relative_error == pytest.approx(1e-3, rel=0.05)

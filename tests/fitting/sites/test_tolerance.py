@@ -10,6 +10,7 @@ import hybfit
 OMEGA = matsubara(20, 100)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 6), st.booleans())
 def test_an_exact_bath_is_recovered_with_no_more_sites(seed, sites, orbitals, complex_):
@@ -19,6 +20,7 @@ def test_an_exact_bath_is_recovered_with_no_more_sites(seed, sites, orbitals, co
     assert result.status == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [3e-2, 2e-3])
 def test_a_tolerance_takes_the_fewest_sites(tol):
     omega, delta = sample("doped_2x2_beta100")

@@ -38,6 +38,7 @@ def test_a_warm_start_stays_in_the_mirror_image():
     close(hybfit.fit(omega, delta, npoles=3, init=-poles).bath.poles, -poles[::-1], 1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nbath", [3, 7])
 def test_a_start_of_another_size_is_adapted(nbath):
     delta = semicircle(OMEGA, 0.2)
