@@ -45,7 +45,7 @@ class Growth:
         # With a mirror, poles come in pairs.
         self.stride = 2 if self.mirrored else 1
         self._grown: dict[int, Minima] = {}
-        self._candidates: dict[int, Minima] = {}
+        self._starts: dict[int, tuple[Array, float]] = {}
 
     def usable(self, count: int) -> int:
         """`count`, or fewer if fewer poles fit exactly, more gain nothing, or no more are allowed."""
@@ -64,21 +64,19 @@ class Growth:
         """The minima that a new pole leads to from the best ones of the size below, loosely converged."""
         if count not in self._grown:
             tick()
-            starts = np.array(self._starts(count))
-            self._grown[count] = relaxed_minima(self.problem, starts, GROWTH_RTOL, self.maxiter)
+            candidates = np.array(self._candidates(count))
+            self._grown[count] = relaxed_minima(self.problem, candidates, GROWTH_RTOL, self.maxiter)
         return self._grown[count]
 
-    def candidates(self, count: int) -> Minima:
-        """Starts for the fit with constraints, the most promising first, each with a bound on its cost."""
-        if count not in self._candidates:
+    def start(self, count: int) -> tuple[Array, float]:
+        """The poles from which the fit with constraints starts, and the least cost found without them."""
+        if count not in self._starts:
             minima = self.grown(count)
             if not self._cancels(minima.poles[0]):
-                starts = np.array([*minima.poles[:RANKED], *self._shrunk(count)])
-                minima = relaxed_minima(self.problem, starts, RANKING_RTOL, self.maxiter)
-            if self._cancels(minima.poles[0]):
-                minima = self._with_sound_start(minima, count)
-            self._candidates[count] = minima
-        return self._candidates[count]
+                candidates = np.array([*minima.poles[:RANKED], *self._shrunk(count)])
+                minima = relaxed_minima(self.problem, candidates, RANKING_RTOL, self.maxiter)
+            self._starts[count] = self._sound(minima.poles[0]), float(minima.costs[0])
+        return self._starts[count]
 
     def _cancels(self, poles: Array) -> bool:
         """Whether close poles fit with huge residues of both signs, as they do at the noise.
@@ -90,16 +88,18 @@ class Growth:
         values = np.linalg.eigvalsh(LeastSquares(self.problem, poles).unconstrained)
         return bool(-np.minimum(values, 0).sum() > abs(values.sum()))
 
-    def _with_sound_start(self, minima: Minima, count: int) -> Minima:
-        """`minima`, led by poles that are distributed like those of the largest fit that does not cancel."""
-        for fewer in range(count - self.stride, 1, -self.stride):
-            poles = self.grown(fewer).poles[0]
-            if not self._cancels(poles):
-                starts = np.vstack([self._respaced(poles, count), minima.poles])
-                return Minima(starts, np.append(minima.costs[0], minima.costs))
-        return minima
+    def _sound(self, poles: Array) -> Array:
+        """`poles`, or if they cancel, as many that are distributed like the largest fit that does not."""
+        if not self._cancels(poles):
+            return poles
+        for fewer in range(len(poles) - self.stride, 1, -self.stride):
+            smaller = self.grown(fewer).poles[0]
+            if not self._cancels(smaller):
+                return self._respaced(smaller, len(poles))
+        return poles
 
-    def _starts(self, count: int) -> list[Array]:
+    def _candidates(self, count: int) -> list[Array]:
+        """The sets of poles that descend to give the minima of this size."""
         if count < self.stride:
             return [np.zeros(1)]
         if count == self.stride:

@@ -111,9 +111,11 @@ def follow_path(fixed: LeastSquares, share: float, start: Interior | None = None
         try:
             at, length = newton_step(fixed, point, min(point.barrier, (share * cost + ROUNDING) / order))
         except np.linalg.LinAlgError:
-            if at is None:
-                raise
-            break
+            if at is not None:
+                break
+            # Far from the boundary the system is well conditioned.
+            point, cost, guess = _cold_start(fixed), fixed.least_cost, None
+            continue
         point, cost = at.point, at.cost
         if guess is not None and length < 0.1:
             # The guess was too near to the boundary. Starting anew is quicker than working away from there.

@@ -1,8 +1,8 @@
 """The deterministic global search over poles.
 
 Fits without the cone constraints are grown pole by pole, and ranked at the size asked for. The best of them
-descends with the constraints. The next ones follow only while their bound says that they can still win, and
-until two descents agree.
+descends with the constraints. If it ends at the cost that it had without them, nothing is left to gain.
+Otherwise it gets one rival, which is grown from the constrained fit with one pole fewer.
 """
 
 import numpy as np
@@ -24,12 +24,18 @@ __all__ = ["PoleSearch", "pole_additions"]
 ROUGH_RTOL = 1e-4
 # The best fit is converged to this share, which gives its poles about five digits.
 BEST_RTOL = 1e-10
-# A candidate must win by this share of the cost.
+# A rival must win by this share of the cost.
 MARGIN = 1e-3
-# At most this many candidates descend with the constraints.
-CANDIDATES = 3
-# With more numbers than this in its residues a descent is costly, and the first candidate has to do.
-COSTLY = 500
+# A fit within this factor of the unconstrained cost needs no rival. That is 1 % of the error.
+NEAR_BOUND = 1.02
+# With more numbers than this in its residues a descent is costly, and so there is no rival either.
+COSTLY = 1000
+# A fit that is only a way to a start is converged to this share of its cost.
+LOOSE_RTOL = 1e-2
+# A pole that a descent has lost is tried in this many places.
+PLACES = 3
+
+NO_FIT = PoleFit(np.zeros(0), np.zeros(0), np.inf)
 
 
 class PoleSearch:
@@ -52,7 +58,7 @@ class PoleSearch:
 
     def quick(self, count: int) -> PoleFit:
         """A good fit, from a few steps of the leading candidate alone."""
-        return refine_poles(self.problem, self.unconstrained(count)[0], maxiter=4, tolerance=1e-2)
+        return refine_poles(self.problem, self.unconstrained(count)[0], maxiter=4, tolerance=LOOSE_RTOL)
 
     def unconstrained(self, count: int) -> tuple[Array, float]:
         """The poles of the best fit without cone constraints, and its cost."""
@@ -77,36 +83,38 @@ class PoleSearch:
             fit = self._search(count, tolerance)
             # An odd number of mirrored poles has one at zero, which may be of no use.
             if self.stride == 2 and count > 1 and count % 2:
-                fit = min(self._fit(count - 1, tolerance), fit, key=_cost)
+                even = self._fit(count - 1, tolerance)
+                fit = even if even.cost <= fit.cost else fit
             self._fits[count, tolerance] = fit
         return self._fits[count, tolerance]
 
     def _search(self, wanted: int, tolerance: float) -> PoleFit:
         count = self.usable(wanted)
-        candidates = self._growth.candidates(count)
-        fits = []
+        start, bound = self._growth.start(count)
         # For one orbital this descent is cheap, and gives the way through sites a cost to beat.
-        if self.problem.size == 1:
-            fits.append(self._descend(candidates.poles[0], tolerance))
-        if candidates.costs[0] < NEARLY_EXACT:
-            fits += self._through_sites(count, wanted, rival=fits[0].cost if fits else np.inf)
-            if fits and fits[-1].cost < NEGLIGIBLE**2:
-                return fits[-1]
-        if self.problem.size > 1:
-            fits.append(self._descend(candidates.poles[0], tolerance))
-        best = min(fits, key=_cost)
+        best = self._descend(start, tolerance) if self.problem.size == 1 else NO_FIT
+        of_sites = self._through_sites(count, wanted, best.cost) if bound < NEARLY_EXACT else NO_FIT
+        if of_sites.cost < NEGLIGIBLE**2:
+            return of_sites if of_sites.converged else self._settled(of_sites, tolerance)
+        if best is NO_FIT:
+            best = self._descend(start, tolerance)
+        if of_sites.cost < best.cost:
+            best = self._settled(of_sites, tolerance)
 
-        if count * self.problem.elements <= COSTLY:
-            for start, bound in zip(candidates.poles[1:CANDIDATES], candidates.costs[1:], strict=False):
-                if bound > best.cost * (1 - MARGIN):
-                    break
-                before, best = best, self._better(best, start, tolerance)
-                if best is before:
-                    break
+        is_cheap = count * self.problem.elements <= COSTLY
+        if is_cheap and count > self.stride and best.cost > NEAR_BOUND * bound + EXACT:
+            smaller = self._descend(self._growth.start(count - self.stride)[0], LOOSE_RTOL)
+            for start in pole_additions(self.problem, smaller, 1):
+                best = self._better(best, start, tolerance)
         return self._with_all_poles(best, count, tolerance)
 
     def _descend(self, start: Array, tolerance: float, rival: float = np.inf) -> PoleFit:
         return refine_poles(self.problem, start, self.maxiter, tolerance, rival)
+
+    def _settled(self, of_sites: PoleFit, tolerance: float) -> PoleFit:
+        """A fit of free sites with residues of any rank, unless rounding makes that clearly worse."""
+        fit = self._descend(of_sites.poles, tolerance)
+        return of_sites if of_sites.cost < 0.99 * fit.cost else fit
 
     def _better(self, best: PoleFit, start: Array, tolerance: float) -> PoleFit:
         """The minimum below `start` if it wins, and otherwise `best`."""
@@ -120,14 +128,14 @@ class PoleSearch:
         """Put the poles that a descent has lost where they gain most, for as long as they gain."""
         while len(best.poles) + self.stride <= count:
             before = best
-            for start in pole_additions(self.problem, before, CANDIDATES):
+            for start in pole_additions(self.problem, before, PLACES):
                 best = self._better(best, start, tolerance)
             if best is before:
                 break
         return best
 
-    def _through_sites(self, count: int, wanted: int, rival: float) -> list[PoleFit]:
-        """The fit by way of free sites, if the data need so few that each can have a pole. Otherwise none.
+    def _through_sites(self, count: int, wanted: int, rival: float) -> PoleFit:
+        """The fit by way of free sites, if the data need so few that each can have a pole.
 
         Near an exact fit of low rank the valleys are too narrow to descend along, but a larger fit projects
         right into them.
@@ -135,7 +143,7 @@ class PoleSearch:
         problem = self.problem
         reduction = Reduction.of_poles(problem, self.unconstrained(count + 2 * self.stride)[0])
         if not reduction.rank or (problem.size > 1 and reduction.rank > wanted):
-            return []
+            return NO_FIT
         sites = no_sites(problem)
         for start in [*self.pencil.starts(wanted), reduction.to(min(reduction.rank, wanted))]:
             if sites.cost <= NEGLIGIBLE**2:
@@ -144,13 +152,9 @@ class PoleSearch:
             if found.cost < sites.cost:
                 sites = found.by_energy()
         if not len(sites):
-            return []
+            return NO_FIT
         levels = sites.levels()
         poles = np.array([sites.energies[level].mean() for level in levels])
         residues = np.array([outer(sites.couplings[level]).sum(axis=0) for level in levels])
         cost = squared_norm(problem.nodes.kernel(poles)[0].T @ pack(residues) - problem.data) + problem.floor
-        return [PoleFit(poles, residues, cost, sites.converged)]
-
-
-def _cost(fit: PoleFit) -> float:
-    return fit.cost
+        return PoleFit(poles, residues, cost, sites.converged)
