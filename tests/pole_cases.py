@@ -42,3 +42,10 @@ def assert_optimal(delta, found, tolerance=1e-7):
     """The same for the solution of a problem on `OMEGA`."""
     cost = assert_residues_optimal(OMEGA, delta, found.poles, found.matrices, tolerance)
     assert found.cost == pytest.approx(cost, rel=1e-6)
+
+
+def nambu(omega):
+    """An s-wave superconductor with a flat band, off half filling."""
+    band = np.linspace(-1.7, 2.3, 400)[:, None, None]
+    levels = band * np.diag([1, -1]) + 0.3 * np.array([[0, 1], [1, 0]])
+    return np.linalg.inv(1j * omega[:, None, None, None] * np.eye(2) - levels).mean(axis=1)

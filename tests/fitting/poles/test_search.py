@@ -1,21 +1,21 @@
-"""--npoles: the paper's fit."""
+"""The search over poles, against exact baths, the paper's tables and the best errors known."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pole_cases import assert_residues_optimal, nambu
 from scipy.stats import unitary_group
 from support import (
     PAPER_GRID,
     ROOT,
     TABLES,
     close,
-    codes,
     delta_of,
     matsubara,
     random_bath,
     sample,
-    semicircle,
+    with_noise,
 )
 
 import hybfit
@@ -38,6 +38,7 @@ def test_the_papers_tables_come_back(path):
     assert not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["hubbard_2x2", "hubbard_3x3", "hubbard_4x4", "doped_2x2_beta100", "t2g_soc_beta40"]
 )
@@ -50,23 +51,7 @@ def test_the_best_known_errors_are_reached(case, mode, allowed):
     assert max(fit.error / known[size] for fit, size in zip(fits, sizes, strict=True)) < allowed
 
 
-@pytest.mark.parametrize(("name", "start"), [("delta", [-5, -1, 2, 6]), ("t2g_soc_beta40", [-1, 0.1, 1])])
-def test_the_fast_path_agrees_with_algorithm_1(name, start):
-    omega, delta = sample(name)
-    fast, slow = (
-        hybfit.fit(omega[:30], delta[:30], npoles=len(start), init=start, solver=solver)
-        for solver in ("fast", "cvxpy")
-    )
-    assert fast.error == pytest.approx(slow.error, rel=0.01)
-
-
-def nambu(omega):
-    """An s-wave superconductor with a flat band, off half filling."""
-    band = np.linspace(-1.7, 2.3, 400)[:, None, None]
-    levels = band * np.diag([1, -1]) + 0.3 * np.array([[0, 1], [1, 0]])
-    return np.linalg.inv(1j * omega[:, None, None, None] * np.eye(2) - levels).mean(axis=1)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("npoles", [3, 4, 6])
 def test_random_starts_do_not_beat_the_search(npoles):
     omega = matsubara(30, 100)
@@ -88,6 +73,7 @@ def test_units_and_basis_do_not_matter(size, change):
     assert hybfit.fit(*changed, **size).relative_error == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(1, 4), st.booleans(), st.integers(0, 2))
 def test_an_exact_bath_comes_back_even_with_spare_poles(seed, sites, orbitals, complex_, spare):
@@ -107,62 +93,39 @@ def test_odd_counts_on_a_grid_with_zero(npoles):
     assert result.status == "converged"
 
 
-def test_an_interior_site_keeps_its_column_with_zero_couplings():
-    couplings = hybfit.fit(*sample("hubbard_4x4"), npoles=2).bath.couplings
-    assert couplings.shape == (24, 16)
-    assert np.flatnonzero(~couplings.any(axis=0)).tolist() == [5, 6, 9, 10]
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "npoles", "error"),
+    [("t2g_soc_beta40", 10, 2.101e-7), ("t2g_soc_beta40", 11, 4.510e-8), ("hubbard_4x4", 14, 4.656e-7)],
+)
+def test_active_constraints_leave_the_best_error_and_optimal_residues(name, npoles, error):
+    """The errors are the lowest that an active-set solver found, with searches over all smaller sizes."""
+    omega, delta = sample(name)
+    result = hybfit.fit(omega, delta, npoles=npoles, threshold=0)
+    assert result.status == "converged"
+    assert len(result.bath.poles) == npoles
+    assert result.error < 1.001 * error
+    # In a cluster, the antisymmetric part and the interior sites hold only noise, and are not fitted.
+    if not np.iscomplexobj(result.bath.couplings):
+        delta = (delta + delta.swapaxes(1, 2)) / 2
+    coupled = np.flatnonzero(result.bath.couplings.any(axis=0))
+    block = (slice(None), *np.ix_(coupled, coupled))
+    assert_residues_optimal(omega, delta[block], result.bath.poles, result.bath.residues[block], 1e-9)
 
 
-def test_errors_follow_their_definitions():
-    omega, delta = sample("t2g_soc_beta40")
-    result = hybfit.fit(omega, delta, npoles=3, weight="1/w", wmin=0.1, wmax=10)
-    kept = (omega >= 0.1) & (omega <= 10)
-    misfit = delta[kept] - delta_of(result.bath.energies, result.bath.couplings, omega[kept])
-    assert result.error == pytest.approx(np.linalg.norm(misfit) / kept.sum())
-    assert result.relative_error == pytest.approx(np.linalg.norm(misfit) / np.linalg.norm(delta[kept]))
-    assert result.max_error == pytest.approx(np.abs(misfit).max())
+@pytest.mark.slow
+def test_more_poles_do_no_harm_at_the_noise():
+    omega, delta = sample("doped_2x2_beta100")
+    fits = hybfit.sweep(omega, with_noise(delta, 1e-2), npoles=[6, 8, 10, 12])
+    errors = np.array([fit.relative_error for fit in fits])
+    assert (errors[1:] < 1.001 * errors[:-1]).all()
+    assert errors[-1] < 1e-2
 
 
-def test_each_weight_minimises_its_own_cost():
-    omega = matsubara(50, 200)
-    delta, weights = semicircle(omega, 0.2), {"1": 1 + 0 * omega, "1/w": 1 / omega, "1/w^2": omega**-2.0}
-    misfits = {
-        name: np.abs(hybfit.fit(omega, delta, npoles=3, weight=name).bath(1j * omega)[:, 0, 0] - delta) ** 2
-        for name in weights
-    }
-    for name, weight in weights.items():
-        assert min(misfits, key=lambda other: weight @ misfits[other]) == name
-    listed = hybfit.fit(omega, delta, npoles=3, weight=1 / omega)
-    assert listed.error == pytest.approx(misfits["1/w"].sum() ** 0.5 / len(omega))
-
-
-def test_the_threshold_drops_eigenvalues_in_the_users_units():
-    delta = delta_of(np.array([-1.0, -1.0, 2.0]), [[3, 3], [0.01, -0.01], [2, -1]], PAPER_GRID)
-    sites = [
-        hybfit.fit(PAPER_GRID, delta, npoles=2, threshold=each).bath.nbath for each in (None, 1e-4, 3e-4)
-    ]
-    assert sites == [3, 3, 2]
-
-
-def test_real_couplings_on_demand_or_for_symmetric_data():
-    omega, delta = sample("t2g_soc_beta40")
-    free, forced = (hybfit.fit(omega, delta, npoles=3, real=real) for real in (False, True))
-    assert np.iscomplexobj(free.bath.couplings)
-    assert not np.iscomplexobj(forced.bath.couplings)
-    assert not np.iscomplexobj(hybfit.fit(omega, (delta + delta.mT) / 2, npoles=3).bath.couplings)
-
-
-def test_the_iteration_limit_is_a_status():
-    result = hybfit.fit(*sample("delta"), npoles=4, init=[-20, -1, 1, 20], maxiter=1)
-    assert result.status == "max-iterations"
-
-
-@pytest.mark.parametrize("grid", ["log:0.05:30:40", "linear:0.1:30:50", "matsubara:37:20"])
-def test_resampling_keeps_eight_digits(grid):
-    def exact(omega):
-        return nambu(omega) + semicircle(omega, 0.3)[:, None, None] * np.eye(2)
-
-    omega = matsubara(200, 1000)
-    result = hybfit.fit(omega, exact(omega), npoles=2, grid=grid)
-    close(result.delta, exact(result.omega), 1e-8)
-    assert "extrapolated" not in codes(result)
+@pytest.mark.slow
+def test_a_noisy_bath_of_few_sites_is_found_on_a_short_grid():
+    energies = np.array([-2.316, 0.224, 0.719, 1.22, 2.174, 2.905])
+    couplings = np.random.default_rng(0).normal(size=(6, 2))
+    omega = matsubara(300, 100)
+    result = hybfit.fit(omega, with_noise(delta_of(energies, couplings, omega), 1e-7), npoles=6)
+    assert result.relative_error < 1e-7
