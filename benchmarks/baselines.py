@@ -10,8 +10,12 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 def _problem(omega: np.ndarray, delta: np.ndarray, sites: int) -> tuple[Objective, np.ndarray]:
-    """The paper's error with its exact gradient, for real couplings, and a start."""
-    size, flat = delta.shape[-1], delta.reshape(len(omega), -1)
+    """The paper's error with its exact gradient, for real couplings, and a start.
+
+    The unknowns are all energies, followed by the couplings of each site.
+    """
+    size = delta.shape[-1]
+    flat = delta.reshape(len(omega), -1)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         couplings = x[sites:].reshape(sites, size)
@@ -21,7 +25,7 @@ def _problem(omega: np.ndarray, delta: np.ndarray, sites: int) -> tuple[Objectiv
         length = np.linalg.norm(misfit)
         by_energy = (((kernel**2).T @ misfit.conj()).real * residues).sum(axis=1)
         moments = (kernel.T @ misfit.conj()).real.reshape(sites, size, size)
-        by_coupling = np.einsum("lab,lb->la", moments + moments.mT, couplings)
+        by_coupling = np.einsum("lab,lb->la", moments + moments.swapaxes(1, 2), couplings)
         return length / len(omega), np.append(by_energy, by_coupling) / (length * len(omega))
 
     random = np.random.default_rng(0)
@@ -29,6 +33,7 @@ def _problem(omega: np.ndarray, delta: np.ndarray, sites: int) -> tuple[Objectiv
 
 
 def bfgs(omega: np.ndarray, delta: np.ndarray, sites: int, seconds: float) -> float:
+    """The error that SciPy's BFGS reaches within `seconds`."""
     objective, start = _problem(omega, delta, sites)
     deadline = time.perf_counter() + seconds
 
@@ -40,6 +45,7 @@ def bfgs(omega: np.ndarray, delta: np.ndarray, sites: int, seconds: float) -> fl
 
 
 def bobyqa(omega: np.ndarray, delta: np.ndarray, sites: int, seconds: float) -> float:
+    """The error that the BOBYQA of nlopt, which uses no gradient, reaches within `seconds`."""
     import nlopt
 
     objective, start = _problem(omega, delta, sites)

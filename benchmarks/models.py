@@ -6,6 +6,7 @@ import numpy as np
 
 import hybfit
 
+# The frequencies, and Δ on them.
 Data = tuple[np.ndarray, np.ndarray]
 
 
@@ -15,18 +16,24 @@ def matsubara(beta: float, count: int) -> np.ndarray:
 
 def crystal(orbitals: int, ligands: int, beta: float, real: bool = False) -> Data:
     """A narrow d or f shell among ligands from −7 to 5, with random hopping on a cubic lattice."""
-    random, omega, size = np.random.default_rng(orbitals), matsubara(beta, 300), orbitals + ligands
+    random = np.random.default_rng(orbitals)
+    omega = matsubara(beta, 300)
+    size = orbitals + ligands
+    # One hopping matrix for each direction, weaker for the shell than for the ligands.
     reach = np.repeat([0.4, 0.9], [orbitals, ligands])
     hops = random.normal(size=(3, size, size, 2)) @ ([1, 0] if real else [0.7, 0.7j])
     hops = hops * np.outer(reach, reach) / ligands**0.5
     levels = np.append(random.normal(size=orbitals) / 5, np.linspace(-7, 5, ligands))
+    # The Bloch phases of a mesh of 10 × 10 × 10 momenta.
     steps = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
     bloch = np.tensordot(np.array(list(product(steps, repeat=3))), hops, 1)
-    energies, states = np.linalg.eigh(bloch + bloch.conj().mT + np.diag(levels))
+    energies, states = np.linalg.eigh(bloch + bloch.conj().swapaxes(1, 2) + np.diag(levels))
     amplitudes = np.hstack(states[:, :orbitals]) / len(bloch) ** 0.5
-    green = np.array([amplitudes / (1j * each - energies.ravel()) @ amplitudes.conj().T for each in omega])
+    green = np.array([amplitudes / (z - energies.ravel()) @ amplitudes.conj().T for z in 1j * omega])
     delta = (1j * omega[:, None] - levels[:orbitals])[:, None] * np.eye(orbitals) - np.linalg.inv(green)
-    return omega, (delta + delta.mT) / 2 if real else delta
+    if real:
+        delta = (delta + delta.swapaxes(1, 2)) / 2
+    return omega, delta
 
 
 def bands(orbitals: int, beta: float) -> Data:
@@ -34,7 +41,8 @@ def bands(orbitals: int, beta: float) -> Data:
 
     Each band has 200 levels on a semicircle. Its coupling vector wanders smoothly through the shell.
     """
-    random, omega = np.random.default_rng(orbitals), matsubara(beta, 300)
+    random = np.random.default_rng(orbitals)
+    omega = matsubara(beta, 300)
     angles = (np.arange(200) + 0.5) * np.pi / 200
     energies, couplings = [], []
     for centre in np.linspace(-7, 5, 16):
@@ -54,15 +62,17 @@ def kramers() -> Data:
     """Three orbitals with both spins and no other symmetry."""
     omega, delta = bands(6, 40)
     flip = np.kron([[0, 1], [-1, 0]], np.eye(3))
-    return omega, delta + flip @ delta.mT @ flip.T
+    return omega, delta + flip @ delta.swapaxes(1, 2) @ flip.T
 
 
 def nambu() -> Data:
     """A doped band with a gap of 0.15."""
-    omega, levels = matsubara(40, 300), np.linspace(-1.2, 0.7, 300)
+    omega = matsubara(40, 300)
+    levels = np.linspace(-1.2, 0.7, 300)
+    # Each level becomes a pair of Bogoliubov quasiparticles.
     angles = 0.5 * np.arctan2(0.15, levels)
     upper = np.column_stack([np.cos(angles), -np.sin(angles)]) / 30
     energies = np.hypot(levels, 0.15)
-    return omega, hybfit.Bath(np.append(energies, -energies), np.vstack([upper, upper[:, ::-1] * [1, -1]]))(
-        1j * omega
-    )
+    lower = upper[:, ::-1] * [1, -1]
+    bath = hybfit.Bath(np.append(energies, -energies), np.vstack([upper, lower]))
+    return omega, bath(1j * omega)
