@@ -30,15 +30,15 @@ CHECK_POINTS = 16
 CLEAR_GAIN = 0.2
 # A polynomial with this many degrees for each unit of log ω follows Δ(iω) to about 1e-9.
 DEGREE_PER_LOG = 6
-# The points of a tail, in half widths of the mesh from its centre.
-TAIL_MESH = np.geomspace(1, 1e5, 601)[1:]
+# The points of a tail, in half widths of the mesh from its centre. They crowd where it is steep.
+TAIL_MESH = 0.8 + np.geomspace(0.2, 1e5, 901)[1:]
 
 
 class _Checked(NamedTuple):
     """What Re Δ has beyond the Hilbert transform of a spectrum."""
 
     spectrum: Spectrum
-    constant: Array | float  # its mean, if that stands out
+    constant: Array | float  # its median, if that stands out
     mismatch: float  # the norm of the rest
 
 
@@ -98,7 +98,8 @@ def _with_best_tails(plain: Spectrum, data: RealAxisData) -> _Checked | None:
             if tail.sum() > 1:
                 rest = rest - cauchy_integral(spectrum.mesh[tail], spectrum.heights[tail], z)
         rest = data.values.like(rest).hermitian_part().values
-        constant = rest.mean(axis=0)
+        # The median ignores the few points at which the mesh resolves a band poorly.
+        constant = np.median(rest.real, axis=0) + 1j * np.median(rest.imag, axis=0)
         mismatch = norm(rest - constant)
         return _Checked(spectrum, constant if norm(constant) > mismatch else 0.0, mismatch)
 
