@@ -70,7 +70,7 @@ def _in_words(decision: Decision) -> str:
 
 
 def _orbitals(count: int, blocks: list[Block]) -> str:
-    """Such as "6; blocks: 2 equal 2×2, 1×1; 1 not hybridizing"."""
+    """Such as "6; blocks: 2 equal 2×2, 1×1; Δ has rank 5"."""
     text = str(count)
     if sum(len(block.copies) for block in blocks) > 1:
         text += f"; blocks: {shorten(', '.join(map(_block_shape, blocks)), 100, placeholder=' …')}"
@@ -79,7 +79,8 @@ def _orbitals(count: int, blocks: list[Block]) -> str:
         text += f" ({len(relations)} from another by {' or '.join(dict.fromkeys(relations))}: fitted once)"
     idle = count - sum(len(block.copies) * block.problem.size for block in blocks)
     if idle > 0:
-        text += f"; {idle} not hybridizing"
+        # These may be orbitals, or combinations of them.
+        text += f"; Δ has rank {count - idle}"
     return text
 
 
@@ -147,7 +148,7 @@ def axis_rows(fit: Fit) -> Rows:
 
 
 def bound_rows(fit: Fit) -> Rows:
-    if fit.bound is None:
+    if fit.bound is None or not fit.bath.nbath:
         return []
     # Rounded down, so that the sentence stays true.
     least = float(Context(3, ROUND_FLOOR).create_decimal(fit.bound.error))

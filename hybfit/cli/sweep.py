@@ -102,5 +102,7 @@ def _warn_once(fits: list[Fit], size_option: str) -> None:
         for notice in fit.warnings:
             found.setdefault(notice.code, {})[size] = notice
     for notices in found.values():
-        sizes = ",".join(map(str, notices))
-        warn([notices[min(notices)]], f"{spell(size_option, sizes)}, of which the first: ")
+        prefix = spell(size_option, ",".join(map(str, notices)))
+        if len({notice.message for notice in notices.values()}) > 1:
+            prefix += ", of which the first"
+        warn([notices[min(notices)]], f"{prefix}: ")

@@ -82,3 +82,11 @@ def scale_for_energies(axes: Axes, axis: Literal["x", "y"], energies: Array) -> 
         set_scale = axes.set_xscale if axis == "x" else axes.set_yscale
         set_scale("symlog", linthresh=10 ** np.round(np.log10(typical)))
         axes.autoscale(axis=axis)
+
+
+def span_at_least(axes: Axes, span: float) -> None:
+    """Widen the y axis if it would show less than `span`, and so magnify the rounding in a constant."""
+    low, high = axes.dataLim.intervaly
+    if high - low < span:
+        centre = (low + high) / 2
+        axes.set_ylim(centre - 0.55 * span, centre + 0.55 * span)

@@ -14,6 +14,7 @@ from hybfit.plotting.canvas import (
     orbital_legend,
     panels,
     scale_for_energies,
+    span_at_least,
 )
 from hybfit.plotting.sites import draw_sites
 
@@ -21,6 +22,8 @@ from hybfit.plotting.sites import draw_sites
 MOST_CIRCLES = 70
 # The scale is logarithmic, so a misfit under this share of the data is drawn at it.
 LEAST_MISFIT = 1e-17
+# A panel spans at least this share of the largest |Δ|, so that rounding in a flat Re Δ stays flat.
+LEAST_SPAN = 0.01
 
 
 def imaginary_axis_figure(
@@ -39,6 +42,7 @@ def imaginary_axis_figure(
             if fitted is not None:
                 axes.plot(curve, part(fitted[:, element]), color=color, linewidth=1.2)
         _frequency_axis(axes, omega)
+        span_at_least(axes, LEAST_SPAN * np.abs(delta.values).max())
         title = "data (circles)" if bath is None else "data (circles) and bath (lines)"
         axes.set(ylabel=f"{part_name} Δ(iω)", title=title)
     orbital_legend(imaginary_panel)

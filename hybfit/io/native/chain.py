@@ -23,6 +23,8 @@ from hybfit.io.writer import HDF5_ENDINGS, Job, Written
 SINGLE_FORMAT = "hybfit-chain"
 DOUBLE_FORMAT = "hybfit-double-chain"
 SIDES = ("occupied", "empty")
+# The settings of a fit that say whether its offset is the impurity's level or a constant in Δ.
+OFFSET_SETTINGS = ("kind", "level", "offset", "source")
 
 
 def write_single(job: Job) -> Written:
@@ -47,6 +49,9 @@ def _chain_keys(chain: Chain) -> Document:
 
 def _written(job: Job, stored_format: str, chain_keys: Document) -> Written:
     document = {"format": stored_format, "version": VERSION, **impurity_keys(job.record.bath), **chain_keys}
+    if job.record.bath.offset is not None:
+        settings = job.record.report["settings"]
+        document["settings"] = {name: settings[name] for name in OFFSET_SETTINGS if name in settings}
     if job.path.lower().endswith(HDF5_ENDINGS):
         return Written(to_hdf5(document))
     return Written(to_json(document))
@@ -65,10 +70,11 @@ def _record(document: Document, chains: list[Chain]) -> Record:
     chains = [chain for chain in chains if chain.onsite]
     if len({len(chain.hopping[0]) for chain in chains}) > 1:
         raise InputError("the chains couple to different numbers of orbitals", code="unreadable-file")
+    report = {"settings": document["settings"]} if isinstance(document.get("settings"), dict) else {}
     if not chains:
-        return Record(bath_with_sites(document, np.zeros(0), np.zeros(0)))
+        return Record(bath_with_sites(document, np.zeros(0), np.zeros(0)), report)
     energies, couplings = zip(*(chain.sites() for chain in chains), strict=True)
-    return Record(bath_with_sites(document, np.concatenate(energies), np.concatenate(couplings)))
+    return Record(bath_with_sites(document, np.concatenate(energies), np.concatenate(couplings)), report)
 
 
 def _stored_chain(stored: Any, subject: str) -> Chain:

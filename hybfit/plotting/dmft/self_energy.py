@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hybfit.core.arrays import Array
+from hybfit.plotting.canvas import span_at_least
 
 # A panel with more curves cannot be read.
 MOST_CURVES = 8
@@ -30,7 +31,4 @@ def _draw_part(axes: Axes, omega: Array, curves: Array, part_name: str) -> None:
     for site, curve in enumerate(curves.T):
         axes.semilogx(omega, curve, label=f"0, {site}")
     axes.set(xlabel="ω / t", ylabel=f"{part_name} Σ(iω) / t")
-    least_span = LEAST_SPAN * max(np.abs(curves).max(), LEAST_SIZE)
-    if np.ptp(curves) < least_span:
-        centre = (curves.min() + curves.max()) / 2
-        axes.set_ylim(centre - 0.55 * least_span, centre + 0.55 * least_span)
+    span_at_least(axes, LEAST_SPAN * max(np.abs(curves).max(), LEAST_SIZE))

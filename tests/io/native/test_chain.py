@@ -78,3 +78,11 @@ def test_a_damaged_double_chain_is_refused(refusal, damage, cause):
     damage(document)
     Path("b.json").write_text(json.dumps(document))
     assert cause in refusal("convert b.json")
+
+
+@pytest.mark.parametrize("name", ["b.chain.json", "b.double-chain.h5"])
+def test_a_chain_knows_that_its_offset_is_the_level(cli, name):
+    omega = np.linspace(0.1, 20, 60)
+    g0 = 1 / (1j * omega + 0.3 - 0.25 / (1j * omega - 1))
+    hybfit.write(hybfit.fit(omega, g0, kind="weiss", nbath=1), name)
+    close(joined(cli("convert", name, "--level -0.3 --format json").json["offset"]), [[-0.3]])
