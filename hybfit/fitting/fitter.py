@@ -41,6 +41,9 @@ class Fitter:
         init = None
         if isinstance(options.init, Bath):
             init = options.init.for_orbitals(data.orbital_basis, spell("init"))
+            # A bath without sites, such as that of an isolated atom, is no start.
+            if not init.nbath:
+                init = None
             options = replace(options, init=init)
         kind = SIZE_KINDS[size_option]
         self.options = options

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, components
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import ROUNDING
@@ -131,10 +132,20 @@ def _warnings_that_matter(target: Target, misfit: Misfit) -> list[Notice]:
 def _with_missed_tolerance(target: Target, fit: Fit) -> Fit:
     """More sites stop helping at the noise of the data, or else at what the constraints give up."""
     structure, evidence = target.structure, target.evidence
+    if _presses_on_window(target, fit.bath):
+        return replace(fit, status="tolerance-missed", noise=None, limited_by=spell("window"))
     loss = structure.loss(evidence.delta) if structure.causes else 0.0
     if loss > max(BLAMED_SHARE * fit.imaginary_axis_error, ABOVE_NOISE * evidence.noise):
         fit = replace(fit, noise=None, limited_by=" and ".join(dict.fromkeys(structure.causes)))
     return replace(fit, status="tolerance-missed")
+
+
+def _presses_on_window(target: Target, bath: Bath) -> bool:
+    """Whether a site lies at an edge of the window, where it stands in for the bands beyond."""
+    window = target.evidence.window
+    if window is None or target.real_axis is None:
+        return False
+    return bool((np.abs(bath.energies[:, None] - window) < target.real_axis.broadening).any())
 
 
 def _thin_residues(pieces: list[tuple[Block, Sites]]) -> list[ThinResidue]:

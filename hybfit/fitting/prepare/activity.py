@@ -10,6 +10,12 @@ from hybfit.core.grids import log_spaced_indices
 ZERO = 1e-10
 # Only orbitals weaker than this share of the strongest can pass for noise.
 WEAK = 0.05
+# Im Δ has a steady sign if it has the wrong one at under this share of the frequencies. Noise has it at half.
+RARE_SHARE = 0.2
+# It also has one if its mean lies this many standard errors from zero.
+SIGNIFICANT = 3
+# Noise fills a row evenly. One whose elements have this many times the power of its diagonal is no noise.
+ROW_OVER_DIAGONAL = 25
 # The number of frequencies on which directions are looked for.
 SAMPLE_POINTS = 24
 
@@ -23,9 +29,11 @@ def hybridizing_orbitals(delta: Blockwise, power: Array) -> Array:
     hybridizes = rows > ZERO**2 * rows.sum()
     for orbital in np.flatnonzero(hybridizes & (rows < WEAK**2 * rows.max())):
         agreement = delta.diagonal.imag.sum(axis=1) * delta.diagonal[:, orbital].imag
-        has_steady_sign = (agreement < 0).mean() < 0.2 or agreement.sum() > 3 * norm(agreement)
+        has_steady_sign = (agreement < 0).mean() < RARE_SHARE or agreement.sum() > SIGNIFICANT * norm(
+            agreement
+        )
         # A true coupling V shows as V in the row but only as V² on the diagonal.
-        has_weak_coupling = rows[orbital] > 25 * len(rows) * power[orbital, orbital]
+        has_weak_coupling = rows[orbital] > ROW_OVER_DIAGONAL * len(rows) * power[orbital, orbital]
         hybridizes[orbital] = has_steady_sign or has_weak_coupling
     return hybridizes
 

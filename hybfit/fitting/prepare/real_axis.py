@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, norm
+from hybfit.core.blockwise import Blockwise
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import check_limit
 from hybfit.core.samples import RealAxisSamples, Reference
@@ -20,6 +21,8 @@ IMAGINARY_FACTOR = 10.0
 LOWEST_IMAGINARY = 2.0
 # A broadening or a window's edge may miss that of the data by this share, as when it is typed in.
 TYPED_RTOL = 1e-6
+# A window that changes Δ(iω) by less than this share leaves out only tails, and Δ(iω) stays whole.
+OUTSIDE_SHARE = 0.02
 # Two frequencies are the least that have a spacing.
 LEAST_FREQUENCIES = 2
 # A spectrum without broadening is sampled at least this finely, in units of the broadening that it gets.
@@ -116,9 +119,20 @@ def with_real_axis(reference: Reference, data: Hybridization, options: Options) 
             line = RealAxisSamples(omega, spectrum(omega + 1j * broadening), broadening)
         if spectrum.has_own_tails and options.axis != "imaginary":
             reference = replace(reference, delta=spectrum.at_imaginary(reference.omega))
+        if options.axis == "both" and options.window is not None:
+            reference = _of_window(reference, spectrum.of_window(omega, reference.omega))
     if len(sharpest.omega) < LEAST_FREQUENCIES:
         sharpest = line
     return replace(reference, real_axis=line, sharpest=sharpest, axis=options.axis)
+
+
+def _of_window(reference: Reference, within: Blockwise) -> Reference:
+    """Sites in a window cannot follow the Δ(iω) of bands outside, so they are held against that `within`."""
+    whole = reference.delta.values
+    varying = whole - reference.delta[-1:].hermitian_part().values
+    if norm(within.values - whole) < OUTSIDE_SHARE * norm(varying):
+        return reference
+    return replace(reference, delta=within)
 
 
 def imaginary_weight(reference: Reference, has_offset: bool) -> float:

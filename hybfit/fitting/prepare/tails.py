@@ -78,6 +78,22 @@ class ContinuedSpectrum:
         values = chebyshev.chebvander((logs - centre) / half_width, degree) @ coefficients
         return Blockwise(self.pattern, values + self.constant)
 
+    def of_window(self, mesh: Array, omega: Array) -> Blockwise:
+        """Δ(iω) of only those levels that lie among the rising real frequencies `mesh`.
+
+        Broadening has carried weight across the ends of the mesh. Broadening once more does so again, which
+        tells how much to first order in η.
+        """
+        eta = self.spectrum.eta
+        heights = self._heights(mesh, eta)
+        values = fast_cauchy_integral(mesh, heights, 1j * np.maximum(omega, 1e-12 * np.ptp(mesh)))
+        if eta:
+            values += fast_cauchy_integral(mesh, heights - self._heights(mesh, 2 * eta), 1j * (omega - eta))
+        return Blockwise(self.pattern, values + self.constant)
+
+    def _heights(self, mesh: Array, broadening: float) -> Array:
+        return self(mesh + 1j * broadening).imaginary_part().values / -np.pi
+
 
 def _with_best_tails(plain: Spectrum, data: RealAxisData) -> _Checked | None:
     """None if no tails are clearly better than those of `plain`."""

@@ -69,3 +69,9 @@ def test_a_sweep_takes_a_vanishing_delta_and_a_scan_refuses_it():
     assert [fit.bath.nbath for fit in hybfit.sweep(OMEGA, 0 * DELTA, nbath=[2, 4])] == [0, 0]
     with pytest.raises(hybfit.InputError, match="no poles"):
         hybfit.scan(OMEGA, 0 * DELTA, npoles=2)
+
+
+@pytest.mark.parametrize("size", [{"nbath": 3}, {"npoles": 2}], ids=str)
+def test_an_empty_bath_is_no_start(size):
+    empty = hybfit.fit(OMEGA, 0 * DELTA, **size)
+    assert hybfit.fit(OMEGA, DELTA, init=empty, **size).error == hybfit.fit(OMEGA, DELTA, **size).error

@@ -161,3 +161,18 @@ def test_a_scan_finds_the_fit():
         OMEGA, on_line(*OXIDE, OMEGA), kind="real", eta=ETA, axis="real", npoles=2, range=(-4, -2), starts=6
     )
     assert scan.best_error == pytest.approx(fit(OXIDE, axis="real", npoles=2).error, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_on_both_axes_a_window_has_the_bands_within_it():
+    result = fit(OXIDE, axis="both", window=(-7, -1.3), nbath=7)
+    occupied = on_line(*bands((-3, 0.8, 1.0)), 1j * result.omega, 0)
+    assert np.linalg.norm(result.delta - occupied) < 0.02 * np.linalg.norm(occupied)
+    assert result.imaginary_axis_error < 0.02
+    assert result.real_axis_error < 0.2
+
+
+@pytest.mark.slow
+def test_a_window_is_blamed_for_a_missed_tolerance_and_not_noise():
+    result = fit(OXIDE, axis="real", window=(-1.5, 1.2), tol=0.01)
+    assert (result.status, result.noise, result.limited_by) == ("tolerance-missed", None, "`window`")
