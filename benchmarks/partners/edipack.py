@@ -177,7 +177,3 @@ def _bethe_loop(fitter: str) -> list[str]:
     seconds = time.process_time() - began
     iterations = str(outcome.iterations) if outcome.converged else f"not converged after {outcome.iterations}"
     return [iterations, f"{outcome.double_occupancy:.4f}", f"{sum(in_fits):.2g}", f"{seconds:.0f}"]
-
-
-if __name__ == "__main__":
-    run()
