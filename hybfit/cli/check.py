@@ -59,6 +59,9 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
     try:
         data = source.read(grid.grid, destinations.protect)
     except SeveralCandidates as error:
+        # To list what an archive holds is a result, while a layout that stays unknown is bad input.
+        if not all("dataset" in choice for choice in error.choices):
+            raise
         _deliver(destinations, source, *_candidates(error, source, given))
         return 0
     bath = None if check.bath is None else read_bath(check.bath).for_orbitals(data.orbital_basis, check.bath)
@@ -107,7 +110,7 @@ def _deliver(destinations: Destinations, source: Input, document: Document, rows
 
 
 def _candidates(error: SeveralCandidates, source: Input, given: dict[str, Any]) -> tuple[Document, Rows]:
-    """For a file that can be read in several ways: the command that checks each."""
+    """For an archive with several functions: the command that checks each."""
     rows = [("read", f"{source.name}: {error.cause}")]
     rows += [("", _command("check", source, given | dict(choice))) for choice in error.choices]
     return {"candidates": [spell_all(choice) for choice in error.choices]}, rows

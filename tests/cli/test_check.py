@@ -112,11 +112,11 @@ def test_the_size_is_one_that_few_frequencies_can_fix(cli, count):
     assert 1 <= len(pasted(cli, command, "--format json").json["energies"]) <= count
 
 
-def test_each_way_to_read_a_file_is_a_command_that_runs(cli):
+def test_each_way_to_read_a_file_is_a_line_that_can_be_pasted(cli, refusal):
     path = save("two spins", np.tile(OMEGA, 2), np.append(semicircle(OMEGA), semicircle(OMEGA, 0.3)))
-    assert cli("check", path, "--format json").json["candidates"] == ["--axes spin,w", "--axes orbital,w"]
-    commands = [line.strip() for line in cli("check", path, "--wmax 50").out.splitlines()[1:]]
-    outcomes = [pasted(cli, command, "--format json").json for command in commands]
+    lines = [line.strip() for line in refusal("check", path, "--wmax 50").splitlines()[1:]]
+    assert lines == ["--axes spin,w", "--axes orbital,w"]
+    outcomes = [cli("check", path, line, "--wmax 50 --format json").json for line in lines]
     assert [found["spins"] for found in outcomes] == [["up", "down"], [None, None]]
     assert all(found["grid"]["last"] < 50 for found in outcomes)
 

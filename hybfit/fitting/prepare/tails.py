@@ -61,9 +61,7 @@ class ContinuedSpectrum:
 
     def __call__(self, z: Array) -> Blockwise:
         """Δ at points z with Im z ≥ η."""
-        spectrum = self.spectrum
-        integral = fast_cauchy_integral(spectrum.mesh, spectrum.heights, spectrum.above_line(z))
-        return Blockwise(self.pattern, integral + self.constant)
+        return Blockwise(self.pattern, self.spectrum.integral(z) + self.constant)
 
     def at_imaginary(self, omega: Array) -> Blockwise:
         """The same at iω, for rising ω > η. Δ is so smooth in log(ω − η) that few integrals will do."""
