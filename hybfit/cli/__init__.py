@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from hybfit.cli.startup import defer_unused_imports
 from hybfit.cli.streams import spell_out_symbols
 from hybfit.version import __version__
 
@@ -68,6 +69,7 @@ def main() -> None:
     # BLAS would start threads that no command uses, and the collector would search fresh modules in vain.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()
+    defer_unused_imports()
     spell_out_symbols()
     app = application(sys.argv[1:])
     gc.freeze()
