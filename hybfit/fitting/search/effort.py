@@ -27,7 +27,7 @@ class Effort(NamedTuple):
 
 SMALL = Effort(260, starts=6, moves=2, candidate_rtol=3e-4, final_rtol=1e-7, reach=np.inf)
 MEDIUM = Effort(700, starts=3, moves=1, candidate_rtol=1e-3, final_rtol=1e-4, reach=1.1)
-WIDE = Effort(1200, starts=2, moves=0, candidate_rtol=2e-3, final_rtol=5e-4, reach=1.1)
+WIDE = Effort(1200, starts=2, moves=0, candidate_rtol=2e-3, final_rtol=1e-4, reach=1.1)
 LARGE = Effort(np.inf, starts=1, moves=0, candidate_rtol=2e-3, final_rtol=2e-3, reach=1.0)
 # With one orbital the rough fit is the full search, and its last descent gains at most this factor.
 SCALAR_REACH = 1.05

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.sources import Sources
 from hybfit.fitting.sites.descent import FINE_COST
@@ -21,8 +22,10 @@ PENCIL_COST = 1e-4
 OVERTAKING = 6
 # A start that costs this many times as much as the first is left out.
 HOPELESS = 50
-# A descent lowers the cost of a projection by about this factor.
-DESCENT_GAIN = 3
+# A descent lowers the cost of a source's projection by about this factor ...
+DESCENT_GAIN = 4
+# ... and that of the pencil's by about this one.
+PENCIL_DESCENT_GAIN = 1.5
 
 
 class Projections:
@@ -36,8 +39,13 @@ class Projections:
 
     def estimate(self, count: int) -> float:
         """The cost of `count` sites within a factor of some ten, with no descent."""
-        if self._pencil_stands_alone(count):
-            return self.pencil.cost(count) / DESCENT_GAIN
+        # A small bath does without the pencil if it can, since that takes longer than its descent.
+        is_small = effort(self.problem, count).is_small
+        if not is_small and self.pencil.has(count) and self.pencil.cost(count) < FINE_COST:
+            return self.pencil.cost(count) / PENCIL_DESCENT_GAIN
+        usual = self.sources.of(count, EXTRA_POLES).projected(count)
+        if self._has_pencil(count) and self.pencil.cost(count) < usual.cost:
+            return self.pencil.cost(count) / PENCIL_DESCENT_GAIN
         return self.sources.of(count, self._accurate_extra(count)).projected(count).cost / DESCENT_GAIN
 
     def noise(self, count: int) -> float:

@@ -32,8 +32,8 @@ def merged_poles(problem: Problem, sites: Sites, count: int) -> Array:
     if len(poles) <= count:
         return poles
     positions = problem.nodes.position(poles)
-    weights = np.bincount(np.searchsorted(poles, sites.energies), (np.abs(sites.couplings) ** 2).sum(1))
-    weights = weights / problem.nodes.energy_derivatives(poles)[0] + 1e-300
+    residues = np.bincount(np.searchsorted(poles, sites.energies), (np.abs(sites.couplings) ** 2).sum(1))
+    weights = residues / problem.nodes.energy_derivatives(poles)[0] + 1e-300
     while len(positions) > count:
         # Ward's rule: merge the pair whose weights move least on the way to their common centre.
         pair_weights = weights[:-1] + weights[1:]
