@@ -25,7 +25,7 @@ HOPELESS = 50
 # A descent lowers the cost of a source's projection by about this factor ...
 DESCENT_GAIN = 4
 # ... and that of the pencil's by about this one.
-PENCIL_DESCENT_GAIN = 1.5
+PENCIL_DESCENT_GAIN = 2.2
 
 
 class Projections:
