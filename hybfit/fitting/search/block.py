@@ -89,7 +89,9 @@ def fit_blocks(fits: list["BlockFit"], sizes: list[int], stage: Stage) -> list[S
     groups: dict[tuple[Problem | BlockFit, int], list[BlockFit]] = {}
     for fit, size in zip(fits, sizes, strict=True):
         if (stage, size) not in fit.known:
-            owner = fit.problem if fit.start is None else fit
+            # Energies are the same start for all blocks of a problem. Only a bath gives each its own.
+            has_own_start = isinstance(fit.options.init, Bath) and fit.start is not None
+            owner = fit if has_own_start else fit.problem
             groups.setdefault((owner, size), []).append(fit)
     tasks = [(group[-1], size, stage) for (_, size), group in groups.items()]
     for ((_, size), group), sites in zip(groups.items(), parallel_map(BlockFit.at, tasks), strict=True):
