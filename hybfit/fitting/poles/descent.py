@@ -16,7 +16,7 @@ from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import PoleFit, crawl
 from hybfit.fitting.model.watch import record
 from hybfit.fitting.poles.additions import without_misplaced_poles
-from hybfit.fitting.poles.curvature import CentralModel, central_model, free_model
+from hybfit.fitting.poles.curvature import CentralModel, Model, central_model, free_model
 from hybfit.fitting.poles.interior import Interior, diagonal_matrices
 from hybfit.fitting.poles.least_squares import LeastSquares
 from hybfit.fitting.poles.residues import (
@@ -39,6 +39,8 @@ SAME_POLE = 1e-6
 WEIGHTLESS = 1e-4
 # The duality gap of the barrier is at most this share of the cost.
 WIDEST_GAP = 0.5
+# A gap of this share of the cost no longer shifts the poles. The rest of the path is left to the residues.
+HARMLESS_GAP = 1e-6
 # The gap is held at this many times what the poles can still gain.
 GAP_OVER_GAIN = 15
 # In one step the gap falls to no less than this share of itself.
@@ -69,7 +71,7 @@ def refine_poles(
         at = descent.at
         # A long descent is following a flat valley, and so must gain ever more to go on.
         enough = max(tolerance, crawl(iteration), SETBACK_RTOL * descent.setbacks**3) * at.cost + ROUNDING
-        converged = descent.prospect <= enough and at.gap <= 3 * enough
+        converged = descent.prospect <= enough and at.gap <= 3 * enough + HARMLESS_GAP * at.cost
         if converged or iteration == maxiter:
             break
         if iteration > 1 and at.cost - at.gap - 5 * descent.region.promise > rival:
@@ -126,7 +128,8 @@ class _Descent:
         if fixed.least_cost >= at.cost:
             self._reject(step)
         elif (trial := direct_solution(fixed) or direct_solution(without_misplaced_poles(fixed))) is None:
-            self.free_below = at.cost - 0.5 * self.prospect
+            # Near a weak constraint, a descent would otherwise take up and give up the barrier at every step.
+            self.free_below = 0.5 * at.cost
             self._move_to(follow_path(at.fixed, min(WIDEST_GAP, GAP_OVER_GAIN * self.prospect / at.cost)))
         elif trial.cost < at.cost:
             self._accept(trial, step, at.cost - trial.cost)
@@ -189,7 +192,7 @@ class _Descent:
         if isinstance(at, CentralResidues) and at.fixed.least_cost < self.free_below:
             at = direct_solution(at.fixed) or at
         if isinstance(at, CentralResidues):
-            self.model = central_model(at)
+            self.model: Model = central_model(at)
         else:
             at = _pruned(at)
             self.model = free_model(at)

@@ -22,8 +22,8 @@ SMALL_SYSTEM = 160
 STIFF = 10
 # The factor of this many stiff elements takes 300 MB. More are left to conjugate gradients.
 MOST_STIFF = 6000
-# Factorising m elements takes as long as iterating without them if m³ is this times √cond(G) poles² size³.
-BREAK_EVEN = 300
+# Factorising m elements takes as long as iterating without them if m³ is this times √cond · poles² size³.
+BREAK_EVEN = 80
 # Conjugate gradients end here at the latest. An inexact step is still a descent.
 MOST_CG_STEPS = 400
 
@@ -44,7 +44,7 @@ class NewtonSystem:
         """
         preconditioner = self._preconditioner
         step, residual = preconditioner.start(shortfall, self._from_frame.forward(_stacked(force)))
-        direction = image = np.zeros(())
+        direction = image = np.zeros_like(step)
         previous = np.inf
         for count in range(1, MOST_CG_STEPS + 1):
             if not residual.any():
@@ -52,10 +52,10 @@ class NewtonSystem:
             guess, image_of_guess = preconditioner.apply(residual)
             # All right-hand sides share these numbers. So the solution is linear in them, and their errors
             # cancel wherever they do themselves, as they do along a valley of the cost.
-            alignment = np.vdot(residual, guess).real
+            alignment = float(np.vdot(residual, guess).real)
             direction = guess + alignment / previous * direction
             image = image_of_guess + alignment / previous * image
-            bend = np.vdot(direction, image).real
+            bend = float(np.vdot(direction, image).real)
             if alignment <= 0 or bend <= 0:
                 break
             step = step + alignment / bend * direction
@@ -194,8 +194,9 @@ def _choose_preconditioner(fixed: LeastSquares, axes: Rotation, stiffness: Array
     factor = StiffFactor(fixed, axes, stiffness)
     count, size, _ = stiffness.shape
     stiff = len(factor.pole)
-    # The columns of K have length 1, so that the largest element of R⁻¹ is about √cond(G).
-    iterating = BREAK_EVEN * np.abs(fixed.inverse).max() * count**2 * size**3
+    # The condition that counts is that of G with the common stiffness. G has a diagonal of 1.
+    root_of_condition = factor.covariance.max() ** 0.5
+    iterating = BREAK_EVEN * root_of_condition * count**2 * size**3
     if stiff > MOST_STIFF or (stiff > SMALL_SYSTEM and stiff**3 > iterating):
         return Diagonal(fixed, axes, stiffness)
     if stiff:

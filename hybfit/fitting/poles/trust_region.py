@@ -39,6 +39,10 @@ class TrustRegion:
         It uses the Hessian, unless that is so far from convex that Gauss-Newton's matrix is the better guide.
         """
         gradient = np.where(self.is_free, gradient, 0)
+        if self.values[0, 0] > 0:
+            newton = -self.vectors[0] @ (gradient @ self.vectors[0] / self.values[0])
+            if np.abs(newton).max() <= radius:
+                return newton
         shifts = SHIFTS * (np.linalg.norm(gradient) / radius)
         for values, vectors in zip(self.values, self.vectors, strict=True):
             steps = -(gradient @ vectors / (values + max(-2 * values[0], 0) + shifts)) @ vectors.T

@@ -17,6 +17,7 @@ def test_the_fast_path_agrees_with_algorithm_1(name, start):
     assert fast.error == pytest.approx(slow.error, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_large_problem_is_refused_with_the_other_solver_as_remedy():
     delta = delta_of(*random_bath(0, 30, 24, complex_=True), PAPER_GRID)
     with pytest.raises(hybfit.InputError, match="at most 5000 unknowns") as refusal:

@@ -94,3 +94,18 @@ def test_two_equal_poles_are_no_fault():
     twice = solve_residues(problem, np.array([-4.0, 4.0, 4.0]))
     once = solve_residues(problem, np.array([-4.0, 4.0]))
     assert twice.cost == pytest.approx(once.cost, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_large_block_with_nearly_all_constraints_active_needs_no_large_factor(monkeypatch):
+    delta = delta_of(*random_bath(0, 30, 24, complex_=True), OMEGA)
+    delta /= np.linalg.norm(delta)
+    sizes, factorise = [0], newton.StiffFactor.factorise
+
+    def counted(factor):
+        sizes.append(len(factor.pole))
+        factorise(factor)
+
+    monkeypatch.setattr(newton.StiffFactor, "factorise", counted)
+    assert_optimal(delta, solve_residues(problem_of(OMEGA, delta, real=False), np.arange(1.0, 10)), 1e-6)
+    assert max(sizes) < 2000
