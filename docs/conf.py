@@ -24,5 +24,14 @@ def add_navigation(app: Any, page: str, source: list[str]) -> None:
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {title}", *pages, "```", ""])
 
 
+def unlink_repository_pages(app: Any, page: str, source: list[str]) -> None:
+    """The README and its like are no part of the site, so a link to one becomes its file's name."""
+    outside = re.escape("../" * (page.count("/") + 1))
+    source[0] = re.sub(
+        rf"\[([^]]+)\]\({outside}([\w/]+\.md)[^)]*\)", r"\1 (`\2` in the repository)", source[0]
+    )
+
+
 def setup(app: Any) -> None:
+    app.connect("source-read", unlink_repository_pages)
     app.connect("source-read", add_navigation)

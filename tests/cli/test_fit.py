@@ -171,7 +171,6 @@ def damaged(line, change):
         (lambda: damaged(7, lambda line: line + " 1.0"), "line 7 has 4 columns"),
         (lambda: damaged(9, lambda line: line.rsplit(" ", 1)[0] + " NaN"), "line 9, column 3 is NaN"),
         (lambda: b"1 2 -3 4\n2 2 -3 4\n4 1 -1 1\n", "4 columns fit no layout"),
-        (lambda: save("d.dat", OMEGA, 0 * DELTA).read_bytes(), "zero at every frequency"),
         (lambda: save("d.dat", OMEGA, DELTA.conj()).read_bytes(), "--conjugate"),
         (lambda: save("d.dat", OMEGA[:2], DELTA[:2]).read_bytes(), "more poles than 2 frequencies"),
     ],
@@ -226,3 +225,11 @@ def test_eval_refuses_a_pole_on_the_grid_and_a_delta_for_a_bath(refusal):
 def test_plots(cli, ending, start):
     cli("fit", SAMPLE, f"--npoles 2 --plot p.{ending}")
     assert Path(f"p.{ending}").read_bytes().startswith(start)
+
+
+def test_a_delta_of_zeros_gets_an_empty_bath(cli):
+    stored = cli("fit", save("d.dat", OMEGA, 0 * DELTA), "--npoles 3 --format json").json
+    assert (stored["energies"], [warning["code"] for warning in stored["warnings"]]) == (
+        [],
+        ["no-hybridization"],
+    )
