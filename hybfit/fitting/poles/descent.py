@@ -78,6 +78,8 @@ def refine_poles(
             return _as_fit(at, False)
         descent.step(enough)
     at = descent.at
+    if converged and not isinstance(at, CentralResidues):
+        at = descent.after_last_step()
     if isinstance(at, CentralResidues):
         at = _pruned(direct_solution(at.fixed) or end_of_path(at.fixed, at.point))
     fit = _as_fit(at, converged)
@@ -120,6 +122,13 @@ class _Descent:
             self._central_step(self.at, self.model, enough)
         else:
             self._free_step()
+
+    def after_last_step(self) -> Residues:
+        """The residues after one more Newton step, which gains little but doubles the poles' digits."""
+        at = self.at
+        step = self.region.step(self.model.gradient, self.radius)
+        trial = direct_solution(LeastSquares(self.problem, moved(self.problem, at.poles, step)))
+        return _pruned(trial) if trial is not None and trial.cost <= at.cost else at
 
     def _free_step(self) -> None:
         at = self.at

@@ -75,28 +75,19 @@ class Growth:
             if not self._cancels(minima.poles[0]):
                 candidates = np.array([*minima.poles[:RANKED], *self._shrunk(count)])
                 minima = relaxed_minima(self.problem, candidates, RANKING_RTOL, self.maxiter)
-            self._starts[count] = self._sound(minima.poles[0]), float(minima.costs[0])
+            self._starts[count] = minima.poles[0], float(minima.costs[0])
         return self._starts[count]
 
     def _cancels(self, poles: Array) -> bool:
         """Whether close poles fit with huge residues of both signs, as they do at the noise.
 
-        Such a fit says little about positive residues. For one orbital the descent drops the negative poles.
+        Converging such a fit further only brings those poles closer, which makes it a worse start. For one
+        orbital that does no harm, since the descent drops the negative poles.
         """
         if self.problem.size == 1:
             return False
         values = np.linalg.eigvalsh(LeastSquares(self.problem, poles).unconstrained)
         return bool(-np.minimum(values, 0).sum() > abs(values.sum()))
-
-    def _sound(self, poles: Array) -> Array:
-        """`poles`, or if they cancel, as many that are distributed like the largest fit that does not."""
-        if not self._cancels(poles):
-            return poles
-        for fewer in range(len(poles) - self.stride, 1, -self.stride):
-            smaller = self.grown(fewer).poles[0]
-            if not self._cancels(smaller):
-                return self._respaced(smaller, len(poles))
-        return poles
 
     def _candidates(self, count: int) -> list[Array]:
         """The sets of poles that descend to give the minima of this size."""

@@ -29,7 +29,7 @@ MARGIN = 1e-3
 # A fit within this factor of the unconstrained cost needs no rival. That is 1 % of the error.
 NEAR_BOUND = 1.02
 # With more numbers than this in its residues a descent is costly, and so there is no rival either.
-COSTLY = 1000
+COSTLY = 600
 # A fit that is only a way to a start is converged to this share of its cost.
 LOOSE_RTOL = 1e-2
 # A pole that a descent has lost is tried in this many places.
