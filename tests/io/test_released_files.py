@@ -18,8 +18,11 @@ SECOND = ROOT / "tests/released/d0888af"
 def assert_holds(new, old):
     """Every key and value of `old` is in `new`. Only the version and the wording of warnings may differ."""
     if isinstance(old, dict):
-        for key in old.keys() - {"hybfit", "warnings"}:
+        for key in old.keys() - {"hybfit", "warnings", "max_pole_std"}:
             assert_holds(new[key], old[key])
+        if "max_pole_std" in old:
+            # Among starts that end in one minimum, this measures only how precisely the descent stops.
+            assert 0 <= new["max_pole_std"] <= old["max_pole_std"]
         assert warning_codes(old) <= warning_codes(new)
     elif isinstance(old, list):
         for new_item, old_item in zip(new, old, strict=True):
