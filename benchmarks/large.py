@@ -40,7 +40,6 @@ def run() -> None:
     header("Case", "`--tol`", "Sites", "Seconds", "Time over `--nbath` at that size")
     searches = [_search_cost(case, cases[case], tol) for case, tol in TOLERANCES + TIGHT]
     few, many = (timed(partial(hybfit.fit, *cases["f14"], npoles=count))[1] for count in (8, 20))
-    _low_rank()
     targets()
     target("`--nbath`, times faster, geometric mean", geometric_mean(fit.speedup for fit in sized), least=6)
     target("Its error over the release's, worst", max(fit.error for fit in sized), most=1.02)
@@ -71,18 +70,6 @@ def _search_cost(case: str, data: models.Data, tol: float) -> float:
     ratio = seconds / timed(partial(hybfit.fit, *data, nbath=fit.bath.nbath))[1]
     row(case, f"{tol:g}", fit.bath.nbath, f"{seconds:.2f}", f"{ratio:.1f}")
     return ratio
-
-
-def _low_rank() -> None:
-    """Poles beside free sites where most eigenvalues of the residues are held at zero."""
-    data = models.bands(14, 100)
-    header(
-        "Poles", "Sites", "Seconds", "`--nbath` at those sites, seconds", "Its error over that of the poles"
-    )
-    for count in (8, 12, 16):
-        poles, seconds = timed(partial(hybfit.fit, *data, npoles=count), 1)
-        sites, free = timed(partial(hybfit.fit, *data, nbath=poles.bath.nbath), 1)
-        row(count, poles.bath.nbath, f"{seconds:.1f}", f"{free:.1f}", f"{sites.error / poles.error:.2g}")
 
 
 def _diagonal() -> None:

@@ -19,11 +19,12 @@ from hybfit.fitting.model.solutions import PoleFit, Sites, scored
 from hybfit.fitting.model.watch import parallel_map, record
 from hybfit.fitting.options import Options
 from hybfit.fitting.poles import reference
+from hybfit.fitting.poles.additions import pole_additions
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.effort import Effort, effort
-from hybfit.fitting.search.poles import PoleSearch, pole_additions
+from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites

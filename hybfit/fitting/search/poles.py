@@ -18,8 +18,6 @@ from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil
 
-__all__ = ["PoleSearch", "pole_additions"]
-
 # A rough fit is converged to this share of its cost, which tells its minimum from the others.
 ROUGH_RTOL = 1e-4
 # The best fit is converged to this share, which gives its poles about five digits.

@@ -18,9 +18,10 @@ from hybfit.fitting.model.cost import RealAxisNodes
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
 from hybfit.fitting.model.watch import record
+from hybfit.fitting.poles.additions import pole_additions
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.search.dense_bath import dense_bath
-from hybfit.fitting.search.poles import PoleSearch, pole_additions
+from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites, unknowns
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
