@@ -31,7 +31,7 @@ def gf(parent, name, values, mesh, **members):
 def block_gf(parent, name, blocks, mesh, **members):
     group = parent.create_group(name)
     group.attrs["Format"] = "BlockGf"
-    group["block_names"] = np.array([each.encode() for each in blocks])
+    group["block_names"] = np.array([block.encode() for block in blocks])
     for each, values in blocks.items():
         gf(group, each, values, mesh, **members)
 
@@ -89,7 +89,7 @@ def pomerol(path, orbitals, omega):
     levels, odd = divmod(len(matrix) - 2 * orbitals, 2)
     spin = np.repeat([0, 1, 0, 1], [orbitals, orbitals, levels, levels])
     assert not odd and not matrix[spin == 0][:, spin == 1].any()
-    return [downfolded(matrix[spin == each][:, spin == each], orbitals, omega) for each in (0, 1)]
+    return [downfolded(matrix[spin == which][:, spin == which], orbitals, omega) for which in (0, 1)]
 
 
 def edipack_input(advice):

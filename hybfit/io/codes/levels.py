@@ -6,12 +6,9 @@ from typing import Literal
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
+from hybfit.core.bath import UNCOUPLED_RTOL, Bath
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.results import Record
-
-# A coupling under this share of its site's largest is rounding.
-UNCOUPLED_RTOL = 1e-11
 
 
 def has_one_spin(bath: Bath) -> bool:
