@@ -239,7 +239,9 @@ def reading_remedy(remedy: Remedy, in_memory: bool = False) -> Remedy:
 
 def green_warning(omega: Array, delta: Blockwise) -> list[Notice]:
     """The warning for data that nothing names as Δ, if they have the unit weight of a Green's function."""
-    if omega[-1] == 0 or abs(delta.diagonal[-1].imag.mean() * omega[-1] + 1) > 0.5:
+    # The last frequency alone rules out most data, and at once.
+    rough_weights = -omega[-1] * delta.diagonal[-1].imag
+    if abs(rough_weights.mean() - 1) > 0.5 or np.abs(rough_weights).min() < UNIT_WEIGHT_ATOL:
         return []
     weight = total_weight(omega, delta)
     distance = np.abs(weight.value - np.eye(delta.size)).max()

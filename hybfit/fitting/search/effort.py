@@ -41,7 +41,8 @@ def effort(problem: Problem, count: int) -> Effort:
         return found._replace(reach=SCALAR_REACH)
     if not problem.symmetry:
         return found
-    # A symmetry leaves at most half as many levels to place, and a move shifts a whole multiplet.
+    # A symmetry leaves at most half as many levels to place, and a move shifts a whole multiplet. Three
+    # starts can still confirm each other, which saves the moves.
     return found._replace(
-        starts=min(found.starts, 2), moves=min(found.moves, 1), reach=min(found.reach, MEDIUM.reach)
+        starts=min(found.starts, 3), moves=min(found.moves, 1), reach=min(found.reach, MEDIUM.reach)
     )
