@@ -37,6 +37,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "interop":
+        return import_module("hybfit.interop")
     if name not in _MODULES:
         raise AttributeError(f"module 'hybfit' has no attribute {name!r}")
     return getattr(import_module(f"hybfit.{_MODULES[name]}"), name)

@@ -97,3 +97,13 @@ def test_a_fit_loads_nothing_that_it_does_not_need():
         "print(*{'cvxpy', 'matplotlib', 'typer', 'rich', 'mpi4py', 'numpy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, SAMPLE], text=True).split() == ["numpy"]
+
+
+def test_the_drop_in_fitters_need_no_import_of_their_own_and_no_partner():
+    script = (
+        "import hybfit; found = hybfit.interop;"
+        "fitters = found.triqs.discretize_bath, found.edipack.chi2_fitgf, found.dcore.install;"
+        "print(*(fitter.__name__ for fitter in fitters))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.split() == ["discretize_bath", "chi2_fitgf", "install"]
