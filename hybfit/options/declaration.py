@@ -102,8 +102,15 @@ class OptionGroup:
             declared.check(getattr(self, declared.name))
 
     @classmethod
+    @cache
     def declared(cls) -> tuple[Option, ...]:
-        return _options_of(cls)
+        return tuple(
+            dataclasses.replace(
+                field.metadata["option"], name=field.name, annotation=field.type, default=field.default
+            )
+            for field in dataclasses.fields(cls)
+            if "option" in field.metadata
+        )
 
     @classmethod
     def names(cls) -> list[str]:
@@ -128,17 +135,6 @@ class OptionGroup:
             if value is not declared.default and not declared.is_default(value):
                 given[declared.name] = value
         return given
-
-
-@cache
-def _options_of(group: Any) -> tuple[Option, ...]:
-    return tuple(
-        dataclasses.replace(
-            field.metadata["option"], name=field.name, annotation=field.type, default=field.default
-        )
-        for field in dataclasses.fields(group)
-        if "option" in field.metadata
-    )
 
 
 def documents(*groups: type[OptionGroup]) -> Callable[[Function], Function]:
