@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
@@ -25,12 +25,14 @@ from hybfit.fitting.poles.residues import solve_residues
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.effort import Effort, effort
 from hybfit.fitting.search.poles import PoleSearch
-from hybfit.fitting.search.replicas import ReplicaSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import site_additions
 from hybfit.fitting.sites.warm import has_idle_site, is_near, merged_poles, refit
 from hybfit.remedies import Remedy
+
+if TYPE_CHECKING:
+    from hybfit.fitting.search.replicas import ReplicaSearch
 
 # What a size counts: poles, sites of a rough fit, or sites of the full search.
 Stage = Literal["poles", "rough", "best"]
@@ -110,13 +112,13 @@ class BlockFit:
         self.problem = block.problem
         self.options = options
         self.copies = len(block.copies)
-        self.has_replicas = ansatz is not None
         # The searches over poles, over free sites, and over the kind of sites that was asked for.
         self.poles = free.poles
         self.free = free
-        self.sites = free if ansatz is None else ReplicaSearch.of(free, ansatz, options)
+        self.replicas = None if ansatz is None else _replica_search(free, ansatz, options)
+        self.sites = free if self.replicas is None else self.replicas
         # Sites come in bundles of this many.
-        self.unit = self.sites.unit if isinstance(self.sites, ReplicaSearch) else 1
+        self.unit = 1 if self.replicas is None else self.replicas.unit
         self.known: dict[tuple[Stage, int], Sites] = {}
         self._refits: dict[int, Sites] = {}
 
@@ -129,7 +131,7 @@ class BlockFit:
         if not isinstance(init, Bath):
             return self._start_at_energies(init) or None
         sites = self._block.restrict(init)
-        if init.replicas is None or not self.has_replicas:
+        if init.replicas is None or self.replicas is None:
             return sites or None
         replicas = Replicas(
             init.replicas.basis,
@@ -153,7 +155,7 @@ class BlockFit:
         found = self.refit(self.start_size)
         if not is_near(self.problem, self.start, found):
             return False
-        return self.has_replicas or not has_idle_site(self.problem, found)
+        return self.replicas is not None or not has_idle_site(self.problem, found)
 
     def refit(self, count: int) -> Sites:
         """The minimum with at most `count` sites that the start leads to."""
@@ -178,7 +180,7 @@ class BlockFit:
         free = effort(self.problem, count)
         if not count or self._stays(count):
             return free._replace(reach=1.0)
-        return free._replace(reach=np.inf) if self.has_replicas else free
+        return free._replace(reach=np.inf) if self.replicas is not None else free
 
     def finished(self, sites: Sites) -> Sites:
         """`sites` without the negligible ones, and with one energy for those that have become degenerate."""
@@ -218,8 +220,8 @@ class BlockFit:
     def _with_sites(self, count: int) -> Sites:
         if self.start is None:
             best = self.sites.best(count)
-        elif isinstance(self.sites, ReplicaSearch):
-            best = self.sites.from_start(self.start, count)
+        elif self.replicas is not None:
+            best = self.replicas.from_start(self.start, count)
         elif self._stays(count):
             best = self.refit(self.start_size)
         elif count == self.start_size:
@@ -305,3 +307,10 @@ class BlockFit:
             lengths = np.linalg.norm(problem.nodes.kernel(energies)[0], axis=1)
             starts.append(Sites(energies, couplings / np.sqrt(count * problem.size * lengths)[:, None]))
         return starts
+
+
+def _replica_search(free: SiteSearch, ansatz: str, options: Options) -> "ReplicaSearch":
+    # Imported here, so that a fit of free sites starts without the code for replicas.
+    from hybfit.fitting.search.replicas import ReplicaSearch
+
+    return ReplicaSearch.of(free, ansatz, options)

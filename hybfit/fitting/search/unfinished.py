@@ -42,7 +42,7 @@ def _by_sites(watch: Watch, block: BlockFit) -> dict[int, Solution]:
     """The best solution of the form that was asked for, by its number of sites."""
     solutions: dict[int, Solution] = {0: no_sites(block.problem)}
     for (kind, length), solution in _by_falling_cost(watch, block):
-        if (kind == "replicas") == block.has_replicas:
+        if (kind == "replicas") == (block.replicas is not None):
             sites = length * block.problem.size if kind == "poles" else length
             solutions[sites] = solution
     return solutions
