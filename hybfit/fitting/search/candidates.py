@@ -1,6 +1,6 @@
 """The descents of the search over sites, and the moves that lead from one minimum to a better one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,11 +17,10 @@ from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 WIN_RTOL = 3e-4
 # The most steps that a candidate gets.
 CANDIDATE_STEPS = 80
-# A bath that is only the way to a candidate descends this much more loosely. A round of moves must gain as
-# much to earn another.
-LOOSE = 10
-# A site that does next to nothing is tried in this many other places.
-WEAK_SITE_PLACES = 4
+# A smaller bath that is only the way to a candidate gets this many.
+DETOUR_STEPS = 4
+# A round of moves must gain this many times the tolerance of its descents to earn another.
+ROUND_GAIN = 10
 # A start is pushed by at most this much in position, since a symmetric one can sit on a saddle point.
 PUSH = 3e-3
 
@@ -41,10 +40,18 @@ class Candidates:
     def __init__(self, problem: Problem, maxiter: int) -> None:
         self.problem = problem
         self.maxiter = maxiter
+        # The baths with a site less, by the bath that they come from.
+        self._smaller: dict[Sites, list[Sites]] = {}
 
-    def minima(self, starts: list[Sites], rival: float = np.inf, looseness: float = 1) -> Iterator[Sites]:
-        """The minimum that each start leads to. A descent that cannot beat the cost `rival` ends early."""
-        tasks = [(self.problem, start, self.maxiter, rival, looseness) for start in starts]
+    def minima(
+        self,
+        starts: list[Sites],
+        rival: float = np.inf,
+        known: Sequence[Sites] = (),
+        steps: int = CANDIDATE_STEPS,
+    ) -> Iterator[Sites]:
+        """The minimum that each start leads to. `refine_sites` explains `rival` and `known`."""
+        tasks = [(self.problem, start, min(self.maxiter, steps), rival, known) for start in starts]
         for found in parallel_map(_descend, tasks):
             record(self.problem, found)
             yield found
@@ -53,7 +60,7 @@ class Candidates:
         """The best of `best` and the minima that `starts` lead to."""
         if is_exact(best):
             return best
-        for found in self.minima(starts, rival=best.cost if len(best) else np.inf):
+        for found in self.minima(starts, rival=best.cost if len(best) else np.inf, known=[best]):
             best = better(best, found)
             if is_exact(best):
                 break
@@ -61,35 +68,40 @@ class Candidates:
 
     def filled(self, best: Sites, count: int) -> Sites:
         """Spend the sites that a small source or a large multiplet has left over."""
-        places = effort(self.problem, count).moves + 1
         while len(best) < count and not is_exact(best):
-            larger = self.improved(best, site_additions(self.problem, best, count - len(best), places))
+            larger = self.regrown(best, best, count)
             if larger is best:
                 break
             best = larger
         return best
 
     def after_moves(self, best: Sites, count: int) -> Sites:
-        """Rounds of moves, for as long as they gain."""
-        # The smaller and larger baths on the way. None is worth a second visit.
+        """Rounds in which a site of little use goes to where one is needed, for as long as they gain."""
+        width = effort(self.problem, count)
+        # The smaller baths on the way. None is worth a second visit.
         passed: list[Sites] = []
-        enough = 1 - LOOSE * effort(self.problem, count).candidate_rtol
         while not is_exact(best):
             before = best
-            best = self._after_one_move(best, count, passed)
-            if best.cost > enough * before.cost:
+            for smaller in self.without_weak_site(before):
+                if not any(_is_alike(smaller, other) for other in passed):
+                    passed.append(smaller)
+                    best = self.regrown(best, smaller, count)
+            if best.cost > (1 - ROUND_GAIN * width.candidate_rtol) * before.cost:
                 break
         return best
 
-    def without_weakest(self, sites: Sites) -> Sites:
-        """Roughly the minimum that is left once the least useful site or multiplet is gone."""
-        return next(self.minima(removals(self.problem, sites, 1), looseness=LOOSE))
+    def without_weak_site(self, sites: Sites) -> list[Sites]:
+        """Roughly the minima that are left once a site or multiplet is gone, the least useful one first."""
+        if sites not in self._smaller:
+            starts = removals(self.problem, sites, effort(self.problem, len(sites)).moves)
+            self._smaller[sites] = list(self.minima(self._without_twins(starts), steps=DETOUR_STEPS))
+        return self._smaller[sites]
 
-    def with_weakest_moved(self, best: Sites, count: int) -> Sites:
-        smaller = self.without_weakest(best)
-        return self.improved(
-            best, site_additions(self.problem, smaller, count - len(smaller), WEAK_SITE_PLACES)
-        )
+    def regrown(self, best: Sites, smaller: Sites, count: int) -> Sites:
+        """The best of `best` and the minima of `smaller` with a new site, which is tried in a few places."""
+        places = effort(self.problem, count).places
+        starts = site_additions(self.problem, smaller, count - len(smaller), places)
+        return self.improved(best, self._without_twins(starts))
 
     def final(self, best: Sites) -> Sites:
         """The winner, fully converged. If it is exact, it loses its spare sites."""
@@ -106,28 +118,21 @@ class Candidates:
         damping = min(1e-6, best.cost + 1e-15)
         return refine_sites(problem, best, self.maxiter, width.final_rtol, damping=damping)
 
-    def _after_one_move(self, best: Sites, count: int, passed: list[Sites]) -> Sites:
-        """A site out and another in, or the other way round."""
-        problem = self.problem
-        moves = effort(problem, count).moves
-        starts = removals(problem, best, moves) + site_additions(problem, best, 2 * problem.size, moves)
-        for other in list(self.minima(starts, looseness=LOOSE)):
-            if any(_is_alike(other, known) for known in passed):
-                continue
-            passed.append(other)
-            if len(other) < count:
-                back = site_additions(problem, other, count - len(other), moves)
-            else:
-                back = [Reduction(problem, other).to(count), *removals(problem, other, 1)]
-            best = self.improved(best, [start for start in back if len(start) <= count])
-        return best
+    def _without_twins(self, starts: list[Sites]) -> list[Sites]:
+        """Starts of the same cost are images of each other under a symmetry of the data, so one will do."""
+        kept: list[Sites] = []
+        for start in starts:
+            start = scored(self.problem, start)
+            if not any(_is_alike(start, other) for other in kept):
+                kept.append(start)
+        return kept
 
 
 def _is_alike(first: Sites, second: Sites) -> bool:
     return len(first) == len(second) and abs(first.cost - second.cost) < WIN_RTOL * first.cost
 
 
-def _descend(problem: Problem, start: Sites, maxiter: int, rival: float, looseness: float) -> Sites:
+def _descend(problem: Problem, start: Sites, maxiter: int, rival: float, known: Sequence[Sites]) -> Sites:
     """The descent of one candidate, which a worker can run."""
     cost = scored(problem, start).cost if start.cost == np.inf else start.cost
     # In a fine fit, much damping or a push would lose a good start.
@@ -135,6 +140,8 @@ def _descend(problem: Problem, start: Sites, maxiter: int, rival: float, loosene
     if not is_fine and not problem.symmetry:
         push = min(PUSH, cost**0.5) * fixed_random((len(start),), float)
         start = Sites(problem.nodes.energy(problem.nodes.position(start.energies) + push), start.couplings)
-    tolerance = looseness * effort(problem, len(start)).candidate_rtol
+    tolerance = effort(problem, len(start)).candidate_rtol
     damping = FINE_DAMPING if is_fine else FAR_DAMPING
-    return refine_sites(problem, start, min(maxiter, CANDIDATE_STEPS), tolerance, rival, damping)
+    # A known minimum with fewer sites says nothing about where the further site will lead.
+    known = [minimum for minimum in known if len(minimum) == len(start)]
+    return refine_sites(problem, start, maxiter, tolerance, rival, damping, known)

@@ -12,8 +12,6 @@ from hybfit.fitting.sites.pencil import NEARLY_EXACT
 
 # As a rule, a source is accurate with this many poles more than the sites would fill.
 EXTRA_POLES = 4
-# A source is accurate if its projection costs this many times as much as the source itself.
-ACCURATE = 4
 # If two more poles leave this share of the cost, the sources have met the noise.
 AT_NOISE = 0.5
 # Below this squared relative error the pencil can give the best start, and is worth its time.
@@ -22,6 +20,8 @@ PENCIL_COST = 1e-4
 OVERTAKING = 6
 # A start that costs this many times as much as the first is left out.
 HOPELESS = 50
+# A cut is clear if the first site that it leaves out is this many times weaker than the last that it keeps.
+CLEAR_CUT = 2
 # A descent lowers the cost of a source's projection by about this factor ...
 DESCENT_GAIN = 4
 # ... and that of the pencil's by about this one.
@@ -58,9 +58,13 @@ class Projections:
     def starts(self, count: int) -> list[Sites]:
         """Baths of at most `count` sites with their costs, the most promising first."""
         if count not in self._starts:
-            alone = self._from_pencil(count) if self._pencil_stands_alone(count) else []
-            self._starts[count] = alone or self._ranked(count)
+            self._starts[count] = self._unrivalled(count) or self._ranked(count)
         return self._starts[count]
+
+    def is_clear_cut(self, count: int) -> bool:
+        """Whether the data leave no doubt which `count` sites matter most, as when they fill a shell."""
+        source = self.sources.of(count, EXTRA_POLES)
+        return source.step_after(count) > CLEAR_CUT and source.is_accurate(count)
 
     def lean(self, count: int) -> list[Sites]:
         """A start without the sites that only follow the errors of its source, if it loses little by that."""
@@ -69,6 +73,13 @@ class Projections:
             return []
         lean = source.projected(source.rank)
         return [lean] if lean.cost < OVERTAKING * self.starts(count)[0].cost else []
+
+    def _unrivalled(self, count: int) -> list[Sites]:
+        """The one start that needs no others beside it, if there is one."""
+        # With a symmetry, the clear cut and one start are all the votes that it takes.
+        if self.problem.symmetry and self.is_clear_cut(count):
+            return [self.sources.of(count, EXTRA_POLES).projected(count)]
+        return self._from_pencil(count) if self._pencil_stands_alone(count) else []
 
     def _ranked(self, count: int) -> list[Sites]:
         """The more accurate its source, the better the minimum that a start tends to lead to.
@@ -79,10 +90,9 @@ class Projections:
         # Near the limit on poles, several numbers of extra poles are one source.
         sources = list(dict.fromkeys(self.sources.of(count, accurate + more) for more in (2, 0, -2)))
         starts = [source.projected(count) for source in sources]
-        if self.problem.symmetry.mirror is None:
-            # A split projection that costs less shows a gap. Otherwise it adds little.
-            split = sources[0].projected(count, split=True)
-            starts.insert(0 if split.cost < starts[0].cost else len(starts), split)
+        # A split projection that costs less shows a gap. Otherwise it adds little.
+        split = sources[0].projected(count, split=True)
+        starts.insert(0 if split.cost < starts[0].cost else len(starts), split)
         if self._has_pencil(count):
             starts += self._from_pencil(count)
         cheapest = min(starts, key=lambda start: start.cost)
@@ -114,9 +124,7 @@ class Projections:
         """The extra poles of the first accurate source. Data of low rank need many."""
         extra = EXTRA_POLES
         while extra <= count and not self._is_at_noise(count, extra):
-            source = self.sources.of(count, extra)
-            projected = source.projected(count).cost
-            if projected > ACCURATE * source.cost or projected < NEGLIGIBLE**2:
+            if self.sources.of(count, extra).is_accurate(count):
                 break
             extra += 2
         return extra

@@ -1,8 +1,8 @@
 """The deterministic global search over sites.
 
 Accurate models of the data are projected down to the size asked for and refined, until several of them
-agree on the best minimum. If they do not, single sites move for as long as that gains. The search ends at
-once when the fit is exact, or has reached the noise.
+agree on the best minimum. Then single sites move for as long as that gains. The search ends sooner if the
+fit is exact, if it has reached the noise, or if the data leave no doubt which sites to keep.
 """
 
 from collections.abc import Callable
@@ -14,12 +14,10 @@ from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.projections import Projections
 from hybfit.fitting.sites.descent import FINE_COST
-from hybfit.fitting.sites.moves import Reduction, removal_losses, site_additions
+from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.warm import refit
 
-# The search trusts a minimum that this many starts have led to.
-VOTES = 3
-# Above this squared relative error all projections can miss the best minimum, so their votes do not count.
+# Above this squared relative error all projections can miss the best minimum, even where they agree.
 COARSE_COST = 4e-4
 # A fit whose cost is within this factor of the noise has nothing left to gain.
 AT_NOISE_COST = 1.02
@@ -87,29 +85,40 @@ class SiteSearch:
         return self.candidates.filled(best, count)
 
     def _search(self, count: int) -> Sites:
-        problem, candidates = self.problem, self.candidates
-        width = effort(problem, count)
+        candidates = self.candidates
+        width = effort(self.problem, count)
         best = self.rough(count)
-        if width.is_large or is_exact(best) or self._is_at_noise(best, count, AT_NOISE_COST):
+        if width.is_large or is_exact(best):
             return candidates.final(best)
-        if width.is_small and (saturated := self._saturated(best, count)) is not None:
+        if self.projections.is_clear_cut(count):
+            # The cut counts as one vote. If it is confirmed, no site is in doubt that a move could shift.
+            best, is_confirmed = self._from_other_starts(best, count, width.votes - 1)
+            if is_confirmed:
+                return candidates.final(best)
+        elif self._is_at_noise(best, count, AT_NOISE_COST):
+            return candidates.final(best)
+        elif width.is_small and (saturated := self._saturated(best, count)) is not None:
             return saturated
-
-        best, is_confirmed = self._from_other_starts(best, count)
+        else:
+            best, is_confirmed = self._from_other_starts(best, count, width.votes)
         if self._is_at_noise(best, count, NEAR_NOISE_COST):
             return candidates.final(best)
-        if width.is_small and best.cost > COARSE_COST:
-            is_confirmed = False
-        # In a fine fit a move lands so far up a narrow valley that it is hardly ever worth its descent.
-        is_fine = best.cost < FINE_COST
-        if width.is_small and not is_confirmed and not is_fine:
+        return self._from_neighbours(best, count, is_confirmed)
+
+    def _from_neighbours(self, best: Sites, count: int, is_confirmed: bool) -> Sites:
+        """The final bath, after the starts that no projection gives: pole fits, moves and a smaller bath."""
+        candidates = self.candidates
+        width = effort(self.problem, count)
+        # The paper's fits are too far from a fine fit to be starts for it.
+        is_widely_searched = width.is_small and best.cost >= FINE_COST
+        if is_widely_searched and (not is_confirmed or best.cost > COARSE_COST):
             best = self._from_pole_fits(best, count)
         best = candidates.filled(best, count)
-        if not width.moves or not len(best):
-            return candidates.final(best)
-        if not is_confirmed and not is_fine:
+        if width.moves and len(best):
             best = candidates.after_moves(best, count)
-        return self._with_weak_site_checked(best, count)
+        if is_widely_searched and self._has_weak_site(best, count):
+            return self._beside_smaller(best, count)
+        return candidates.final(best)
 
     def _is_at_noise(self, sites: Sites, count: int, factor: float) -> bool:
         """Whether no bath of any size could be better by more than about this factor."""
@@ -132,22 +141,24 @@ class SiteSearch:
                 return self.best(size) if self.best(size).cost < rough.cost * (1 + 3 * WIN_RTOL) else None
         return None
 
-    def _from_other_starts(self, best: Sites, count: int) -> tuple[Sites, bool]:
-        """The best minimum of the further projections, and whether enough of them have led to it."""
+    def _from_other_starts(self, best: Sites, count: int, enough: int) -> tuple[Sites, bool]:
+        """The best minimum of the further projections, and whether `enough` starts have led to it."""
         width = effort(self.problem, count)
         # Two descents to the same minimum can end this far apart.
         margin = 2 * width.candidate_rtol
         votes = 1
+        known = [best]
         for start in self.projections.starts(count)[1 : width.starts]:
-            [found] = self.candidates.minima([start], rival=best.cost * (1 + margin))
+            [found] = self.candidates.minima([start], rival=best.cost * (1 + margin), known=known)
+            known.append(found)
             if abs(found.cost - best.cost) < margin * best.cost:
                 votes += 1
             elif found.cost < best.cost:
                 votes = 1
             best = better(best, found)
-            if votes == VOTES or is_exact(best):
+            if votes >= enough or is_exact(best):
                 return best, True
-        return best, False
+        return best, votes >= enough
 
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
         """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
@@ -163,21 +174,16 @@ class SiteSearch:
             best = self.candidates.improved(best, [sites])
         return best
 
-    def _with_weak_site_checked(self, best: Sites, count: int) -> Sites:
-        """The final bath. A weak site may do more elsewhere, or a smaller bath may be as good."""
-        problem, candidates = self.problem, self.candidates
-        width = effort(problem, count)
-        if is_exact(best):
-            return candidates.final(best)
-        if not width.is_small or best.cost < FINE_COST:
-            if removal_losses(problem, best).min() < WEAK_SHARE * best.cost:
-                best = candidates.with_weakest_moved(best, count)
-        elif len(best) < count or candidates.without_weakest(best).cost < best.cost * (1 + WEAK_SHARE):
-            # The size below is searched too, so that the error cannot rise with the size.
-            smaller = self.best(count - 1)
-            best = candidates.improved(
-                best, site_additions(problem, smaller, count - len(smaller), width.moves)
-            )
-            if smaller.cost < best.cost * (1 + WIN_RTOL):
-                return smaller
-        return candidates.final(best)
+    def _has_weak_site(self, best: Sites, count: int) -> bool:
+        """Whether a site is left unused, or does so little that a smaller bath may be as good."""
+        if not len(best) or is_exact(best):
+            return False
+        if len(best) < count:
+            return True
+        return self.candidates.without_weak_site(best)[0].cost < best.cost * (1 + WEAK_SHARE)
+
+    def _beside_smaller(self, best: Sites, count: int) -> Sites:
+        """The final bath, once the size below is searched too. So the error cannot rise with the size."""
+        smaller = self.best(count - 1)
+        best = self.candidates.regrown(best, smaller, count)
+        return smaller if smaller.cost < best.cost * (1 + WIN_RTOL) else self.candidates.final(best)

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hybfit.core.arrays import Array
+from hybfit.core.results import NEGLIGIBLE
 from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.poles.relaxed import relaxed_minima
@@ -20,6 +21,8 @@ from hybfit.fitting.sites.pencil import Pencil
 
 # The poles of a source descend until a step gains this share of its cost.
 SOURCE_RTOL = 0.01
+# A source is accurate if its projection costs this many times as much as the source itself.
+ACCURATE = 4
 
 
 class Source:
@@ -36,6 +39,15 @@ class Source:
     def rank(self) -> int:
         """The number of sites that stand out from the source's own errors."""
         return self._reduction(split=False).rank
+
+    def is_accurate(self, count: int) -> bool:
+        """Whether the source's own error hardly matters for a bath of `count` sites."""
+        projected = self.projected(count).cost
+        return projected > ACCURATE * self.cost or projected < NEGLIGIBLE**2
+
+    def step_after(self, count: int) -> float:
+        """How much weaker the next site is than the last of `count`, as a factor."""
+        return self._reduction(split=False).step_after(count)
 
     def projected(self, count: int, split: bool = False) -> Sites:
         """A bath of at most `count` sites, with its cost. `Reduction` explains `split`."""

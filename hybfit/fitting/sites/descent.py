@@ -1,5 +1,7 @@
 """The descent from one start over every site's energy and couplings, by the method that suits its size."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hybfit.fitting.model.problem import Problem
@@ -31,19 +33,21 @@ def refine_sites(
     tolerance: float = 1e-8,
     rival: float = np.inf,
     damping: float = FAR_DAMPING,
+    known: Sequence[Sites] = (),
 ) -> Sites:
     """Descend until a step gains less than the share `tolerance` of the cost, or `rival` is out of reach.
 
     `rival` is a cost to beat. `damping` is that of the first Levenberg-Marquardt step: the nearer the start
-    lies to its minimum, the less it needs. With a symmetry imposed, `start` must have it.
+    lies to its minimum, the less it needs. With a symmetry imposed, `start` must have it. A
+    descent that comes close to one of the `known` minima ends there, and returns that one.
     """
     if not len(start):
         return no_sites(problem)
     size = unknowns(problem, len(start))
     is_dense_if_fine = size <= FINE_DENSE_LIMIT
     if size <= DENSE_LIMIT or (is_dense_if_fine and damping <= FINE_DAMPING):
-        return marquardt.descend(problem, start, maxiter, tolerance, rival, damping)
-    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival)
+        return marquardt.descend(problem, start, maxiter, tolerance, rival, damping, known)
+    found = quasi_newton.descend(problem, start, maxiter, tolerance, rival, known)
     if is_dense_if_fine and found.cost < FINE_COST:
-        return marquardt.descend(problem, found, maxiter, tolerance, rival, FINE_DAMPING)
+        return marquardt.descend(problem, found, maxiter, tolerance, rival, FINE_DAMPING, known)
     return found

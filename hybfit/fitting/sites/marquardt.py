@@ -4,6 +4,8 @@ Steps follow the curved valleys of the cost by parallel transport and geodesic a
 Sethna, arXiv:1201.5885). They use the exact Hessian wherever it is positive definite.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hybfit.fitting.model.problem import EXACT, Problem
@@ -12,7 +14,7 @@ from hybfit.fitting.model.watch import record
 from hybfit.fitting.sites.multiplets import without_drift
 from hybfit.fitting.sites.normal import NormalEquations
 from hybfit.fitting.sites.point import Point
-from hybfit.fitting.sites.progress import Progress
+from hybfit.fitting.sites.progress import Basins, Progress
 
 # No energy moves further than this in position in one step.
 LONGEST_STEP = 2
@@ -32,11 +34,18 @@ NARROW = 2e-11
 
 
 def descend(
-    problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float, damping: float
+    problem: Problem,
+    start: Sites,
+    maxiter: int,
+    tolerance: float,
+    rival: float,
+    damping: float,
+    known: Sequence[Sites],
 ) -> Sites:
     """The arguments are those of `refine_sites`."""
     point = Point.of(problem, without_drift(problem, start))
     progress = Progress(problem, point.cost, tolerance, rival, SPAN, HORIZON)
+    basins = Basins(problem, known)
     equations = None
     pause = 0
     gain_ratio = 1.0
@@ -65,6 +74,8 @@ def descend(
         damping = _next_damping(damping, gain_ratio)
         progress.add(point.cost)
         record(problem, point.sites(converged=False))
+        if (minimum := basins.minimum_ahead(point.cost, point.misfit)) is not None:
+            return minimum
         # Newton's steps converge fast, so what is left to gain is less than the last one gained.
         if progress.has_converged or (is_exact and damping < 1e-7 and gain < progress.least_gain):
             return point.sites(converged=True)
@@ -110,6 +121,6 @@ def _step(equations: NormalEquations, damping: float, is_exact: bool, is_curved:
     if np.abs(step[:, -1]).max() > LONGEST_STEP:
         return point, promise
     trial = move(step)
-    if point.problem.symmetry:
+    if point.problem.symmetry and trial.cost < point.cost:
         trial = Point.of(point.problem, without_drift(point.problem, trial.sites(converged=False)))
     return trial, promise

@@ -43,6 +43,7 @@ class Reduction:
         # the positive ones of their size.
         self.rank = int((values[kept] > -10 * values[0]).sum())
         values = values[kept]
+        self._values = values
         # W, shape (sites of the source, kept), by falling eigenvalue.
         self.vectors = factor @ rotation[:, kept] / np.sqrt(values)
         if problem.symmetry:
@@ -61,6 +62,12 @@ class Reduction:
         couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
         sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
         return cls(problem, sites, np.sign(values).ravel(), split)
+
+    def step_after(self, count: int) -> float:
+        """The factor by which the Gramian's eigenvalues fall after the first `count`. It is 1 past `rank`."""
+        if not 0 < count < self.rank:
+            return 1.0
+        return float(self._values[count - 1] / self._values[count])
 
     def to(self, count: int) -> Sites:
         """A bath of at most `count` sites."""

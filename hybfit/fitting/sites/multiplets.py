@@ -29,8 +29,9 @@ def without_drift(problem: Problem, sites: Sites) -> Sites:
         return sites
     sites = sites.by_energy()
     energies = symmetry.project_poles(sites.energies)
-    firsts = np.array([level.start for level in Sites(energies, sites.couplings).levels()])
-    counts = np.diff(firsts, append=len(energies))
+    levels = Sites(energies, sites.couplings).levels()
+    firsts = np.array([level.start for level in levels])
+    counts = np.array([level.stop - level.start for level in levels])
     level_energies = symmetry.project_poles(np.add.reduceat(energies, firsts) / counts)
     residues = symmetry.project_residues(np.add.reduceat(outer(sites.couplings), firsts))
     values, vectors = np.linalg.eigh(residues.real if problem.real else residues)

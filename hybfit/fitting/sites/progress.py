@@ -1,7 +1,14 @@
-"""When a descent ends: once it has converged, or once it cannot catch up with a rival."""
+"""When a descent ends: once it has converged, cannot catch up with a rival, or nears a known minimum."""
 
+from collections.abc import Sequence
+
+from hybfit.core.arrays import Array, squared_norm
 from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import crawl
+from hybfit.fitting.model.solutions import Sites, crawl, misfit
+
+# Two minima differ in Δ by about as much as each differs from the data. So a descent is bound for a known
+# minimum once its squared distance from it is under this share of that minimum's cost.
+BASIN = 0.1
 
 
 class Progress:
@@ -42,3 +49,18 @@ class Progress:
             return False
         pace = min(self.costs[-1 - self.span] / self.costs[-1], 1e3)
         return self.costs[-1] > self.rival * pace**self.horizon
+
+
+class Basins:
+    """The minima that a search has found already, so that no descent has to go all the way to them again."""
+
+    def __init__(self, problem: Problem, minima: Sequence[Sites]) -> None:
+        self.minima = [(minimum, misfit(problem, minimum)) for minimum in minima]
+
+    def minimum_ahead(self, cost: float, point_misfit: Array) -> Sites | None:
+        """The known minimum for which a point with this cost and misfit is bound, if there is one."""
+        for minimum, known_misfit in self.minima:
+            radius = BASIN * minimum.cost
+            if 0 <= cost - minimum.cost < radius and squared_norm(point_misfit - known_misfit) < radius:
+                return minimum
+        return None

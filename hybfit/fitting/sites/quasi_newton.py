@@ -14,6 +14,7 @@ H and B are held side by side in one array [H B], and so are gradients and steps
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.model.solutions import SAME_LEVEL, Sites, scored
 from hybfit.fitting.model.watch import record
 from hybfit.fitting.sites.multiplets import without_drift
-from hybfit.fitting.sites.progress import Progress
+from hybfit.fitting.sites.progress import Basins, Progress
 
 # This many updates share one preconditioner, and count as one step of the descent.
 UPDATES_PER_STEP = 5
@@ -42,10 +43,13 @@ HORIZON = 6
 SYMMETRIC_STEPS = 4
 
 
-def descend(problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float) -> Sites:
+def descend(
+    problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float, known: Sequence[Sites] = ()
+) -> Sites:
     """The arguments are those of `refine_sites`."""
     optimiser = _Optimiser(problem, start)
     progress = Progress(problem, optimiser.point.cost, tolerance, rival, SPAN, HORIZON)
+    basins = Basins(problem, known)
     converged = False
     for step in range(1, maxiter + 1):
         can_go_on = optimiser.step()
@@ -54,6 +58,8 @@ def descend(problem: Problem, start: Sites, maxiter: int, tolerance: float, riva
         progress.add(optimiser.point.cost)
         if not problem.symmetry:
             record(problem, optimiser.point.sites())
+        if (minimum := basins.minimum_ahead(optimiser.point.cost, optimiser.point.misfit)) is not None:
+            return minimum
         converged = progress.has_converged or not can_go_on
         if converged or progress.is_hopeless:
             break

@@ -102,3 +102,19 @@ def test_a_descent_that_ties_with_its_rival_has_converged():
         found = descent.refine_sites(problem, start, 200, 1e-4, rival * (1 + rounding))
         assert found.converged
         assert found.cost == pytest.approx(rival, rel=1e-4)
+
+
+@pytest.mark.parametrize("dense_limit", [descent.DENSE_LIMIT, 0])
+def test_a_descent_ends_at_a_known_minimum_only_if_it_is_bound_for_it(dense_limit, monkeypatch):
+    monkeypatch.setattr(descent, "DENSE_LIMIT", dense_limit)
+    # One site can follow the level of either orbital, so there are two minima.
+    problem = problem_of(delta_of(np.array([-1.0, 1.0]), np.diag([1.0, 1.02]), OMEGA), real=True)
+    starts = [
+        Sites(np.array([energy]) / problem.frequency_unit, np.array([coupling]) / problem.residue_unit**0.5)
+        for energy, coupling in [(-1.5, [0.8, 0.1]), (1.5, [0.1, 0.8])]
+    ]
+    worse, best = (descent.refine_sites(problem, start, 100) for start in starts)
+    assert best.cost < 0.95 * worse.cost
+    assert descent.refine_sites(problem, starts[1], 100, known=[best]) is best
+    assert descent.refine_sites(problem, starts[1], 100, known=[worse]).cost == best.cost
+    assert descent.refine_sites(problem, starts[0], 100, known=[best]).cost == worse.cost

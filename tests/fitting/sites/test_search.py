@@ -12,6 +12,7 @@ from support import (
 )
 
 import hybfit
+from hybfit.fitting.search import candidates
 from hybfit.fitting.search.candidates import Candidates
 
 OMEGA = matsubara(20, 100)
@@ -81,3 +82,50 @@ def test_the_search_ends_at_the_noise(monkeypatch):
     monkeypatch.setattr(Candidates, "after_moves", refuse)
     delta = with_noise(delta_of(*random_bath(3, 6, 3, True), OMEGA), 1e-3)
     assert hybfit.fit(OMEGA, delta, nbath=12).relative_error == pytest.approx(1e-3, rel=0.05)
+
+
+@pytest.fixture
+def descents(monkeypatch):
+    """The start of every descent of a candidate."""
+    starts = []
+    descend = candidates._descend
+
+    def recorded(problem, start, *arguments):
+        starts.append(start)
+        return descend(problem, start, *arguments)
+
+    monkeypatch.setattr(candidates, "_descend", recorded)
+    return starts
+
+
+@pytest.mark.parametrize(("symmetry", "expected"), [(None, 2), ("ph", 1)])
+def test_a_bath_that_fills_its_shells_needs_hardly_any_search(symmetry, expected, descents):
+    error = hybfit.fit(*sample("delta"), nbath=16, symmetry=symmetry).error
+    assert error == pytest.approx(5.372e-5, rel=1e-3)
+    assert len(descents) == expected
+
+
+def doped_plaquette(omega):
+    """Δ of a 2 × 2 cluster of the square lattice with t′ = −0.3 t, for a Σ with one pole."""
+    k = (np.arange(24) + 0.5) * np.pi / 24
+    positions = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    momenta = np.array([(x, y) for x in k for y in k])[:, None] + np.pi * positions
+    x, y = np.moveaxis(np.cos(momenta), -1, 0)
+    bands = -2 * (x + y) + 1.2 * x * y
+    phases = np.exp(1j * momenta @ positions.T).reshape(-1, 4) / 48
+    zeta = 1j * omega - 0.8 - 2 / (1j * omega + 0.32)
+    green = np.einsum("ka,kb,nk->nab", phases, phases.conj(), 1 / (zeta[:, None] - bands.ravel()))
+    hopping = np.einsum("ka,kb,k->ab", phases, phases.conj(), bands.ravel())
+    return zeta[:, None, None] * np.eye(4) - hopping - np.linalg.inv(green)
+
+
+# The errors are those of commit d0888af, whose search was much longer.
+@pytest.mark.parametrize(("nbath", "known"), [(22, 1.6531e-5), (23, 1.4540e-05)])
+def test_a_move_finds_the_minimum_that_agreeing_starts_miss(nbath, known):
+    omega = matsubara(50, 200)
+    assert hybfit.fit(omega, doped_plaquette(omega), nbath=nbath).error == pytest.approx(known, rel=2e-3)
+
+
+def test_a_mirror_does_not_put_a_level_into_the_gap():
+    # Commit d0888af reached this error. A projection of both sides of the gap together ends 20 % above it.
+    assert hybfit.fit(*sample("hubbard_3x3"), nbath=28, symmetry="ph").error < 1.01 * 3.258e-4
