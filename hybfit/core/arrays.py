@@ -39,8 +39,13 @@ def norm(array: Array) -> float:
 
 def qr_triangle(matrices: Array) -> Array:
     """R alone, of the QR factorisation."""
-    rows, columns = min(matrices.shape[-2:]), matrices.shape[-1]
-    return np.linalg.qr(matrices, mode="raw")[0].swapaxes(-1, -2)[..., :rows, :] * _upper(rows, columns)
+    rows = min(matrices.shape[-2:])
+    return upper_triangle(np.linalg.qr(matrices, mode="raw")[0].swapaxes(-1, -2)[..., :rows, :])
+
+
+def upper_triangle(matrices: Array) -> Array:
+    """As `np.triu`, which for small matrices spends most of its time on making the mask."""
+    return matrices * _upper(*matrices.shape[-2:])
 
 
 @lru_cache(maxsize=64)

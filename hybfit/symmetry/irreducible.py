@@ -50,7 +50,9 @@ def by_orbitals(linked: Array, alive: Array, group: Group) -> list[Orbit]:
 
 def by_representations(size: int, group: Group) -> list[Orbit]:
     """One block for each kind of multiplet. Only time reversal and a mirror can be left within it."""
-    sectors = _isotypic_sectors(size, Group(group.unitary)) if group.unitary else [[np.eye(size)]]
+    if not group.unitary:
+        return [_made_real(Orbit([Operation(np.eye(size))], group))]
+    sectors = _isotypic_sectors(size, Group(group.unitary))
     return [_made_real(orbit) for orbit in _orbits(sectors, group)]
 
 

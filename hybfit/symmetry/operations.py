@@ -94,6 +94,13 @@ class Operation:
             matrix = matrix.real
         return Operation(matrix, self.conjugates, self.mirrors)
 
+    @property
+    def is_identity(self) -> bool:
+        """Whether it changes nothing but an overall phase."""
+        if self.conjugates or self.mirrors:
+            return False
+        return bool(abs(self.matrix.trace()) > len(self.matrix) - ROUNDING)
+
     def is_like(self, other: "Operation") -> bool:
         """Whether the two are equal up to a phase."""
         same_kind = (self.conjugates, self.mirrors) == (other.conjugates, other.mirrors)
@@ -108,14 +115,12 @@ def transposition(size: int) -> Operation:
 class Group:
     """The group that `operations` generate. Its elements are never listed, so it may be infinite.
 
-    `mirror` is a generator that mirrors the energies, or None. `keeping` generates the subgroup that keeps
-    every energy. The trivial group is false.
+    `mirror` is a generator that mirrors the energies, or None. The trivial group is false.
     """
 
     def __init__(self, operations: Iterable[Operation] = ()) -> None:
         self.operations = _distinct(operations)
         self.mirror = next((operation for operation in self.operations if operation.mirrors), None)
-        self.keeping = _even_subgroup(self.operations, lambda operation: operation.mirrors)
 
     def __bool__(self) -> bool:
         return bool(self.operations)
@@ -125,13 +130,18 @@ class Group:
         return Group(operation.within(basis) for operation in self.operations)
 
     @cached_property
+    def keeping(self) -> list[Operation]:
+        """The generators of the subgroup that keeps every energy."""
+        return _even_subgroup(self.operations, lambda operation: operation.mirrors)
+
+    @cached_property
     def unitary(self) -> list[Operation]:
         """The generators of the subgroup that neither mirrors nor conjugates."""
         return _even_subgroup(self.keeping, lambda operation: operation.conjugates)
 
     @cached_property
     def _is_one_involution(self) -> bool:
-        return len(self.keeping) == 1 and not _distinct([self.keeping[0] @ self.keeping[0]])
+        return len(self.keeping) == 1 and (self.keeping[0] @ self.keeping[0]).is_identity
 
     def project(self, matrices: Array) -> Array:
         """The average of matrices (..., orbitals, orbitals) over all operations that keep the energies.
@@ -186,8 +196,7 @@ def _distinct(operations: Iterable[Operation]) -> list[Operation]:
     """The operations without repeats and without the identity."""
     kept: list[Operation] = []
     for operation in operations:
-        identity = Operation(np.eye(len(operation.matrix)))
-        if not any(operation.is_like(other) for other in [identity, *kept]):
+        if not operation.is_identity and not any(operation.is_like(other) for other in kept):
             kept.append(operation.normalised())
     return kept
 

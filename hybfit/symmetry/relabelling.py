@@ -5,7 +5,7 @@ Throughout, `delta` is such a sample of Δ(iω), of shape (frequencies, orbitals
 
 import numpy as np
 
-from hybfit.core.arrays import Array, components
+from hybfit.core.arrays import Array
 
 # Backtracking ends after this many trials, since it can take exponential time on highly regular matrices.
 MOST_TRIALS = 20_000
@@ -41,8 +41,8 @@ def permutations(delta: Array, tolerance: float) -> list[Array]:
     search = _Backtracking(delta, tolerance)
     live = search.live
     generators = []
-    linked = np.eye(size, dtype=bool)
-    orbit_of = np.arange(size)
+    # Orbitals that the generators so far can take to each other have the same label.
+    orbit_of = list(range(size))
     for level in reversed(range(len(live))):
         for image in live[level + 1 :]:
             if orbit_of[image] == orbit_of[live[level]]:
@@ -53,9 +53,10 @@ def permutations(delta: Array, tolerance: float) -> list[Array]:
             order = np.arange(size)
             order[live] = images
             generators.append(order)
-            linked[live, images] = linked[images, live] = True
-            for members in components(linked):
-                orbit_of[members] = members[0]
+            for orbital, moved in zip(live, images, strict=True):
+                kept, merged = orbit_of[orbital], orbit_of[moved]
+                if kept != merged:
+                    orbit_of = [kept if label == merged else label for label in orbit_of]
     return generators
 
 

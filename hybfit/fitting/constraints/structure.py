@@ -149,6 +149,8 @@ class Structure:
         delta = delta.on(self.pattern or delta.pattern)
         if not group:
             return delta
+        if delta.pattern.is_plain:
+            return Blockwise.whole(group.project_function(delta.dense()))
         mixed = np.any([np.abs(operation.matrix) > ROUNDING for operation in group.operations], axis=0)
         delta = delta.on(delta.pattern.joined(mixed))
         identity, groups = np.eye(delta.size), delta.pattern.groups

@@ -232,7 +232,8 @@ def _as_fit(at: Residues, converged: bool) -> PoleFit:
 
 def _distinct(nodes: Nodes, poles: Array) -> Array:
     """Sorted poles, with each run of equal ones replaced by its mean."""
-    apart = np.diff(nodes.position(poles)) > SAME_POLE
+    positions = nodes.position(poles)
+    apart = positions[1:] - positions[:-1] > SAME_POLE
     if apart.all():
         return poles
     label = np.append(0, np.cumsum(apart))

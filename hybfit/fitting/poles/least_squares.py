@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
 
-from hybfit.core.arrays import Array, pack, squared_norm, unpack
+from hybfit.core.arrays import Array, pack, squared_norm, unpack, upper_triangle
 from hybfit.fitting.model.problem import Problem
 
 # Pivots of R are raised to this, which keeps it invertible when two poles meet.
@@ -61,7 +61,7 @@ class LeastSquares:
 def factorise(matrix: Array) -> tuple[Array, Array, Array]:
     """Q, R and R⁻¹ of a tall matrix. At these sizes numpy's own `qr` spends most of its time on checks."""
     factors, reflectors, _, _ = dgeqrf(matrix)
-    triangle = np.triu(factors[: matrix.shape[1]])
+    triangle = upper_triangle(factors[: matrix.shape[1]])
     pivots = np.einsum("ii->i", triangle)
     pivots[np.abs(pivots) < SMALLEST_PIVOT] = SMALLEST_PIVOT
     return dorgqr(factors, reflectors)[0], triangle, dtrtri(triangle)[0]

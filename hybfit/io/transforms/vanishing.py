@@ -31,14 +31,16 @@ def in_frequency(omega: Array, delta: Blockwise, from_weiss: bool) -> Blockwise 
     # Where both signs of ω are given, the second says nothing new.
     rising = rising[np.diff(magnitude[rising], prepend=0) > 1e-9 * magnitude[rising]]
     lowest = delta[rising[:LOWEST_POINTS]]
+    # A constant has a real diagonal, so most data are told from one at their first point.
+    largest_scale = magnitude[rising[0]] + 2 * np.abs(lowest.values).max()
+    if np.abs(lowest.diagonal[0].imag).max() > PRINTED_RTOL * largest_scale:
+        return None
     constant = _median(lowest.hermitian_part())
     inverse_size = np.hypot(np.maximum(magnitude, magnitude[rising[0]]), np.abs(constant).max())
     allowed = PRINTED_RTOL * inverse_size
     if from_weiss:
         # A fixed number of decimals in G₀ gives an error that grows as G₀⁻².
         allowed *= inverse_size / inverse_size.min()
-    if np.abs(lowest.values[0] - constant).max() > allowed[rising[0]]:
-        return None
     deviation = np.abs(delta.values - constant).max(axis=1)
     if (deviation > allowed).any():
         return None
