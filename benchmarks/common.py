@@ -1,5 +1,6 @@
 """Cases, timing and tables."""
 
+import math
 import os
 import platform
 import statistics
@@ -17,6 +18,8 @@ import hybfit
 
 ROOT = Path(__file__).resolve().parent.parent
 MISSED: list[str] = []
+# A short work is repeated for this long in each of its turns, since its first run finds the caches cold.
+TURN_SECONDS = 0.1
 
 
 def machine() -> str:
@@ -53,6 +56,19 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[Any, float]:
         result = work()
         times.append(time.perf_counter() - began)
     return result, statistics.median(times)
+
+
+def in_turns(*works: Callable[[], Any], rounds: int) -> list[tuple[Any, float]]:
+    """The result and the fastest time of each work. They take turns, so that a slow spell hits them all."""
+    results: list[Any] = [None] * len(works)
+    fastest = [math.inf] * len(works)
+    for _ in range(rounds):
+        for index, work in enumerate(works):
+            turn_ends = time.perf_counter() + TURN_SECONDS
+            while time.perf_counter() < turn_ends:
+                results[index], seconds = timed(work, 1)
+                fastest[index] = min(fastest[index], seconds)
+    return list(zip(results, fastest, strict=True))
 
 
 # A process inherits its parent's peak memory, so a small one stands between.

@@ -16,7 +16,7 @@ import numpy as np
 
 import hybfit
 from benchmarks import baselines
-from benchmarks.common import ROOT, header, load, row, target, targets, timed
+from benchmarks.common import ROOT, header, in_turns, load, row, target, targets, timed
 from hybfit.core.arrays import dagger
 
 LIMIT, BASELINE_LIMIT = 60, 20
@@ -126,7 +126,7 @@ def _algorithm_1() -> tuple[list[float], list[float]]:
     for case in ("hubbard_2x2", "hubbard_3x3"):
         for count in (4, 6):
             work = partial(hybfit.fit, *load(case), npoles=count, init=np.linspace(-6, 6, count))
-            (fast, seconds), (slow, slow_seconds) = timed(work, 9), timed(partial(work, solver="cvxpy"))
+            (fast, seconds), (slow, slow_seconds) = in_turns(work, partial(work, solver="cvxpy"), rounds=5)
             gains.append(slow_seconds / seconds)
             differences.append(fast.error / slow.error)
             row(case, count, _cell(fast.error, seconds), _cell(slow.error, slow_seconds), f"{gains[-1]:.0f}")

@@ -4,7 +4,7 @@ from functools import partial
 
 import hybfit
 from benchmarks import models
-from benchmarks.common import header, load, row, spans, target, targets, timed
+from benchmarks.common import header, in_turns, load, row, spans, target, targets
 
 
 def run() -> None:
@@ -22,7 +22,7 @@ def run() -> None:
         ratios = []
         for size in sizes:
             work = partial(hybfit.fit, *data, nbath=size)
-            (free, free_time), (kept, kept_time) = timed(work), timed(partial(work, symmetry=symmetry))
+            (free, free_time), (kept, kept_time) = in_turns(work, partial(work, symmetry=symmetry), rounds=9)
             errors.append(kept.error / free.error)
             ratios.append(kept_time / free_time)
         # `auto` also has to find the symmetries, and splits a cluster into many small searches.
