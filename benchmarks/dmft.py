@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import hybfit
-from benchmarks.common import ROOT, header, process, row, target, targets, timed
+from benchmarks.common import ROOT, header, in_turns, process, row, target, targets
 from hybfit.core.grids import parse_grid
 from hybfit.dmft import Hubbard, Impurity, State, iterate
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
@@ -100,12 +100,15 @@ def doped_plaquette() -> None:
 def half_filled_plaquette() -> None:
     """The paper's smallest calculation: its bath, its cost, and a plain solver beside it."""
     model = Hubbard((2, 2), U=8)
-    spent, applied = _profiled(model)
-    state, total = timed(lambda: last_state(model, npoles=2), 1)
-    _, products = timed(lambda: _replay(applied), 1)
-    seconds = total / len(state.history)
+    state, spent, applied = _profiled(model)
     z = 1j * state.omega[1:]
-    green, plain = timed(lambda: _plain_green(state.impurity, z), 1)
+    (_, total), (_, products), (green, plain) = in_turns(
+        lambda: last_state(model, npoles=2),
+        lambda: _replay(applied),
+        lambda: _plain_green(state.impurity, z),
+        rounds=3,
+    )
+    seconds = total / len(state.history)
     with tempfile.TemporaryDirectory() as folder:
         command = "-m hybfit dmft --cluster 2x2 --U 8 --npoles 2"
         _, peak = process(*command.split(), "-o", f"{folder}/bath.dat", "--spectrum", f"{folder}/a.dat")
@@ -136,8 +139,8 @@ def half_filled_plaquette() -> None:
 
 def _profiled(
     model: Hubbard,
-) -> tuple[dict[str, float], list[tuple[sparse.csr_array, sparse.csr_array, int]]]:
-    """The seconds in each function of the loop, and the hoppings and parity of every product with H."""
+) -> tuple[State, dict[str, float], list[tuple[sparse.csr_array, sparse.csr_array, int]]]:
+    """The last state, the seconds in each function, and the hoppings and parity of every product with H."""
     applied = []
     apply = Sector.apply
 
@@ -147,13 +150,13 @@ def _profiled(
 
     profile = cProfile.Profile()
     with mock.patch.object(Sector, "apply", recorded):
-        profile.runcall(last_state, model, npoles=2)
+        state = profile.runcall(last_state, model, npoles=2)
     spent = {
         function: cumulative
         for (file, _, function), (_, _, _, cumulative, _) in pstats.Stats(profile).stats.items()
         if "dmft" in Path(file).parts
     }
-    return spent, applied
+    return state, spent, applied
 
 
 def _replay(applied: list[tuple[sparse.csr_array, sparse.csr_array, int]]) -> None:

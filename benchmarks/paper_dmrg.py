@@ -1,4 +1,4 @@
-"""The paper's tables for the 1 × 6, 2 × 3 and 2 × 4 clusters with DMRG, at two bond dimensions.
+"""The paper's tables for the 1 × 6, 2 × 3 and 2 × 4 clusters with DMRG, at rising bond dimensions.
 
 The cheapest come first, and a second call goes on where the first was stopped. Any table can be named:
 
@@ -24,9 +24,10 @@ from benchmarks.paper_runs import (
 )
 from hybfit.dmft import Hubbard
 
-LARGE_TABLES = ("2x3_Np2", "1x6_Np2", "2x4_Np2", "2x3_Np4", "1x6_Np4", "2x4_Np4")
-# The change from the first to the second is the error of the result.
-BOND_DIMENSIONS = (32, 64)
+LARGE_TABLES = tuple(f"{cluster}_Np{poles}" for poles in (2, 4, 6) for cluster in ("2x3", "1x6", "2x4"))
+# Each bond dimension, with the most iterations that it gets. The first only brings the bath near, and is too
+# rough for the largest cluster to settle. The change between the last two is the error of the result.
+BOND_DIMENSIONS = {32: 4, 64: 10, 128: 10}
 # The tables have three decimals, and the truncation moves Δ by more than this.
 CONVERGENCE = 1e-3
 
@@ -54,9 +55,10 @@ def converged_baths(table: str) -> list[tuple[hybfit.Bath, dict]]:
     """The bath and the loop's outcome at each bond dimension. Each run starts from the bath before it."""
     start = symmetric_start(table)
     results = []
-    for bond_dimension in BOND_DIMENSIONS:
+    for bond_dimension, iterations in BOND_DIMENSIONS.items():
         name = f"{table}_dmrg{bond_dimension}"
-        solver = f"--bond-dimension {bond_dimension} --convergence {CONVERGENCE} --init {start.name}"
+        solver = f"--bond-dimension {bond_dimension} --iterations {iterations}"
+        solver += f" --convergence {CONVERGENCE} --init {start.name}"
         outcome = run_once(name, f"{options_of(table)} {solver}")["dmft"]
         start = FOLDER / f"{name}.json"
         results.append((hybfit.read_bath(start), outcome))
@@ -64,8 +66,8 @@ def converged_baths(table: str) -> list[tuple[hybfit.Bath, dict]]:
 
 
 def run(tables: tuple[str, ...] = LARGE_TABLES) -> None:
-    results = {table: converged_baths(table) for table in tables}
-    small, large = BOND_DIMENSIONS
+    results = {table: converged_baths(table)[-2:] for table in tables}
+    *_, small, large = BOND_DIMENSIONS
     header(
         "Table",
         "Upper poles, paper",

@@ -40,9 +40,10 @@ def as_sites(solution: Solution) -> Sites:
 
 def _by_sites(watch: Watch, block: BlockFit) -> dict[int, Solution]:
     """The best solution of the form that was asked for, by its number of sites."""
+    kinds = ("poles", "sites") if block.replicas is None else ("replicas",)
     solutions: dict[int, Solution] = {0: no_sites(block.problem)}
     for (kind, length), solution in _by_falling_cost(watch, block):
-        if (kind == "replicas") == (block.replicas is not None):
+        if kind in kinds:
             sites = length * block.problem.size if kind == "poles" else length
             solutions[sites] = solution
     return solutions
