@@ -18,7 +18,7 @@ WIN_RTOL = 3e-4
 # The most steps that a candidate gets.
 CANDIDATE_STEPS = 80
 # A smaller bath that is only the way to a candidate gets this many.
-DETOUR_STEPS = 4
+DETOUR_STEPS = 10
 # A round of moves must gain this many times the tolerance of its descents to earn another.
 ROUND_GAIN = 10
 # A start is pushed by at most this much in position, since a symmetric one can sit on a saddle point.
@@ -50,7 +50,7 @@ class Candidates:
         known: Sequence[Sites] = (),
         steps: int = CANDIDATE_STEPS,
     ) -> Iterator[Sites]:
-        """The minimum that each start leads to. `refine_sites` explains `rival` and `known`."""
+        """Where each start has got to after at most `steps`. `refine_sites` explains `rival` and `known`."""
         tasks = [(self.problem, start, min(self.maxiter, steps), rival, known) for start in starts]
         for found in parallel_map(_descend, tasks):
             record(self.problem, found)
@@ -77,20 +77,20 @@ class Candidates:
 
     def after_moves(self, best: Sites, count: int) -> Sites:
         """Rounds in which a site of little use goes to where one is needed, for as long as they gain."""
-        width = effort(self.problem, count)
+        level = effort(self.problem, count)
         # The smaller baths on the way. None is worth a second visit.
         passed: list[Sites] = []
         while not is_exact(best):
             before = best
-            for smaller in self.without_weak_site(before):
+            for smaller in self.smaller_baths(before):
                 if not any(_is_alike(smaller, other) for other in passed):
                     passed.append(smaller)
                     best = self.regrown(best, smaller, count)
-            if best.cost > (1 - ROUND_GAIN * width.candidate_rtol) * before.cost:
+            if best.cost > (1 - ROUND_GAIN * level.candidate_rtol) * before.cost:
                 break
         return best
 
-    def without_weak_site(self, sites: Sites) -> list[Sites]:
+    def smaller_baths(self, sites: Sites) -> list[Sites]:
         """Roughly the minima that are left once a site or multiplet is gone, the least useful one first."""
         if sites not in self._smaller:
             starts = removals(self.problem, sites, effort(self.problem, len(sites)).moves)
@@ -111,15 +111,15 @@ class Candidates:
             if not is_exact(smaller):
                 break
             best = smaller
-        width = effort(problem, len(best))
-        if best.converged and width.final_rtol >= width.candidate_rtol:
+        level = effort(problem, len(best))
+        if best.converged and level.final_rtol >= level.candidate_rtol:
             return best
         # The winner lies at its minimum already, so it needs hardly any damping.
         damping = min(1e-6, best.cost + 1e-15)
-        return refine_sites(problem, best, self.maxiter, width.final_rtol, damping=damping)
+        return refine_sites(problem, best, self.maxiter, level.final_rtol, damping=damping)
 
     def _without_twins(self, starts: list[Sites]) -> list[Sites]:
-        """Starts of the same cost are images of each other under a symmetry of the data, so one will do."""
+        """One of each set of starts with the same cost, which are taken for images under a symmetry."""
         kept: list[Sites] = []
         for start in starts:
             start = scored(self.problem, start)
@@ -142,6 +142,6 @@ def _descend(problem: Problem, start: Sites, maxiter: int, rival: float, known: 
         start = Sites(problem.nodes.energy(problem.nodes.position(start.energies) + push), start.couplings)
     tolerance = effort(problem, len(start)).candidate_rtol
     damping = FINE_DAMPING if is_fine else FAR_DAMPING
-    # A known minimum with fewer sites says nothing about where the further site will lead.
+    # A known minimum of another size says nothing about where this descent will end.
     known = [minimum for minimum in known if len(minimum) == len(start)]
     return refine_sites(problem, start, maxiter, tolerance, rival, damping, known)

@@ -20,8 +20,9 @@ PENCIL_COST = 1e-4
 OVERTAKING = 6
 # A start that costs this many times as much as the first is left out.
 HOPELESS = 50
-# A cut is clear if the first site that it leaves out is this many times weaker than the last that it keeps.
-CLEAR_CUT = 2
+# A cut is clear if the Gramian's eigenvalues fall by this factor after the last site that it keeps. Up to a
+# factor of 2.5, random baths have shown a better minimum that no projection leads to.
+CLEAR_CUT = 4
 # A descent lowers the cost of a source's projection by about this factor ...
 DESCENT_GAIN = 4
 # ... and that of the pencil's by about this one.
@@ -62,9 +63,9 @@ class Projections:
         return self._starts[count]
 
     def is_clear_cut(self, count: int) -> bool:
-        """Whether the data leave no doubt which `count` sites matter most, as when they fill a shell."""
+        """Whether `count` sites stand out from the rest, as when they fill a shell."""
         source = self.sources.of(count, EXTRA_POLES)
-        return source.step_after(count) > CLEAR_CUT and source.is_accurate(count)
+        return source.eigenvalue_ratio(count) > CLEAR_CUT and source.is_accurate(count)
 
     def lean(self, count: int) -> list[Sites]:
         """A start without the sites that only follow the errors of its source, if it loses little by that."""

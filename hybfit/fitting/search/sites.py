@@ -2,7 +2,7 @@
 
 Accurate models of the data are projected down to the size asked for and refined, until several of them
 agree on the best minimum. Then single sites move for as long as that gains. The search ends sooner if the
-fit is exact, if it has reached the noise, or if the data leave no doubt which sites to keep.
+fit is exact, if it has reached the noise, or if its sites stand out clearly from the rest.
 """
 
 from collections.abc import Callable
@@ -66,7 +66,10 @@ class SiteSearch:
 
     def polish(self, sites: Sites) -> Sites:
         """The minimum that `sites` lead to once every energy is free."""
-        return self.candidates.final(self.candidates.improved(sites, [sites]))
+        if is_exact(sites):
+            return self.candidates.final(sites)
+        [found] = self.candidates.minima([sites], rival=sites.cost)
+        return self.candidates.final(better(sites, found))
 
     def _scalar(self, fit: Callable[[int], PoleFit], count: int) -> Sites:
         """With one orbital a site is a pole."""
@@ -86,38 +89,39 @@ class SiteSearch:
 
     def _search(self, count: int) -> Sites:
         candidates = self.candidates
-        width = effort(self.problem, count)
+        level = effort(self.problem, count)
         best = self.rough(count)
-        if width.is_large or is_exact(best):
+        if level.is_large or is_exact(best):
             return candidates.final(best)
-        if self.projections.is_clear_cut(count):
-            # The cut counts as one vote. If it is confirmed, no site is in doubt that a move could shift.
-            best, is_confirmed = self._from_other_starts(best, count, width.votes - 1)
-            if is_confirmed:
+        is_clear_cut = self.projections.is_clear_cut(count)
+        # A clear cut lies far above the noise, and has a use for each of its sites.
+        if not is_clear_cut:
+            if self._is_at_noise(best, count, AT_NOISE_COST):
                 return candidates.final(best)
-        elif self._is_at_noise(best, count, AT_NOISE_COST):
-            return candidates.final(best)
-        elif width.is_small and (saturated := self._saturated(best, count)) is not None:
-            return saturated
-        else:
-            best, is_confirmed = self._from_other_starts(best, count, width.votes)
-        if self._is_at_noise(best, count, NEAR_NOISE_COST):
-            return candidates.final(best)
-        return self._from_neighbours(best, count, is_confirmed)
+            saturated = self._saturated(best, count)
+            if saturated is not None:
+                return saturated
 
-    def _from_neighbours(self, best: Sites, count: int, is_confirmed: bool) -> Sites:
+        # A clear cut counts as one vote.
+        votes = level.votes - 1 if is_clear_cut else level.votes
+        best, is_confirmed = self._from_other_starts(best, count, votes)
+        if (is_clear_cut and is_confirmed) or self._is_at_noise(best, count, NEAR_NOISE_COST):
+            return candidates.final(best)
+        return self._beyond_projections(best, count, is_confirmed)
+
+    def _beyond_projections(self, best: Sites, count: int, is_confirmed: bool) -> Sites:
         """The final bath, after the starts that no projection gives: pole fits, moves and a smaller bath."""
         candidates = self.candidates
-        width = effort(self.problem, count)
-        # The paper's fits are too far from a fine fit to be starts for it.
-        is_widely_searched = width.is_small and best.cost >= FINE_COST
-        if is_widely_searched and (not is_confirmed or best.cost > COARSE_COST):
+        level = effort(self.problem, count)
+        # In a fine fit such starts land so far up a narrow valley that only a move is worth its descent.
+        is_small_and_not_fine = level.is_small and best.cost >= FINE_COST
+        if is_small_and_not_fine and (not is_confirmed or best.cost > COARSE_COST):
             best = self._from_pole_fits(best, count)
         best = candidates.filled(best, count)
-        if width.moves and len(best):
+        if level.moves and len(best):
             best = candidates.after_moves(best, count)
-        if is_widely_searched and self._has_weak_site(best, count):
-            return self._beside_smaller(best, count)
+        if is_small_and_not_fine and self._has_weak_site(best, count):
+            return self._compared_with_one_site_fewer(best, count)
         return candidates.final(best)
 
     def _is_at_noise(self, sites: Sites, count: int, factor: float) -> bool:
@@ -128,7 +132,7 @@ class SiteSearch:
 
     def _saturated(self, rough: Sites, count: int) -> Sites | None:
         """A much smaller bath that is as good, if there is one, as for data that are not causal."""
-        if not len(rough) or self.problem.symmetry:
+        if not len(rough) or self.problem.symmetry or not effort(self.problem, count).is_small:
             return None
         allowed = rough.cost * (1 + WEAK_SHARE**2)
         reduction = Reduction(self.problem, rough)
@@ -143,25 +147,29 @@ class SiteSearch:
 
     def _from_other_starts(self, best: Sites, count: int, enough: int) -> tuple[Sites, bool]:
         """The best minimum of the further projections, and whether `enough` starts have led to it."""
-        width = effort(self.problem, count)
+        level = effort(self.problem, count)
         # Two descents to the same minimum can end this far apart.
-        margin = 2 * width.candidate_rtol
+        margin = 2 * level.candidate_rtol
         votes = 1
         known = [best]
-        for start in self.projections.starts(count)[1 : width.starts]:
+        for start in self.projections.starts(count)[1 : level.starts]:
+            if votes >= enough or is_exact(best):
+                break
             [found] = self.candidates.minima([start], rival=best.cost * (1 + margin), known=known)
-            known.append(found)
+            if found.converged:
+                known.append(found)
             if abs(found.cost - best.cost) < margin * best.cost:
                 votes += 1
             elif found.cost < best.cost:
                 votes = 1
             best = better(best, found)
-            if votes >= enough or is_exact(best):
-                return best, True
-        return best, votes >= enough
+        return best, votes >= enough or is_exact(best)
 
     def _from_pole_fits(self, best: Sites, count: int) -> Sites:
-        """Starts from the paper's fits, which noise misleads less. One with no more sites must not win."""
+        """Starts from fits of poles, which noise misleads less.
+
+        The result is to be no worse than any such fit with at most `count` sites.
+        """
         problem = self.problem
         least = -(-count // problem.size)
         least += least % self.poles.stride
@@ -180,10 +188,10 @@ class SiteSearch:
             return False
         if len(best) < count:
             return True
-        return self.candidates.without_weak_site(best)[0].cost < best.cost * (1 + WEAK_SHARE)
+        return self.candidates.smaller_baths(best)[0].cost < best.cost * (1 + WEAK_SHARE)
 
-    def _beside_smaller(self, best: Sites, count: int) -> Sites:
-        """The final bath, once the size below is searched too. So the error cannot rise with the size."""
+    def _compared_with_one_site_fewer(self, best: Sites, count: int) -> Sites:
+        """The final bath, once the size below is searched too, so that it is no worse than that."""
         smaller = self.best(count - 1)
         best = self.candidates.regrown(best, smaller, count)
         return smaller if smaller.cost < best.cost * (1 + WIN_RTOL) else self.candidates.final(best)

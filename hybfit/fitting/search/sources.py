@@ -21,8 +21,8 @@ from hybfit.fitting.sites.pencil import Pencil
 
 # The poles of a source descend until a step gains this share of its cost.
 SOURCE_RTOL = 0.01
-# A source is accurate if its projection costs this many times as much as the source itself.
-ACCURATE = 4
+# A source is accurate if its own cost is under this share of that of its projection.
+ACCURATE = 0.25
 
 
 class Source:
@@ -43,11 +43,11 @@ class Source:
     def is_accurate(self, count: int) -> bool:
         """Whether the source's own error hardly matters for a bath of `count` sites."""
         projected = self.projected(count).cost
-        return projected > ACCURATE * self.cost or projected < NEGLIGIBLE**2
+        return self.cost < ACCURATE * projected or projected < NEGLIGIBLE**2
 
-    def step_after(self, count: int) -> float:
-        """How much weaker the next site is than the last of `count`, as a factor."""
-        return self._reduction(split=False).step_after(count)
+    def eigenvalue_ratio(self, count: int) -> float:
+        """The factor by which the Gramian's eigenvalues fall after the first `count`."""
+        return self._reduction(split=False).eigenvalue_ratio(count)
 
     def projected(self, count: int, split: bool = False) -> Sites:
         """A bath of at most `count` sites, with its cost. `Reduction` explains `split`."""

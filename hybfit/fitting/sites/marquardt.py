@@ -53,13 +53,13 @@ def descend(
         if point.cost < 1e-3 * EXACT or damping > 1e5:
             return point.sites(converged=True)
         equations = equations or NormalEquations(point)
-        is_exact = pause == 0 and equations.factorise(damping, exact=True)
-        if not is_exact:
+        uses_hessian = pause == 0 and equations.factorise(damping, exact=True)
+        if not uses_hessian:
             pause = pause - 1 if pause else HESSIAN_PAUSE
             if not equations.factorise(damping, exact=False):
                 damping *= 10
                 continue
-        trial, promise = _step(equations, damping, is_exact, is_curved=gain_ratio < TRUSTED_GAIN)
+        trial, promise = _step(equations, damping, uses_hessian, is_curved=gain_ratio < TRUSTED_GAIN)
         gain = point.cost - trial.cost
         if gain <= 0:
             # The second term is the rounding error of the cost.
@@ -77,9 +77,9 @@ def descend(
         if (minimum := basins.minimum_ahead(point.cost, point.misfit)) is not None:
             return minimum
         # Newton's steps converge fast, so what is left to gain is less than the last one gained.
-        if progress.has_converged or (is_exact and damping < 1e-7 and gain < progress.least_gain):
+        if progress.has_converged or (uses_hessian and damping < 1e-7 and gain < progress.least_gain):
             return point.sites(converged=True)
-        is_newton = is_exact and gain_ratio > TRUSTED_GAIN and damping < 1e-4
+        is_newton = uses_hessian and gain_ratio > TRUSTED_GAIN and damping < 1e-4
         if is_newton and point.cost - gain > rival * (1 - tolerance):
             # This may be the rival's own minimum, and win by rounding. Then it must count as converged.
             return point.sites(converged=gain < progress.least_gain or point.cost < rival)
@@ -99,7 +99,9 @@ def _next_damping(damping: float, gain_ratio: float) -> float:
     return max(damping * factor, 1e-15)
 
 
-def _step(equations: NormalEquations, damping: float, is_exact: bool, is_curved: bool) -> tuple[Point, float]:
+def _step(
+    equations: NormalEquations, damping: float, uses_hessian: bool, is_curved: bool
+) -> tuple[Point, float]:
     """The point after one step, and the fall in cost that the quadratic model promises.
 
     A step that is too long is not taken.
@@ -111,8 +113,8 @@ def _step(equations: NormalEquations, damping: float, is_exact: bool, is_curved:
         return point, promise
     is_narrow = point.cost < NARROW * step.size**2
     # The exact Hessian holds for straight steps only.
-    move = point.transported if is_narrow and point.problem.size > 1 and not is_exact else point.shifted
-    if is_narrow or (is_curved and not is_exact):
+    move = point.transported if is_narrow and point.problem.size > 1 and not uses_hessian else point.shifted
+    if is_narrow or (is_curved and not uses_hessian):
         # Geodesic acceleration: take back the change of the misfit that is of second order in the step.
         slope = (move(PROBE * step).misfit - point.misfit) / PROBE
         correction = equations.solve(point.backward((slope - point.forward(step)) / PROBE))

@@ -63,8 +63,8 @@ class Reduction:
         sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
         return cls(problem, sites, np.sign(values).ravel(), split)
 
-    def step_after(self, count: int) -> float:
-        """The factor by which the Gramian's eigenvalues fall after the first `count`. It is 1 past `rank`."""
+    def eigenvalue_ratio(self, count: int) -> float:
+        """The factor by which the Gramian's eigenvalues fall after the first `count`, or 1 past `rank`."""
         if not 0 < count < self.rank:
             return 1.0
         return float(self._values[count - 1] / self._values[count])

@@ -6,8 +6,8 @@ from hybfit.core.arrays import Array, squared_norm
 from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.model.solutions import Sites, crawl, misfit
 
-# Two minima differ in Δ by about as much as each differs from the data. So a descent is bound for a known
-# minimum once its squared distance from it is under this share of that minimum's cost.
+# Two minima differ in Δ by about as much as each differs from the data. So a descent is heading for a known
+# minimum once its squared distance from it is under this share of the minimum's own from the data.
 BASIN = 0.1
 
 
@@ -55,12 +55,13 @@ class Basins:
     """The minima that a search has found already, so that no descent has to go all the way to them again."""
 
     def __init__(self, problem: Problem, minima: Sequence[Sites]) -> None:
+        self.floor = problem.floor
         self.minima = [(minimum, misfit(problem, minimum)) for minimum in minima]
 
     def minimum_ahead(self, cost: float, point_misfit: Array) -> Sites | None:
-        """The known minimum for which a point with this cost and misfit is bound, if there is one."""
+        """The known minimum for which a point with this cost and misfit is heading, if there is one."""
         for minimum, known_misfit in self.minima:
-            radius = BASIN * minimum.cost
+            radius = BASIN * (minimum.cost - self.floor)
             if 0 <= cost - minimum.cost < radius and squared_norm(point_misfit - known_misfit) < radius:
                 return minimum
         return None

@@ -105,7 +105,7 @@ def test_a_descent_that_ties_with_its_rival_has_converged():
 
 
 @pytest.mark.parametrize("dense_limit", [descent.DENSE_LIMIT, 0])
-def test_a_descent_ends_at_a_known_minimum_only_if_it_is_bound_for_it(dense_limit, monkeypatch):
+def test_a_descent_ends_at_a_known_minimum_only_if_it_is_heading_for_it(dense_limit, monkeypatch):
     monkeypatch.setattr(descent, "DENSE_LIMIT", dense_limit)
     # One site can follow the level of either orbital, so there are two minima.
     problem = problem_of(delta_of(np.array([-1.0, 1.0]), np.diag([1.0, 1.02]), OMEGA), real=True)

@@ -129,3 +129,21 @@ def test_a_move_finds_the_minimum_that_agreeing_starts_miss(nbath, known):
 def test_a_mirror_does_not_put_a_level_into_the_gap():
     # Commit d0888af reached this error. A projection of both sides of the gap together ends 20 % above it.
     assert hybfit.fit(*sample("hubbard_3x3"), nbath=28, symmetry="ph").error < 1.01 * 3.258e-4
+
+
+# The errors are those of commit d0888af. In each case all projections agree on a worse minimum.
+@pytest.mark.parametrize(
+    ("seed", "levels", "orbitals", "beta", "points", "nbath", "known"),
+    [
+        (107, 6, 3, 30, 30, 3, 0.08969),
+        (114, 6, 2, 30, 30, 3, 0.04647),
+        (152, 6, 2, 30, 30, 1, 0.68064),
+        (130, 12, 2, 100, 60, 3, 0.20949),
+    ],
+)
+def test_a_coarse_fit_of_few_levels_keeps_the_right_ones(seed, levels, orbitals, beta, points, nbath, known):
+    random = np.random.default_rng(seed)
+    energies, couplings = random.uniform(-2, 2, levels), random.normal(size=(levels, orbitals))
+    omega = matsubara(beta, points)
+    result = hybfit.fit(omega, delta_of(energies, couplings, omega), nbath=nbath)
+    assert result.relative_error == pytest.approx(known, rel=1e-3)
