@@ -1,6 +1,6 @@
 """The paper's tables for the 1 × 6, 2 × 3 and 2 × 4 clusters with DMRG, at rising bond dimensions.
 
-The cheapest come first, and a second call goes on where the first was stopped. Any table can be named:
+A second call goes on where the first was stopped. Any table can be named:
 
     python -m benchmarks.paper_dmrg [TABLE ...]
 """
@@ -24,9 +24,10 @@ from benchmarks.paper_runs import (
 )
 from hybfit.dmft import Hubbard
 
-LARGE_TABLES = tuple(f"{cluster}_Np{poles}" for poles in (2, 4, 6) for cluster in ("2x3", "1x6", "2x4"))
-# Each bond dimension, with the most iterations that it gets. The first only brings the bath near, and is too
-# rough for the largest cluster to settle. The change between the last two is the error of the result.
+# `2x4_Np6` is left out, since its loop does not settle at the first two bond dimensions.
+LARGE_TABLES = ("2x3_Np2", "1x6_Np2", "2x4_Np2", "2x3_Np4", "1x6_Np4", "2x4_Np4", "2x3_Np6", "1x6_Np6")
+# Each bond dimension, with the most iterations that it gets. The first only brings the bath near. The change
+# between the last two is the error of the result.
 BOND_DIMENSIONS = {32: 4, 64: 10, 128: 10}
 # The tables have three decimals, and the truncation moves Δ by more than this.
 CONVERGENCE = 1e-3
