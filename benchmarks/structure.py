@@ -20,9 +20,13 @@ def run() -> None:
     header("Case", "`--symmetry`", "Sites", "Error over the free fit's, worst", "Time over its")
     for case, data, symmetry, sizes in cases:
         ratios = []
+        # A named symmetry has a target, and its ratios lie close to it.
+        rounds = 3 if symmetry == "auto" else 20
         for size in sizes:
             work = partial(hybfit.fit, *data, nbath=size)
-            (free, free_time), (kept, kept_time) = in_turns(work, partial(work, symmetry=symmetry), rounds=9)
+            (free, free_time), (kept, kept_time) = in_turns(
+                work, partial(work, symmetry=symmetry), rounds=rounds
+            )
             errors.append(kept.error / free.error)
             ratios.append(kept_time / free_time)
         # `auto` also has to find the symmetries, and splits a cluster into many small searches.

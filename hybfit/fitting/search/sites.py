@@ -14,7 +14,7 @@ from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.projections import Projections
 from hybfit.fitting.sites.descent import FINE_COST
-from hybfit.fitting.sites.moves import Reduction
+from hybfit.fitting.sites.moves import Reduction, removal_losses
 from hybfit.fitting.sites.warm import refit
 
 # Above this squared relative error all projections can miss the best minimum, even where they agree.
@@ -113,12 +113,15 @@ class SiteSearch:
         """The final bath, after the starts that no projection gives: pole fits, moves and a smaller bath."""
         candidates = self.candidates
         level = effort(self.problem, count)
-        # In a fine fit such starts land so far up a narrow valley that only a move is worth its descent.
-        is_small_and_not_fine = level.is_small and best.cost >= FINE_COST
+        # In a fine fit such starts land so far up a narrow valley that they are hardly worth their descent.
+        is_fine = best.cost < FINE_COST
+        is_small_and_not_fine = level.is_small and not is_fine
         if is_small_and_not_fine and (not is_confirmed or best.cost > COARSE_COST):
             best = self._from_pole_fits(best, count)
         best = candidates.filled(best, count)
-        if level.moves and len(best):
+        if not level.moves or not len(best):
+            return candidates.final(best)
+        if not is_fine or removal_losses(self.problem, best).min() < WEAK_SHARE * best.cost:
             best = candidates.after_moves(best, count)
         if is_small_and_not_fine and self._has_weak_site(best, count):
             return self._compared_with_one_site_fewer(best, count)
