@@ -1,5 +1,7 @@
 """A matrix of resolvents as a continued fraction, by the block Lanczos method."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.blas import dgemm
 
@@ -13,6 +15,20 @@ MOST_STEPS = 20_000
 MOST_STEPS_FOR_SPECTRA = 300
 # In the estimate of the error, no frequency counts as closer to the spectrum than this.
 LEAST_DISTANCE = 0.02
+# The rows of a block are made orthonormal once their overlaps have this condition number ...
+MOST_CONDITION = 100.0
+# ... or an eigenvalue that is this far from 1, as a factor.
+MOST_GROWTH = 1e50
+
+
+class Block(NamedTuple):
+    """A block of the Lanczos basis, whose orthonormal vectors are `mixing @ rows`.
+
+    That product would be one more pass over the long rows, so it is put off while they are far from parallel.
+    """
+
+    rows: Array
+    mixing: Array
 
 
 class Resolvent:
@@ -26,9 +42,10 @@ class Resolvent:
         self.sector = sector
         self.size = len(vectors)
         # Three blocks of memory serve every step, and `vectors` becomes one of them.
-        self.previous = np.empty_like(vectors)
+        self.previous = Block(np.empty_like(vectors), np.eye(self.size))
         self.spare = vectors
-        self.current, link = _orthonormal(vectors, 1.0, np.empty_like(vectors))
+        rows, link = _orthonormal(vectors, 1.0, np.empty_like(vectors))
+        self.current = Block(rows, np.eye(len(rows)))
         self.links: list[Array] = [link]
         self.levels: list[Array] = []
         self.error = 0.0
@@ -62,17 +79,36 @@ class Resolvent:
 
     def _grow(self) -> None:
         """One step of block Lanczos."""
-        current = self.current
-        images = self.spare[: len(current)]
-        self.sector.apply_to_rows(current, images)
+        previous, current = self.previous, self.current
+        mixing, unmixing = current.mixing, np.linalg.inv(current.mixing)
+        # The next block of the basis is spanned by `mixing @ images`, once the last two are taken out of it.
+        images = self.spare[: len(current.rows)]
+        self.sector.apply_to_rows(current.rows, images)
         if self.levels:
-            _subtract(images, self.links[-1].T, self.previous)
-        level = _overlaps(images, current)
-        _subtract(images, level, current)
-        self.levels.append(level)
-        self.current, link = _orthonormal(images, 1 + np.abs(level).max(), self.previous)
+            _subtract(images, unmixing @ self.links[-1].T @ previous.mixing, previous.rows)
+        level = mixing @ _overlaps(images, current.rows) @ mixing.T
+        _subtract(images, unmixing @ level @ mixing, current.rows)
+
+        scale = 1 + np.abs(level).max()
+        overlaps = _overlaps(images, images)
+        values, rotation = np.linalg.eigh(mixing @ overlaps @ mixing.T)
+        is_running_out = values[0] < 1e-12 * scale**2
+        if _is_well_conditioned(overlaps) and not is_running_out:
+            link = rotation * np.sqrt(values)
+            self.current = Block(images, np.linalg.solve(link, mixing))
+        else:
+            mixed = np.matmul(mixing, images, out=previous.rows[: len(images)])
+            rows, link = _orthonormal(mixed, scale, images)
+            self.current = Block(rows, np.eye(len(rows)))
+        self.spare = previous.rows
         self.previous = current
+        self.levels.append(level)
         self.links.append(link)
+
+
+def _is_well_conditioned(overlaps: Array) -> bool:
+    values = np.linalg.eigvalsh(overlaps)
+    return bool(1 / MOST_GROWTH < values[-1] < min(MOST_CONDITION * values[0], MOST_GROWTH))
 
 
 def _overlaps(first: Array, second: Array) -> Array:

@@ -111,7 +111,10 @@ def _differ_in_one_body_only(old: Hamiltonian, new: Hamiltonian) -> bool:
 def _random_start(sector: Sector, random: np.random.Generator) -> Array:
     """A state that misses no symmetry, but leans to the configurations of low energy."""
     height = (sector.diagonal - sector.diagonal.min()).ravel()
-    return np.asarray(random.standard_normal(sector.size) * np.exp(-4 * height / (height.mean() or 1.0)))
+    height *= -4 / (height.mean() or 1.0)
+    state = random.uniform(-1, 1, sector.size)
+    state *= np.exp(height, out=height)
+    return state
 
 
 def _labels(centre: int, sites: int, only: int | None) -> list[Label]:
