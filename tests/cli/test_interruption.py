@@ -63,7 +63,7 @@ def test_ctrl_c_replaces_nothing_and_leaves_no_unmarked_file(cli, interrupt):
     Path("b.json").write_text("earlier")
     for _ in range(2):
         interrupt(9)
-        assert "b.interrupted" in cli("fit", SAMPLE, "--nbath 8 -o b.json -o b.fcidump", status=130).err
+        assert "b.interrupted" in cli("fit", SAMPLE, "--nbath 12 -o b.json -o b.fcidump", status=130).err
     assert Path("b.json").read_text() == "earlier"
     names = {f"b.interrupted{number}.{ending}" for number in ("", "-2") for ending in ("json", "fcidump")}
     assert set(os.listdir()) == names | {"b.json"}
