@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
-from typing import Any, ClassVar, Self, TypeVar, get_args
+from typing import Any, ClassVar, Literal, Self, TypeVar, Union, get_args, get_origin
 
 from hybfit.caller import as_keyword, spell
 from hybfit.core.limits import real_number, whole_number
@@ -25,7 +25,7 @@ class Option:
     description: str  # whole sentences, in which `{nbath}` names another option
     metavar: str | None = None  # stands for the value in the help of a command
     accepts: str | None = None  # the type in the Python docs, where it is not a plain one
-    choices: tuple[str, ...] = ()
+    choices: tuple[str, ...] = ()  # the field supplies these too, if its type is a `Literal`
     least: float | None = None
     above: float | None = None
     limit: str | None = None  # a key of `limits.LIMITS`
@@ -40,14 +40,8 @@ class Option:
     @property
     def plain_type(self) -> type:
         """`bool`, `int` or `float` if the option takes just that or None, and else `str`."""
-        if isinstance(self.annotation, UnionType):
-            types = set(get_args(self.annotation)) - {type(None)}
-        else:
-            types = {self.annotation}
-        for plain in (bool, int, float):
-            if types == {plain}:
-                return plain
-        return str
+        only = _only_type(self.annotation)
+        return only if only in (bool, int, float) else str
 
     @property
     def is_required(self) -> bool:
@@ -78,6 +72,20 @@ class Option:
             real_number(self.name, value, above=self.above, least=self.least)
 
 
+def _only_type(annotation: Any) -> Any:
+    """X, for the annotations `X` and `X | None`. Any other union is returned as it is."""
+    if get_origin(annotation) in (Union, UnionType):
+        types = [member for member in get_args(annotation) if member is not type(None)]
+        if len(types) == 1:
+            return types[0]
+    return annotation
+
+
+def _choices(annotation: Any) -> tuple[str, ...]:
+    only = _only_type(annotation)
+    return get_args(only) if get_origin(only) is Literal else ()
+
+
 def option(default: Any, description: str, **details: Any) -> Any:
     """Declare a field of an `OptionGroup`. `details` are fields of `Option`."""
     return dataclasses.field(default=default, metadata={"option": Option(description, **details)})
@@ -106,7 +114,11 @@ class OptionGroup:
     def declared(cls) -> tuple[Option, ...]:
         return tuple(
             dataclasses.replace(
-                field.metadata["option"], name=field.name, annotation=field.type, default=field.default
+                field.metadata["option"],
+                name=field.name,
+                annotation=field.type,
+                default=field.default,
+                choices=_choices(field.type) or field.metadata["option"].choices,
             )
             for field in dataclasses.fields(cls)
             if "option" in field.metadata

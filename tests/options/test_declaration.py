@@ -1,11 +1,14 @@
 """The public signatures and their docstrings follow the declarations of the options."""
 
 import inspect
+from dataclasses import dataclass
+from typing import Literal
 
 import pytest
 
 import hybfit
 from hybfit.fitting.constraints import CONSTRAINTS
+from hybfit.options.declaration import OptionGroup, option
 from hybfit.options.fitting import FitOptions, SizeOptions
 from hybfit.options.reading import ReadOptions
 from hybfit.options.writing import WriteOptions
@@ -32,3 +35,14 @@ def test_the_description_of_an_option_names_each_constraint_that_it_takes():
     for constraint in CONSTRAINTS:
         if constraint.word is not None:
             assert constraint.word in descriptions[constraint.option]
+
+
+def test_a_literal_type_gives_the_choices_of_an_option():
+    @dataclass(frozen=True, kw_only=True, eq=False)
+    class Colours(OptionGroup):
+        front: Literal["red", "green"] = option("red", "The front.")
+        back: Literal["blue", "black"] | None = option(None, "The back.")
+
+    assert [declared.choices for declared in Colours.declared()] == [("red", "green"), ("blue", "black")]
+    with pytest.raises(hybfit.InputError, match="`back` must be blue or black, not 'red'"):
+        Colours(back="red")
