@@ -13,6 +13,7 @@ import hybfit
 
 FIRST = ROOT / "tests/released/c89c89c"
 SECOND = ROOT / "tests/released/d0888af"
+THIRD = ROOT / "tests/released/e6bd303"
 
 
 def assert_holds(new, old):
@@ -119,11 +120,15 @@ def test_a_bound(cli, ending):
     assert (found["settings"]["tol"], found["settings"]["bound"]) == (0.01, True)
 
 
-@pytest.mark.parametrize("name", ["spins", "nambu", "replicas", "bound"])
-def test_convert_loses_no_key(cli, name):
-    stored = json.loads((SECOND / f"{name}.json").read_text())
+@pytest.mark.parametrize(
+    "stem",
+    [SECOND / name for name in ("spins", "nambu", "replicas", "bound")]
+    + [THIRD / name for name in ("bath", "empty", "real")],
+)
+def test_convert_loses_no_key(cli, stem):
+    stored = json.loads(stem.with_suffix(".json").read_text())
     from_json, from_hdf5 = (
-        cli("convert", SECOND / f"{name}{ending}", "--format json").json for ending in (".json", ".h5")
+        cli("convert", stem.with_suffix(ending), "--format json").json for ending in (".json", ".h5")
     )
     assert {key: from_json[key] for key in stored} == stored
     assert without_nulls(from_hdf5) == without_nulls(from_json)
@@ -176,11 +181,87 @@ def test_the_same_command_gives_every_key_and_value(cli, name, command):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "U"), [("insulator", 12), ("metal", 4)])
-def test_a_checkpoint_resumes(cli, name, U):
-    shutil.copy(FIRST / f"{name}.checkpoint", "c")
+@pytest.mark.parametrize(
+    ("stem", "U"), [(FIRST / "insulator", 12), (FIRST / "metal", 4), (THIRD / "metal", 4)]
+)
+def test_a_checkpoint_resumes(cli, stem, U):
+    shutil.copy(f"{stem}.checkpoint", "c")
     old = json.loads(Path("c").read_text())["history"]
     command = f"dmft --cluster 1x1 --U {U} --nbath 3 --nk 16 --checkpoint c --resume --format json"
     found = cli(command).json["dmft"]
     assert found["converged"]
     assert_holds(found["history"][:2], old)
+
+
+@pytest.mark.parametrize("path", sorted(THIRD.glob("bath.*")), ids=lambda path: path.name)
+def test_every_form_of_a_bath_with_a_level(path):
+    bath = hybfit.read_bath(path)
+    close(bath.energies, [-1, 0.5])
+    close(np.abs(bath.couplings), [[0.5], [0.4]])
+    if path.suffix != ".restart":
+        close(bath.offset, [[-1.5]])
+
+
+@pytest.mark.parametrize("path", sorted(THIRD.glob("empty.*")), ids=lambda path: path.name)
+def test_every_form_of_an_empty_bath(path):
+    assert hybfit.read_bath(path).couplings.shape == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["replicas.dat", "replicas.json", "replicas.double-chain.json", "general/hamiltonian.restart"]
+)
+def test_every_form_of_a_complex_bath(name):
+    assert_follows(hybfit.read_bath(THIRD / name), "replicas.dat")
+
+
+def test_a_hybrid_bath_of_edipack():
+    bath = hybfit.read_bath(THIRD / "hybrid.restart")
+    close(bath.energies, [-1, 0.5, -0.8, 0.7])
+    assert bath.spins == ("up", "down")
+
+
+@pytest.mark.parametrize("ending", [".dat", ".json", ".h5"])
+def test_the_keys_of_the_real_axis(cli, ending):
+    found = cli("convert", THIRD / f"real{ending}", "--format json").json
+    figures = [found[key] for key in ("real_axis_error", "imaginary_axis_error", "valid_time")]
+    assert figures == pytest.approx([1.196445381e-12, 9.335551298e-06, 62.82170543], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("ending", [".dat", ".h5"])
+def test_a_function_on_the_real_axis(cli, ending):
+    found = cli("check", THIRD / f"evaluated{ending}", "--format json", status=None)
+    assert found.status == 0
+    assert (found.json["kind"], found.json["orbitals"]) == ("real", ["0"])
+
+
+def test_the_results_of_a_loop(cli):
+    stored = json.loads((THIRD / "dmft.json").read_text())
+    found = cli("convert", THIRD / "dmft.json", "--format json").json
+    assert {key: found[key] for key in stored} == stored
+    table = np.loadtxt(THIRD / "dmft.sigma.dat")
+    close(hybfit.read(THIRD / "dmft.sigma.dat").delta[:, 0, 0], table[:, 1] + 1j * table[:, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("bath.double-chain.json", "fit inputs/delta.dat --nbath 2 --level -1.5"),
+        ("scan.json", "scan inputs/delta.dat --npoles 1 --starts 4"),
+        ("sweep.json", "sweep inputs/delta.dat --nbath 1,2"),
+        ("check.json", "check inputs/delta.dat"),
+    ],
+)
+def test_a_command_of_the_third_release_gives_every_key_and_value(cli, name, command):
+    shutil.copytree(THIRD / "inputs", "inputs")
+    cli(command, "-o", name)
+    assert_holds(json.loads(Path(name).read_text()), json.loads((THIRD / name).read_text()))
+
+
+@pytest.mark.parametrize("name", ["sweep.csv", "sweep.dat"])
+def test_the_columns_of_a_sweep_keep_their_places(cli, name):
+    cli("sweep", THIRD / "inputs/delta.dat", "--nbath 1,2 -o", name)
+    old, new = (
+        path.read_text().splitlines()[0].replace(",", " ").split() for path in (THIRD / name, Path(name))
+    )
+    # The poles differ in number, so they are always last.
+    assert (new[: len(old) - 1], new[-1]) == (old[:-1], "poles")
