@@ -5,10 +5,9 @@ from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import bath_row
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.errors import about
-from hybfit.io.native.baths import read_record
-from hybfit.io.offset import with_level
-from hybfit.options.baths import StoredBathOptions
-from hybfit.options.writing import InteractionOptions, StoredLevelOptions, WriteOptions
+from hybfit.io.baths import read_record
+from hybfit.io.level import with_level
+from hybfit.options.baths import InteractionOptions, StoredBathOptions, StoredLevelOptions, WriteOptions
 
 
 def run(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 from hybfit.cli.options import BathFile, Output
 from hybfit.cli.output import Destinations
@@ -12,9 +12,9 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import is_real_grid, parse_grid, parse_real_grid
 from hybfit.core.limits import check_shape
 from hybfit.errors import about
-from hybfit.io.native.baths import read_record
+from hybfit.io.baths import read_record
+from hybfit.io.files import HDF5_ENDINGS
 from hybfit.io.native.function import native
-from hybfit.io.writer import HDF5_ENDINGS
 from hybfit.options.baths import StoredBathOptions
 from hybfit.options.declaration import OptionGroup, option, required
 
@@ -30,7 +30,7 @@ class Evaluation(OptionGroup):
         "Δ(iω), or real:FIRST:LAST:POINTS:ETA for Δ(ω + iη).",
         metavar="SPEC",
     )
-    format: str | None = option(None, "The format: table or h5.", metavar="FORMAT")
+    format: Literal["table", "h5"] | None = option(None, "The format: table or h5.", metavar="FORMAT")
 
 
 def run(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation, output: Output) -> int:

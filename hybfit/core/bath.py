@@ -1,8 +1,9 @@
 """The bath: Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l)."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ HERMITIAN_RTOL = 1e-6
 UNCOUPLED_RTOL = 1e-11
 
 
-class Block(NamedTuple):
+class BathBlock(NamedTuple):
     """Orbitals and sites that no coupling and no element of the offset joins to any others."""
 
     orbitals: Array  # rising indices of columns of the couplings
@@ -94,6 +95,10 @@ class Bath:
         object.__setattr__(self, "spins", orbital_basis.spins)
         object.__setattr__(self, "space", orbital_basis.space)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copying and unpickling go through the constructor, since NumPy would make the arrays writeable."""
+        return type(self), tuple(getattr(self, member.name) for member in fields(self))
+
     @property
     def nbath(self) -> int:
         """The number of sites."""
@@ -118,7 +123,7 @@ class Bath:
         return residues
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
+    def blocks(self) -> tuple[BathBlock, ...]:
         """The independent blocks, each with its `orbitals` and its `sites` as arrays of indices.
 
         Two orbitals share a block if a site or the offset joins them. Blocks come in the order of their first
@@ -131,14 +136,13 @@ class Bath:
         >>> [(block.orbitals.tolist(), block.sites.tolist()) for block in bath.blocks]
         [([0], [0, 2]), ([1], [1])]
         """
-        strength = np.abs(self.couplings)
-        coupled = strength > UNCOUPLED_RTOL * strength.max(axis=1, keepdims=True)  # (sites, orbitals)
+        coupled = self.is_coupled
         linked = coupled.T @ coupled
         if self.offset is not None:
-            scale = max(np.abs(self.offset).max(), strength.max(initial=0))
+            scale = max(np.abs(self.offset).max(), np.abs(self.couplings).max(initial=0))
             linked |= np.abs(self.offset) > UNCOUPLED_RTOL * scale
         return tuple(
-            Block(frozen(orbitals), frozen(np.flatnonzero(coupled[:, orbitals].any(axis=1))))
+            BathBlock(frozen(orbitals), frozen(np.flatnonzero(coupled[:, orbitals].any(axis=1))))
             for orbitals in components(linked | linked.T)
         )
 
@@ -198,6 +202,29 @@ class Bath:
     @cached_property
     def orbital_basis(self) -> Orbitals:
         return Orbitals(self.orbitals, self.spins, str(self.space))
+
+    @property
+    def has_one_spin(self) -> bool:
+        """Whether all orbitals are known to have the same spin."""
+        return len(set(self.spins)) == 1 and self.spins[0] is not None
+
+    @property
+    def idle_energy(self) -> float:
+        """The energy for a level that only fills a row. At zero it would make the ground state degenerate."""
+        return float(max(np.abs(self.energies).max(initial=0), np.abs(self.couplings).max(initial=0)) or 1.0)
+
+    @property
+    def is_coupled(self) -> Array:
+        """Whether each site couples to each orbital by more than rounding, of shape (sites, orbitals)."""
+        strengths = np.abs(self.couplings)
+        return strengths > UNCOUPLED_RTOL * strengths.max(axis=1, keepdims=True)
+
+    def sites_by_group(self, groups: Sequence[Sequence[int]]) -> list[Array] | None:
+        """The sites that couple to each group of orbitals, or None if a site couples to several groups."""
+        belongs = np.array([self.is_coupled[:, list(group)].any(axis=1) for group in groups])
+        if (np.count_nonzero(belongs, axis=0) > 1).any():
+            return None
+        return [np.flatnonzero(row) for row in belongs]
 
     def with_orbital_basis(self, orbital_basis: Orbitals) -> "Bath":
         return replace(

@@ -1,6 +1,7 @@
 """A bath that consists of small copies of one Hamiltonian's form, as EDIpack's baths do."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,10 @@ class Replicas:
         object.__setattr__(self, "basis", frozen(basis))
         object.__setattr__(self, "parameters", frozen(parameters))
         object.__setattr__(self, "couplings", frozen(couplings))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copying and unpickling go through the constructor, since NumPy would make the arrays writeable."""
+        return type(self), (self.basis, self.parameters, self.couplings)
 
     @property
     def hamiltonians(self) -> Array:

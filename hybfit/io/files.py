@@ -1,13 +1,76 @@
-"""Files are written whole or not at all: to a temporary name first, and renamed once all are ready."""
+"""What all writers share: what they are given and return, pieces of text, and the step to the disk.
 
+Files are written whole or not at all: to a temporary name first, and renamed once all are ready.
+"""
+
+import json
 import os
 import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
+import numpy as np
+
+from hybfit.core.arrays import Array
+from hybfit.core.orbitals import ORBITAL, Orbitals
+from hybfit.core.results import Record
 from hybfit.errors import InputError
+from hybfit.options.baths import InteractionOptions
 from hybfit.remedies import Remedy
+
+HDF5_ENDINGS = (".h5", ".hdf5", ".hdf")
+
+
+class Job(NamedTuple):
+    record: Record  # the bath, and what is known of its fit
+    path: str  # where the content will go; `-` is standard output
+    digits: int  # the decimals to which the bath has been rounded, for a format that rounds
+    interaction: InteractionOptions
+
+
+class Written(NamedTuple):
+    content: bytes
+    advice: str | None = None  # what to set in the solver that reads the file
+    companion: bytes = b""  # the content of the second file, for a format that has one
+
+
+# Pieces of text
+
+
+def printable(text: str) -> str:
+    """Text on one line, with control characters and undecodable bytes spelled out."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def encoded(lines: Iterable[str]) -> bytes:
+    """The content of a text file with these lines."""
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def as_pairs(values: Array) -> Array:
+    """Each column as two real ones, Re and Im."""
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+def has_names(orbital_basis: Orbitals) -> bool:
+    """Whether the orbitals have other names than their numbers."""
+    return orbital_basis.names != tuple(map(str, range(len(orbital_basis))))
+
+
+def orbital_basis_lines(orbital_basis: Orbitals) -> list[str]:
+    """The header lines for the names, the spins and the space, where they say anything."""
+    lines = []
+    if has_names(orbital_basis):
+        lines.append(f"# orbitals: {json.dumps(orbital_basis.names)}")
+    if orbital_basis.space != ORBITAL:
+        lines.append(f"# spins: {json.dumps(orbital_basis.spins)}")
+        lines.append(f"# space: {orbital_basis.space}")
+    return lines
+
+
+# To the disk
 
 
 def check_writable(outputs: Iterable[str], inputs: Iterable[str | None]) -> None:

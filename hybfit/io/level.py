@@ -1,20 +1,41 @@
-"""The impurity's one-body matrix h − μ, from a number, a list, an array or a file."""
+"""The impurity's level h − μ: read from a number, a list, an array or a file, and put into a bath's offset.
+
+An offset can be that level, a constant that was fitted to Δ, or their sum. The settings of the fit say which,
+so that the level counts once, and a solver gets the right advice.
+"""
 
 import io
 import os
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, dagger, direct_sum, hermitian_part, numeric
+from hybfit.core.bath import Bath
+from hybfit.core.hybridization import WEISS_KINDS
+from hybfit.core.orbitals import NAMBU
+from hybfit.core.results import Record
 from hybfit.errors import InputError, about
 from hybfit.io.archives.numpy_files import load_npy
+from hybfit.io.native.document import complex_parts
 from hybfit.io.source import Path, opened
+from hybfit.io.text.json_files import json_array, json_complex
 from hybfit.io.text.table import parse_table
+from hybfit.remedies import Remedy, with_remedies
 
 # A matrix that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-5
+
+_LEVEL_ADVICE = {
+    "level": "The offset held a level h − μ already, which the given one has replaced.",
+    "constant": "The given level has been added to the constant that was fitted to Δ.",
+    "unknown": (
+        "The given level has been added to the bath's offset. If that came from G₀, it was h − μ already, "
+        "which now counts twice."
+    ),
+}
 
 
 def read_level(given: Any, orbitals: int, is_nambu: bool = False) -> Array:
@@ -71,3 +92,79 @@ def _as_matrix(values: Array, orbitals: int) -> Array:
         f"not an array of shape {values.shape}",
         code="invalid-option",
     )
+
+
+def offset_origin(record: Record) -> Literal["none", "level", "constant", "unknown"]:
+    """What the offset is: the impurity's level h − μ, from G₀ or as given, or a constant in a file of Δ."""
+    settings = record.report["settings"]
+    if record.bath.offset is None:
+        return "none"
+    if settings.get("kind") in WEISS_KINDS or settings.get("level") is not None:
+        return "level"
+    return "constant" if "source" in settings else "unknown"
+
+
+def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
+    """The record with the `given` level, plus any fitted constant, as its offset. Also any advice on that."""
+    if given is None:
+        return record, []
+    bath = record.bath
+    level, constant = _level_for(bath, given), _fitted_constant(record)
+    # The settings keep the numbers, so that the level can be told from the constant later.
+    settings = record.report["settings"] | {
+        "level": complex_parts(level) if level.imag.any() else level.real.tolist(),
+        "offset": constant is not None,
+    }
+    changed = replace(
+        record,
+        bath=replace(bath, offset=level if constant is None else level + constant),
+        report=record.report | {"settings": settings},
+    )
+    origin = offset_origin(record)
+    return changed, [] if origin == "none" else [_LEVEL_ADVICE[origin]]
+
+
+def _level_for(bath: Bath, given: Any) -> Array:
+    return read_level(given, len(bath.orbitals), is_nambu=bath.space == NAMBU)
+
+
+def _fitted_constant(record: Record) -> Array | None:
+    """The part of the offset that belongs to Δ, and so stays when a level is given."""
+    settings, offset = record.report["settings"], record.bath.offset
+    if offset is None or offset_origin(record) != "level":
+        return offset
+    # From G₀, all of the offset is h − μ, whether it was given or fitted.
+    if settings.get("kind") in WEISS_KINDS or not settings.get("offset"):
+        return None
+    try:
+        return np.asarray(offset - _level_for(record.bath, _stored_numbers(settings["level"])))
+    except InputError:
+        raise InputError(
+            "the offset is the sum of a fitted constant and an earlier level, whose values are not stored",
+            Remedy.leave_out("level"),
+            Remedy.other(f"fit again with the new {spell('level')}"),
+            code="conflicting-options",
+        ) from None
+
+
+def _stored_numbers(stored: Any) -> Array:
+    """A level as the settings have it. A file that they name is not read, since it may have changed."""
+    if isinstance(stored, dict):
+        return json_complex(stored, "the level")
+    return json_array(stored.split(",") if isinstance(stored, str) else stored, "the level")
+
+
+def impurity_block_advice(record: Record) -> str:
+    """Whether the block has the levels h − μ, or still needs them."""
+    origin = offset_origin(record)
+    if origin == "level" and record.report["settings"].get("level") is None:
+        return "The impurity's block is h − μ from G₀ already: add no levels."
+    if origin == "level":
+        return "The impurity's block holds the level h − μ already: add no levels."
+    if origin == "unknown":
+        return "The impurity's block is the offset: h − μ if Δ came from G₀, and else to be added to that."
+    if origin == "none":
+        finding = "The impurity's block is zero: add its levels h − μ."
+    else:
+        finding = "The impurity's block is the constant in Δ: add the levels h − μ to it."
+    return with_remedies(finding, [Remedy.use("to have them added", level=...)])

@@ -1,5 +1,8 @@
 """A bath's one-body matrix and its blocks."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +10,7 @@ from hypothesis import strategies as st
 from support import close, random_bath
 
 import hybfit
+from hybfit.core.replicas import Replicas
 
 
 @settings(max_examples=20)
@@ -41,3 +45,15 @@ def test_empty_lists_make_a_bath_without_sites(arguments, orbitals):
     bath = hybfit.Bath([], [], **arguments)
     assert bath([1j, 2j]).shape == (2, orbitals, orbitals)
     assert (bath.nbath, bath.residues.shape, len(bath.blocks)) == (0, (0, orbitals, orbitals), orbitals)
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda bath: pickle.loads(pickle.dumps(bath))])
+def test_a_copy_is_read_only_too(copied):
+    replicas = Replicas([[[1.0]]], [[-1.0]], [[0.5]])
+    original = hybfit.Bath([-1.0], [0.5], [[2.0]], ("d_up",), replicas=replicas)
+    assert original.blocks
+    bath = copied(original)
+    arrays = [bath.energies, bath.couplings, bath.offset, *bath.blocks[0], *vars(bath.replicas).values()]
+    assert not any(array.flags.writeable for array in arrays)
+    assert bath.spins == ("up",)
+    close(bath(1j), original(1j), 0)

@@ -1,7 +1,8 @@
 """What holds for all formats. From any input to any solver's file, the model stays the same."""
 
-import re
+import json
 from pathlib import Path
+from typing import get_args
 
 import h5py
 import layouts
@@ -10,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
-from support import close, delta_of, matsubara, random_bath, save, semicircle
+from support import ROOT, close, delta_of, matsubara, random_bath, save, semicircle
 
 import hybfit
-from hybfit.io.formats import FORMATS
-from hybfit.options.writing import WriteOptions
+from hybfit.io.write import FORMATS
+from hybfit.options.baths import BathFormat
 
 BETA = 12.0
 OMEGA, TAU = matsubara(BETA, 50), np.linspace(0, BETA, 801)
@@ -209,12 +210,6 @@ def test_odd_names_stay_text(cli):
     assert r"$\input{x}" in Path("p.svg").read_text()
 
 
-def test_the_help_lists_exactly_the_formats():
-    description = next(option.description for option in WriteOptions.declared() if option.name == "format")
-    listed = re.search(r": (.*?)\. ", description)[1]
-    assert re.split(r", | or ", listed) == list(FORMATS)
-
-
 @pytest.mark.parametrize("name", WHOLE_FORMATS)
 @pytest.mark.parametrize("offset", [None, [[1, 0.5j], [-0.5j, 2]]])
 def test_a_bath_without_sites_is_read_back(name, offset):
@@ -245,3 +240,36 @@ def test_a_vanishing_delta_is_written_or_refused_with_the_reason(cli, form):
 def test_the_longest_ending_names_the_format(name, stored_format):
     hybfit.write(hybfit.Bath(*UP), name)
     assert f'"format": "{stored_format}"' in Path(name).read_text()
+
+
+def test_the_option_has_exactly_the_formats():
+    assert list(get_args(BathFormat)) == list(FORMATS)
+
+
+@pytest.mark.parametrize("name", ["FCIDUMP_U3.6", "fcidump.1", "U3.6.FCIDUMP"])
+def test_a_fcidump_goes_by_its_first_or_last_word(name):
+    (advice,) = hybfit.write(hybfit.Bath([0.0], [0.5]), name, U=3.6)
+    assert Path(name).read_text().startswith(" &FCI")
+    assert "MS2=" in advice and "is a guess" in advice
+
+
+def test_an_ending_outranks_the_word_fcidump():
+    hybfit.write(hybfit.Bath([0.0], [0.5]), "fcidump_bath.json")
+    assert json.loads(Path("fcidump_bath.json").read_text())["format"] == "hybfit-bath"
+
+
+@pytest.mark.parametrize("name", ["b.json", "b.h5", "b.chain.json", "b.double-chain.h5", "b.dat", "b.tex"])
+def test_a_converted_bath_says_which_version_wrote_it(cli, name):
+    cli("convert", ROOT / "tests/released/e6bd303/bath.json", "-o", name)
+    if name.endswith(".json"):
+        assert json.loads(Path(name).read_text())["hybfit"] == hybfit.__version__
+    elif name.endswith(".h5"):
+        with h5py.File(name) as file:
+            assert file["hybfit"].asstr()[()] == hybfit.__version__
+    else:
+        assert Path(name).read_text()[2:].startswith(f"hybfit {hybfit.__version__} bath")
+
+
+def test_the_version_of_the_fit_outlasts_a_table(cli):
+    cli("convert", ROOT / "tests/released/e6bd303/bath.dat", "-o b.dat")
+    assert cli("convert b.dat --format json").json["settings"]["hybfit"] == "0.1.0"

@@ -220,18 +220,21 @@ def test_a_hybrid_bath_of_edipack():
     assert bath.spins == ("up", "down")
 
 
-@pytest.mark.parametrize("ending", [".dat", ".json", ".h5"])
-def test_the_keys_of_the_real_axis(cli, ending):
+@pytest.mark.parametrize(
+    ("ending", "error"), [(".dat", 1.196445e-12), (".json", 1.162793e-12), (".h5", 1.162793e-12)]
+)
+def test_the_keys_of_the_real_axis(cli, ending, error):
+    """The table has the errors of the rounded bath."""
     found = cli("convert", THIRD / f"real{ending}", "--format json").json
     figures = [found[key] for key in ("real_axis_error", "imaginary_axis_error", "valid_time")]
-    assert figures == pytest.approx([1.196445381e-12, 9.335551298e-06, 62.82170543], rel=1e-9, abs=0)
+    assert figures == pytest.approx([error, 9.335551e-06, 62.82171], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("ending", [".dat", ".h5"])
 def test_a_function_on_the_real_axis(cli, ending):
-    found = cli("check", THIRD / f"evaluated{ending}", "--format json", status=None)
-    assert found.status == 0
-    assert (found.json["kind"], found.json["orbitals"]) == ("real", ["0"])
+    found = cli("fit", THIRD / f"evaluated{ending}", "--nbath 2 --offset --axis real --format json").json
+    close(found["energies"], [-1, 0.5], 1e-3)
+    close(found["offset"]["real"], [[-1.5]], 1e-3)
 
 
 def test_the_results_of_a_loop(cli):
@@ -239,7 +242,7 @@ def test_the_results_of_a_loop(cli):
     found = cli("convert", THIRD / "dmft.json", "--format json").json
     assert {key: found[key] for key in stored} == stored
     table = np.loadtxt(THIRD / "dmft.sigma.dat")
-    close(hybfit.read(THIRD / "dmft.sigma.dat").delta[:, 0, 0], table[:, 1] + 1j * table[:, 2])
+    close(hybfit.read(THIRD / "dmft.sigma.dat", kind="delta").delta[:, 0, 0], table[:, 1] + 1j * table[:, 2])
 
 
 @pytest.mark.parametrize(

@@ -3,29 +3,70 @@
 Its orbitals are real and spatial, and count from 1. The impurity's come first.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
-from hybfit.core.interaction import Kanamori, free_electrons, mean_field_electrons
 from hybfit.core.orbitals import NAMBU, ORBITAL
 from hybfit.errors import InputError
-from hybfit.io.codes.impurity_block import impurity_block_advice
-from hybfit.io.codes.levels import has_one_spin, offset_origin, sites_by_group
-from hybfit.io.text.output import encoded
-from hybfit.io.writer import Job, Written
+from hybfit.io.files import Job, Written, encoded
+from hybfit.io.level import impurity_block_advice, offset_origin
 from hybfit.remedies import Remedy
 
 # Spins whose Δ differ by less than this share are equal.
 EQUAL_SPINS_RTOL = 1e-7
 # A site closer to zero than this share of its coupling is half filled.
 AT_ZERO_RTOL = 1e-3
+# A one-body level within this share of the model's largest hopping is at zero.
+ZERO_LEVEL_RTOL = 1e-9
+# Only the count of occupied levels matters, which settles long before their density does.
+MEAN_FIELD_STEPS = 12
+# The share of the new density in each step. Without mixing, charge swings between impurity and bath.
+MIXING = 0.5
+
+
+class Kanamori(NamedTuple):
+    """In chemists' order, (aa|aa) = U, (aa|bb) = U − 2J and (ab|ab) = (ab|ba) = J."""
+
+    U: float
+    J: float
+
+    @property
+    def between_orbitals(self) -> float:
+        """U′."""
+        return self.U - 2 * self.J
+
+    def integrals(self, orbitals: int) -> Iterator[tuple[float, tuple[int, int, int, int]]]:
+        """Each (pq|rs) with its indices, once for the eight orders that real orbitals make equal."""
+        for a in range(orbitals):
+            for b in range(a):
+                yield self.J, (a, b, a, b)
+                yield self.between_orbitals, (a, a, b, b)
+            yield self.U, (a, a, a, a)
+
+    def mean_field(self, densities: Array) -> Array:
+        """The Hartree-Fock potential of each spin. Both arrays are real, of shape (2, orbitals, orbitals)."""
+        diagonal = np.arange(densities.shape[-1])
+        own = densities[:, diagonal, diagonal]
+        opposite = own[::-1]
+        potentials = 2 * self.J * densities.sum(axis=0) - (self.between_orbitals + self.J) * densities
+        potentials[:, diagonal, diagonal] = (
+            self.U * opposite
+            + self.between_orbitals * (opposite.sum(axis=1, keepdims=True) - opposite)
+            + (self.between_orbitals - self.J) * (own.sum(axis=1, keepdims=True) - own)
+        )
+        return potentials
 
 
 def write(job: Job) -> Written:
     bath = spatial_bath(job.record.bath)
     orbitals, one_body = len(bath.orbitals), bath.hamiltonian()
-    electrons, on_electrons = _electrons(bath, job.interaction, offset_origin(job.record) == "level")
+    U, J = job.interaction.U, job.interaction.J
+    interaction = None if U is None else Kanamori(float(U), float(J))
+    electrons, on_electrons = _electrons(bath, interaction, offset_origin(job.record) == "level")
     lines = [
         f" &FCI NORB={len(one_body)},NELEC={electrons},MS2={electrons % 2},",
         "  ORBSYM=" + "1," * len(one_body),
@@ -33,16 +74,21 @@ def write(job: Job) -> Written:
         " &END",
     ]
     advice = [f"The FCIDUMP has {orbitals} impurity and {bath.nbath} bath orbitals, each for both spins."]
-    if job.interaction is not None:
-        for value, (p, q, r, s) in job.interaction.integrals(orbitals):
+    if interaction is not None:
+        for value, (p, q, r, s) in interaction.integrals(orbitals):
             if value:
                 lines.append(_line(value, p + 1, q + 1, r + 1, s + 1))
-        advice.append(_on_interaction(job.interaction, orbitals))
+        advice.append(_on_interaction(interaction, orbitals))
     for row, column in np.argwhere(np.tril(one_body)):
         lines.append(_line(one_body[row, column], row + 1, column + 1, 0, 0))
     # The last line has the constant energy.
     lines.append(_line(0, 0, 0, 0, 0))
-    return Written(encoded(lines), " ".join([*advice, on_electrons, impurity_block_advice(job.record)]))
+    on_spin = (
+        f"MS2={electrons % 2} is a guess: a spin-adapted solver takes it for 2S, so try "
+        f"{electrons % 2 + 2} and higher too."
+    )
+    advice += [on_electrons, on_spin, impurity_block_advice(job.record)]
+    return Written(encoded(lines), " ".join(advice))
 
 
 def check(sketch: Bath, nbath: int | None) -> None:
@@ -94,7 +140,7 @@ def spatial_bath(bath: Bath) -> Bath:
             Remedy.use(format="h0"),
             code="unsupported-bath",
         )
-    if bath.space == ORBITAL or has_one_spin(bath):
+    if bath.space == ORBITAL or bath.has_one_spin:
         return bath
     pairs = bath.orbital_basis.spin_pairs()
     if pairs is None:
@@ -120,7 +166,7 @@ def _split_by_spin(bath: Bath, up: list[int], down: list[int]) -> tuple[Bath, Ba
     """The bath of each spin, or None if a site or the offset mixes them."""
     size = len(bath.orbitals)
     offset = np.zeros((size, size)) if bath.offset is None else bath.offset
-    sites = sites_by_group(bath, (up, down))
+    sites = bath.sites_by_group((up, down))
     if sites is None or norm(offset[np.ix_(up, down)]) > EQUAL_SPINS_RTOL * norm(offset):
         return None
 
@@ -137,3 +183,62 @@ def _have_equal_delta(up: Bath, down: Bath) -> bool:
     scale = np.median(energies) + np.abs(up.couplings).max(initial=0) if len(energies) else 0.0
     z = 1j * np.geomspace(0.01, 10, 8) * (scale or 1.0)
     return norm(up(z) - down(z)) <= EQUAL_SPINS_RTOL * norm(up(z))
+
+
+# The number of electrons
+
+
+def free_electrons(one_body: Array) -> int:
+    """The electrons of both spins in the ground state without interaction. A level at zero takes one."""
+    levels = np.linalg.eigvalsh(one_body)
+    hoppings = one_body - np.diag(one_body.diagonal())
+    zero = ZERO_LEVEL_RTOL * np.abs(hoppings).max()
+    return int(2 * np.count_nonzero(levels < -zero) + np.count_nonzero(np.abs(levels) <= zero))
+
+
+def mean_field_electrons(one_body: Array, orbitals: int, interaction: Kanamori) -> int:
+    """The electrons in the Slater determinant of lowest energy that unrestricted Hartree-Fock steps find.
+
+    The real matrix `one_body` includes −μ, and starts with the impurity's `orbitals`.
+    """
+    atomic_states = list(_atomic_states(one_body[:orbitals, :orbitals], interaction))
+    atomic_states.sort(key=lambda state: state[0])
+    found = []
+    # The bath can change the impurity's charge, so the next best charge is a start too.
+    for _, densities in atomic_states[:2]:
+        for _ in range(MEAN_FIELD_STEPS):
+            energy, electrons, new_densities = _determinant(one_body, densities, interaction)
+            found.append((energy, electrons))
+            densities = densities + MIXING * (new_densities - densities)
+    return min(found)[1]
+
+
+def _atomic_states(levels: Array, interaction: Kanamori) -> Iterator[tuple[float, Array]]:
+    """For each charge of the bare impurity, the energy and densities of filling the lowest level in turn."""
+    size = len(levels)
+    vectors = np.linalg.eigh(levels)[1]
+    densities, is_filled = np.zeros((2, size, size)), np.zeros((2, size), bool)
+    energy = 0.0
+    yield energy, densities.copy()
+    for _ in range(2 * size):
+        costs = (((levels + interaction.mean_field(densities)) @ vectors) * vectors).sum(axis=1)
+        spin, level = np.unravel_index(np.where(is_filled, np.inf, costs).argmin(), costs.shape)
+        is_filled[spin, level] = True
+        densities[spin] += np.outer(vectors[:, level], vectors[:, level])
+        energy += costs[spin, level]
+        yield energy, densities.copy()
+
+
+def _determinant(one_body: Array, densities: Array, interaction: Kanamori) -> tuple[float, int, Array]:
+    """The energy, electrons and densities of all levels below zero in the mean field of `densities`."""
+    size = densities.shape[-1]
+    potentials = interaction.mean_field(densities)
+    fock = np.stack([one_body, one_body])
+    fock[:, :size, :size] += potentials
+    levels, vectors = np.linalg.eigh(fock)
+    is_occupied = levels < 0
+    on_impurity = np.where(is_occupied[:, None, :], vectors[:, :size], 0)
+    new_densities = on_impurity @ on_impurity.swapaxes(1, 2)
+    # The levels hold the old potential, which the determinant's own interaction energy replaces.
+    correction = np.vdot(interaction.mean_field(new_densities) / 2 - potentials, new_densities)
+    return float(levels[is_occupied].sum() + correction), int(is_occupied.sum()), new_densities

@@ -9,10 +9,8 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
-from hybfit.io.codes.impurity_block import impurity_block_advice
-from hybfit.io.codes.levels import idle_energy, sites_by_group
-from hybfit.io.text.output import encoded
-from hybfit.io.writer import Job, Written
+from hybfit.io.files import Job, Written, encoded
+from hybfit.io.level import impurity_block_advice
 from hybfit.remedies import Remedy, with_remedies
 
 
@@ -32,7 +30,7 @@ def _ordered_by_spin(bath: Bath) -> Bath:
     if pairs is None:
         return bath
     order = [*pairs[0], *pairs[1]]
-    sites = sites_by_group(bath, pairs)
+    sites = bath.sites_by_group(pairs)
     if sites is None:
         sites = _halves(bath, pairs[1])
     count = max(map(len, sites))
@@ -42,7 +40,7 @@ def _ordered_by_spin(bath: Bath) -> Bath:
         energies[spin, : len(own)] = bath.energies[own]
         couplings[spin, : len(own)] = bath.couplings[own][:, order]
         if len(own) < count:
-            energies[spin, len(own) :] = idle_energy(bath)
+            energies[spin, len(own) :] = bath.idle_energy
     offset = None if bath.offset is None else bath.offset[np.ix_(order, order)]
     orbital_basis = bath.orbital_basis.take(order)
     return Bath.on(orbital_basis, energies.ravel(), couplings.reshape(2 * count, len(order)), offset)

@@ -1,4 +1,7 @@
-"""A bath as a document: a nested dictionary of plain types, which JSON and HDF5 hold under the same names."""
+"""A bath as a document: a nested dictionary of plain types, which JSON and HDF5 hold under the same names.
+
+It has the sites themselves, or one chain, or a chain of the occupied and one of the empty sites.
+"""
 
 import json
 import math
@@ -9,21 +12,28 @@ import numpy as np
 
 from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
+from hybfit.core.chains import Chain, chains_of
+from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import Orbitals
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import AXIS_KEYS, Errors, Record
 from hybfit.errors import InputError
+from hybfit.io.files import HDF5_ENDINGS, Job, Written
 from hybfit.io.text.json_files import json_array, json_complex
-from hybfit.io.writer import Job, Written
+from hybfit.remedies import Remedy
+from hybfit.version import __version__
 
 Document = dict[str, Any]
 
 BATH_FORMAT = "hybfit-bath"
+CHAIN_FORMAT = "hybfit-chain"
+DOUBLE_CHAIN_FORMAT = "hybfit-double-chain"
 VERSION = 1
 # These keys describe the bath itself. All others are the report of its fit.
 BATH_KEYS = (
     "format",
     "version",
+    "hybfit",
     "energies",
     "couplings",
     "offset",
@@ -38,6 +48,9 @@ BATH_KEYS = (
 REPLICAS_RTOL = 1e-6
 # A report that is nested deeper is left behind, well before Python would run out of stack on it.
 DEEPEST_REPORT = 100
+SIDES = ("occupied", "empty")
+# The settings of a fit that say whether its offset is the impurity's level or a constant in Δ.
+OFFSET_SETTINGS = ("kind", "level", "offset", "source")
 
 
 def write_json(job: Job) -> Written:
@@ -71,6 +84,11 @@ def to_hdf5(document: Document) -> bytes:
     return encode(document)
 
 
+def heading(stored_format: str) -> Document:
+    """The first keys of every document: its format, the version of that, and the release that wrote it."""
+    return {"format": stored_format, "version": VERSION, "hybfit": __version__}
+
+
 def complex_parts(values: Array) -> Document:
     return {"real": values.real.tolist(), "imag": values.imag.tolist()}
 
@@ -83,7 +101,7 @@ def orbital_basis_keys(orbital_basis: Orbitals) -> Document:
     }
 
 
-def impurity_keys(bath: Bath) -> Document:
+def _impurity_keys(bath: Bath) -> Document:
     """What every form of a bath stores beside its sites."""
     offset = None if bath.offset is None else complex_parts(bath.offset)
     return {"offset": offset, **orbital_basis_keys(bath.orbital_basis)}
@@ -92,11 +110,10 @@ def impurity_keys(bath: Bath) -> Document:
 def bath_document(record: Record) -> Document:
     bath = record.bath
     document = {
-        "format": BATH_FORMAT,
-        "version": VERSION,
+        **heading(BATH_FORMAT),
         "energies": bath.energies.tolist(),
         "couplings": complex_parts(bath.couplings),
-        **impurity_keys(bath),
+        **_impurity_keys(bath),
         "poles": bath.poles.tolist(),
         "ranks": bath.ranks.tolist(),
     }
@@ -110,18 +127,38 @@ def bath_document(record: Record) -> Document:
     return document | record.report | {name: record.report.get(name) for name in AXIS_KEYS}
 
 
+def check_heading(document: Document) -> None:
+    """Refuse a document that holds no bath, or one in a later version of its format."""
+    if document.get("format") not in (BATH_FORMAT, CHAIN_FORMAT, DOUBLE_CHAIN_FORMAT):
+        raise InputError(
+            f'this is not a bath: its "format" should be "{BATH_FORMAT}"', code="unreadable-file"
+        )
+    if document.get("version") not in (VERSION, str(VERSION)):
+        raise InputError(
+            f"the bath has format version {document.get('version')}, which this hybfit does not know",
+            Remedy.other("upgrade it"),
+            code="unreadable-file",
+        )
+
+
 def read_document(document: Document) -> Record:
-    """The inverse of `bath_document`."""
+    """The bath of a document, which may hold it as sites or as chains."""
+    check_heading(document)
+    if document["format"] == CHAIN_FORMAT:
+        return _record_of_chains(document, [_stored_chain(document, "the chain")])
+    if document["format"] == DOUBLE_CHAIN_FORMAT:
+        chains = [_stored_chain(document.get(side), f"the {side} chain") for side in SIDES]
+        return _record_of_chains(document, chains)
     energies = json_array(document.get("energies"), "energies")
-    bath = bath_with_sites(document, energies, json_complex(document.get("couplings"), "couplings"))
+    bath = _bath_with_sites(document, energies, json_complex(document.get("couplings"), "couplings"))
     if document.get("replicas") is not None:
         bath = _with_replicas(bath, document["replicas"])
     report = {key: value for key, value in document.items() if key not in BATH_KEYS}
     return Record(bath, usable_report(report))
 
 
-def bath_with_sites(document: Document, energies: Array, couplings: Array) -> Bath:
-    """The bath of these sites, with the `impurity_keys` of a document."""
+def _bath_with_sites(document: Document, energies: Array, couplings: Array) -> Bath:
+    """The bath of these sites, with the `_impurity_keys` of a document."""
     offset, names, spins = (document.get(key) for key in ("offset", "orbitals", "spins"))
     return Bath(
         energies,
@@ -181,3 +218,71 @@ def _are_warnings(stored: Any) -> bool:
     return isinstance(stored, list) and all(
         isinstance(warning, dict) and isinstance(warning.get("code"), str) for warning in stored
     )
+
+
+# Chains
+
+
+def write_chain(job: Job) -> Written:
+    bath = job.record.bath
+    (chain,) = chains_of(bath, [np.ones(bath.nbath, bool)])
+    return _chain_file(job, CHAIN_FORMAT, _chain_keys(chain))
+
+
+def write_double_chain(job: Job) -> Written:
+    bath = job.record.bath
+    chains = chains_of(bath, [bath.energies < 0, bath.energies >= 0])
+    return _chain_file(job, DOUBLE_CHAIN_FORMAT, dict(zip(SIDES, map(_chain_keys, chains), strict=True)))
+
+
+def _chain_keys(chain: Chain) -> Document:
+    return {
+        "sizes": chain.sizes,
+        "onsite": [complex_parts(matrix) for matrix in chain.onsite],
+        "hopping": [complex_parts(matrix) for matrix in chain.hopping],
+    }
+
+
+def _chain_file(job: Job, stored_format: str, chain_keys: Document) -> Written:
+    document = {**heading(stored_format), **_impurity_keys(job.record.bath), **chain_keys}
+    if job.record.bath.offset is not None:
+        settings = job.record.report["settings"]
+        document["settings"] = {name: settings[name] for name in OFFSET_SETTINGS if name in settings}
+    if job.path.lower().endswith(HDF5_ENDINGS):
+        return Written(to_hdf5(document))
+    return Written(to_json(document))
+
+
+def _record_of_chains(document: Document, chains: list[Chain]) -> Record:
+    check_limit("sites", sum(sum(chain.sizes) for chain in chains))
+    chains = [chain for chain in chains if chain.onsite]
+    if len({len(chain.hopping[0]) for chain in chains}) > 1:
+        raise InputError("the chains couple to different numbers of orbitals", code="unreadable-file")
+    report = {"settings": document["settings"]} if isinstance(document.get("settings"), dict) else {}
+    if not chains:
+        return Record(_bath_with_sites(document, np.zeros(0), np.zeros(0)), report)
+    energies, couplings = zip(*(chain.sites() for chain in chains), strict=True)
+    return Record(_bath_with_sites(document, np.concatenate(energies), np.concatenate(couplings)), report)
+
+
+def _stored_chain(stored: Any, subject: str) -> Chain:
+    if not isinstance(stored, dict) or not all(isinstance(stored.get(key), list) for key in Chain._fields):
+        raise InputError(f'{subject} must have the lists "onsite" and "hopping"', code="unreadable-file")
+    chain = Chain(
+        [json_complex(matrix, "onsite") for matrix in stored["onsite"]],
+        [json_complex(matrix, "hopping") for matrix in stored["hopping"]],
+    )
+    if not _shells_fit(chain):
+        raise InputError(f"the shells of {subject} do not fit together", code="unreadable-file")
+    return chain
+
+
+def _shells_fit(chain: Chain) -> bool:
+    matrices = [*chain.onsite, *chain.hopping]
+    if len(chain.onsite) != len(chain.hopping) or not all(matrix.ndim == 2 for matrix in matrices):
+        return False
+    for shell, size in enumerate(chain.sizes):
+        inner_size = len(chain.onsite[shell - 1]) if shell else len(chain.hopping[0])
+        if chain.onsite[shell].shape != (size, size) or chain.hopping[shell].shape != (inner_size, size):
+            return False
+    return True

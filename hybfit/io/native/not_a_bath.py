@@ -7,7 +7,7 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.grids import describe_grid
 from hybfit.errors import InputError
-from hybfit.io.text.output import as_pairs
+from hybfit.io.files import as_pairs
 from hybfit.remedies import Remedy
 
 # Fewer rows can be evenly spaced and of one sign by chance.

@@ -5,12 +5,15 @@ from dataclasses import asdict
 from typing import Any
 
 from hybfit.core.results import AXIS_KEYS, Errors, Fit, Record, Scan
-from hybfit.io.native.document import VERSION, Document, bath_document, to_json
-from hybfit.io.text.output import encoded
+from hybfit.io.files import encoded
+from hybfit.io.native.document import Document, bath_document, heading, to_json
+from hybfit.version import __version__
 
 ENDINGS = {"table": (".dat", ".txt"), "csv": (".csv",), "json": (".json",)}
 # A table lists so many minima of each size. CSV and JSON have them all.
 MOST_MINIMA_SHOWN = 10
+# Programs take the names of the columns from the first line, so the version comes last.
+LAST_LINE = f"# hybfit {__version__}"
 SCAN_COLUMNS = ("npoles", "starts", "success_rate", "best_error", "max_pole_std")
 
 Row = dict[str, Any]  # values by the name of their column
@@ -31,7 +34,7 @@ def write_scans(
         lines += ["", f"# {which} minima with {scan.npoles} poles"]
         # As comments, so that a program which loads the file gets the summary alone.
         lines += [f"#   {line}" for line in _aligned(_minima(scan)[:MOST_MINIMA_SHOWN])]
-    return encoded(lines)
+    return encoded([*lines, LAST_LINE])
 
 
 def _summary(scan: Scan) -> Row:
@@ -47,7 +50,7 @@ def write_sweep(fits: Sequence[Fit], form: str, interrupted: bool = False) -> by
         results = [bath_document(Record.of(fit)) for fit in fits]
         return to_json(_heading("hybfit-sweep", interrupted) | {"results": results})
     rows = [_sweep_row(fit) for fit in fits]
-    return _csv(rows) if form == "csv" else encoded(_table(rows, interrupted))
+    return _csv(rows) if form == "csv" else encoded([*_table(rows, interrupted), LAST_LINE])
 
 
 def _sweep_row(fit: Fit) -> Row:
@@ -63,10 +66,7 @@ def _sweep_row(fit: Fit) -> Row:
 
 
 def _heading(stored_format: str, interrupted: bool) -> Document:
-    heading = {"format": stored_format, "version": VERSION}
-    if interrupted:
-        heading["status"] = "interrupted"
-    return heading
+    return heading(stored_format) | ({"status": "interrupted"} if interrupted else {})
 
 
 def _csv(rows: list[Row]) -> bytes:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hybfit
-from hybfit.io.native.latex import as_latex
+from hybfit.io.native.table import as_latex
 
 
 @pytest.mark.parametrize(

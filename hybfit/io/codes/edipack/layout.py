@@ -7,23 +7,33 @@ An index of Δ is orbital + Norb · spin, with spin up first. In a superconducto
 holes follow the particles. The facts here are those of EDIpack 6.1, from ED_BATH_DMFT.f90.
 """
 
+import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, dagger, hermitian_part, pack, qr_triangle
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import DOWN, NAMBU, UP, Orbitals
 from hybfit.core.replicas import PAIR_BASIS, Replicas, nambu_signs
+from hybfit.errors import InputError
+from hybfit.options.baths import EdMode
 
+BathType = Literal["normal", "hybrid", "replica", "general"]
 # Both are in the order in which EDIpack numbers them, from 1.
-BATH_TYPES = ("normal", "hybrid", "replica", "general")
-MODES = ("normal", "superc", "nonsu2")
+BATH_TYPES: tuple[BathType, ...] = get_args(BathType)
+MODES: tuple[EdMode, ...] = get_args(EdMode)
 REPLICA_TYPES = ("replica", "general")
 
 # A plain level has one parameter, its energy.
 LEVEL_BASIS = np.ones((1, 1, 1))
+# EDIpack allows a matrix to miss its form by this much. Here it is a share of the largest element.
+FORM_RTOL = 1e-6
+# A matrix depends on the earlier ones if they leave less than this share of its norm.
+INDEPENDENT_RTOL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,3 +188,67 @@ class Layout:
         couplings = np.tile(self._places["v"], self.size // self._places["v"].shape[1])
         signs = nambu_signs(self.size) if self.mode == "superc" else 1.0
         return Part(np.arange(self.size), basis, self._places["lambda"], couplings, signs)
+
+
+# The matrices O_i of a replica, which EDIpack keeps in hbasis.restart
+
+
+def basis_path(restart: str) -> str | None:
+    """Where EDIpack keeps the basis for a file of replicas, or None for a stream.
+
+    Each inequivalent site has a basis of its own.
+    """
+    if restart == "-" or restart.startswith("/dev/"):
+        return None
+    folder, name = os.path.split(restart)
+    site = re.search(r"_ineq\d+", name)
+    ending = ".used" if name.endswith(".used") else ".restart"
+    return os.path.join(folder, f"hbasis{site[0] if site else ''}{ending}")
+
+
+def checked_basis(basis: Array, size: int) -> Array:
+    """Independent Hermitian matrices of this size, real if they can be."""
+    if basis.ndim != 3 or basis.shape[1:] != (size, size) or not len(basis):
+        raise InputError(
+            f"expected matrices of size {size} × {size}, as Δ has, not an array of shape {basis.shape}",
+            code="invalid-option",
+        )
+    if len(basis) > size**2:
+        raise InputError(
+            f"{len(basis)} matrices of size {size} × {size} cannot be independent", code="invalid-option"
+        )
+    for number, matrix in enumerate(basis, 1):
+        if np.abs(matrix - dagger(matrix)).max() > FORM_RTOL * np.abs(matrix).max():
+            raise InputError(f"matrix {number} is not Hermitian", code="invalid-option")
+    basis = hermitian_part(basis)
+    vectors = pack(basis + 0j)
+    new_parts = np.abs(qr_triangle(vectors.T).diagonal())
+    dependent = np.flatnonzero(new_parts <= INDEPENDENT_RTOL * np.linalg.norm(vectors, axis=1))
+    if len(dependent):
+        raise InputError(
+            f"matrix {dependent[0] + 1} is zero or a combination of those before it, so nothing fixes its λ",
+            code="invalid-option",
+        )
+    return basis if basis.imag.any() else basis.real
+
+
+def has_nambu_form(matrices: Array) -> bool:
+    """Whether the block of the holes is −conj of that of the particles, as EDIpack demands in superc."""
+    half, is_odd = divmod(matrices.shape[-1], 2)
+    return not is_odd and _vanishes(matrices[:, half:, half:] + matrices[:, :half, :half].conj(), matrices)
+
+
+def has_singlet_pairing(matrices: Array) -> bool:
+    """Whether the block between particles and holes is symmetric."""
+    pairing = between_halves(matrices)
+    return _vanishes(pairing - pairing.swapaxes(-1, -2), matrices)
+
+
+def between_halves(matrices: Array) -> Array:
+    """The block that flips the spin, or in a superconductor the one that pairs."""
+    half = matrices.shape[-1] // 2
+    return matrices[..., :half, half:]
+
+
+def _vanishes(difference: Array, matrices: Array) -> bool:
+    return bool(np.abs(difference).max() <= FORM_RTOL * np.abs(matrices).max())

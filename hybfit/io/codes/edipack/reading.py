@@ -1,10 +1,13 @@
-"""Reading EDIpack's restart files."""
+"""Reading EDIpack's restart files, the basis of their replicas, and the input file beside them."""
 
+import io
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from fnmatch import fnmatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,19 +15,19 @@ from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
 from hybfit.core.bath import Bath
 from hybfit.core.limits import check_limit
-from hybfit.core.orbitals import Spin
+from hybfit.core.orbitals import NAMBU, Orbitals, Spin
 from hybfit.core.replicas import nambu_signs
 from hybfit.core.results import Notice
-from hybfit.errors import InputError
-from hybfit.io.codes.edipack.basis import (
+from hybfit.errors import InputError, about
+from hybfit.io.codes.edipack.layout import (
+    MODES,
+    REPLICA_TYPES,
+    Layout,
     basis_path,
     between_halves,
+    checked_basis,
     has_nambu_form,
-    matrices_from_rows,
-    parse_basis,
 )
-from hybfit.io.codes.edipack.input_file import parse_settings, stated_beside
-from hybfit.io.codes.edipack.layout import MODES, Layout
 from hybfit.io.source import Source, opened
 from hybfit.io.text.table import parse_rows, parse_table
 from hybfit.remedies import Remedy
@@ -33,6 +36,12 @@ from hybfit.remedies import Remedy
 HEAD = 100_000
 # EDIpack prints the basis into the restart file with two decimals, so it is this far off at most.
 PRINTED_ATOL = 0.0051
+# The driver chooses the name. EDIpack saves what it has really used as used.NAME, so those files come first.
+NAME_PATTERNS = (("used.*",), ("*.conf", "*.in", "input*"))
+# Only this many files are looked at.
+MOST_FILES = 50
+# An input file has some 20,000 characters. No more than this many are read.
+MOST_CHARACTERS = 100_000
 
 
 class _ReplicaFile(NamedTuple):
@@ -128,7 +137,7 @@ def _parse_replicas(source: Source) -> _ReplicaFile:
             f"expected a line with {count}, and then rows of {count + width} numbers, as the header has",
             code="unreadable-file",
         )
-    basis = _exact_basis(source.name, matrices_from_rows(printed, count) if printed else None, count)
+    basis = _exact_basis(source.name, _matrices_from_rows(printed, count) if printed else None, count)
     check_limit("sites", len(body) * basis.shape[-1])
     bath_type = "general" if width > 1 or re.search(r"V_i\d", header) else "replica"
     return _ReplicaFile(source.name, header, bath_type, numeric(body, "the bath"), basis)
@@ -139,7 +148,7 @@ def _exact_basis(restart: str, printed: Array | None, count: int) -> Array:
     path = basis_path(restart)
     if path is not None and os.path.isfile(path):
         with opened(path) as source:
-            exact = parse_basis(source)
+            exact = _parse_basis(source)
             if printed is None and len(exact) != count:
                 raise InputError(
                     f"expected {count} matrices as the basis of the replicas, not {len(exact)}",
@@ -178,7 +187,7 @@ def _narrowed(file: _ReplicaFile, ed_mode: str | None, knows_spins: bool) -> lis
     """What is left of the choices after the header, the user and EDIpack's input have had their say."""
     choices = file.choices
     # hybfit writes the settings into the header, which EDIpack skips.
-    stated = parse_settings(file.header)
+    stated = _parse_settings(file.header)
     in_header = [(mode, nspin) for mode, nspin in choices if mode == stated.get("ED_MODE")]
     choices = [(mode, nspin) for mode, nspin in in_header if str(nspin) == stated.get("NSPIN")] or choices
     if ed_mode is not None:
@@ -187,7 +196,7 @@ def _narrowed(file: _ReplicaFile, ed_mode: str | None, knows_spins: bool) -> lis
             raise _other_mode(ed_mode, modes)
         choices = [(mode, nspin) for mode, nspin in choices if mode == ed_mode]
     if len(choices) > 1:
-        in_input = stated_beside(file.name, file.bath_type, len(file.rows), file.size)
+        in_input = _stated_beside(file.name, file.bath_type, len(file.rows), file.size)
         choices = [choice for choice in choices if choice in in_input] or choices
     if len(choices) > 1 and (knows_spins or ed_mode == "normal"):
         return [("normal", 1)]
@@ -225,3 +234,108 @@ def _other_mode(ed_mode: str | None, possible: list[str]) -> InputError:
         Remedy.leave_out("ed_mode"),
         code="conflicting-options",
     )
+
+
+# The basis of the replicas
+
+
+def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str) -> Array:
+    """The option `basis` as an array of shape (matrices, orbitals, orbitals), in the order of the data.
+
+    An array has that order already. EDIpack's file has all orbitals of spin up first.
+    """
+    if ansatz not in REPLICA_TYPES:
+        raise InputError(
+            f"{spell('basis')} has the matrices of a replica, so it needs {spell('ansatz', 'replica')} or "
+            f"{spell('ansatz', 'general')}",
+            Remedy.leave_out("basis"),
+            code="conflicting-options",
+        )
+    size = len(orbital_basis)
+    with about(spell("basis")):
+        if not isinstance(given, str | os.PathLike):
+            return checked_basis(numeric(given, "the basis"), size)
+        with opened(given) as source:
+            if source.is_numpy:
+                from hybfit.io.archives.numpy_files import load_npy
+
+                return checked_basis(numeric(load_npy(io.BytesIO(source.content)), "the basis"), size)
+            basis = checked_basis(_parse_basis(source), size)
+    pairs = orbital_basis.spin_pairs()
+    if pairs is None or orbital_basis.space == NAMBU:
+        return basis
+    place_in_file = np.argsort(np.ravel(pairs))
+    return basis[:, place_in_file][:, :, place_in_file]
+
+
+def _parse_basis(source: Source) -> Array:
+    """The matrices of an hbasis.restart, whose first line counts them."""
+    # In Fortran (1,0) is a complex number, and never one with a decimal comma.
+    rows, _, notes = parse_rows(re.sub(r"\(\s*([-+]?\d+)\s*,", r"(\1.0,", source.text))
+    if any("Lambda_i" in note for note in notes):
+        raise InputError(
+            "this file has the parameters of replicas, and EDIpack keeps their basis in hbasis.restart",
+            code="unreadable-file",
+        )
+    count = rows[0][0] if rows and len(rows[0]) == 1 else 0
+    if np.iscomplexobj(count) or not 1 <= count <= len(rows) or count != int(count):
+        raise InputError("expected the number of matrices on the first line", code="unreadable-file")
+    return _matrices_from_rows(rows[1:], int(count))
+
+
+def _matrices_from_rows(rows: list[Array], count: int) -> Array:
+    """`count` square matrices that stand one below the other."""
+    size = len(rows[0]) if rows else 0
+    if not rows or len(rows) != count * size or any(len(row) != size for row in rows):
+        raise InputError(
+            f"expected {count} square matrices as the basis of the replicas", code="unreadable-file"
+        )
+    check_limit("orbitals", size)
+    return numeric(rows, "the basis").astype(complex).reshape(count, size, size)
+
+
+# EDIpack's input file says what a file of replicas leaves open: the mode and the number of spins.
+
+
+def _parse_settings(text: str) -> dict[str, str]:
+    """Each NAME=value outside the comments, with the name in upper case and the value in lower case."""
+    found = re.findall(r"\b(\w{1,30})[ \t]*=[ \t]*['\"]?(\w+)", re.sub(r"!.*", "", text))
+    return {name.upper(): value.lower() for name, value in reversed(found)}
+
+
+def _stated_beside(restart: str, bath_type: str, nbath: int, size: int) -> set[tuple[str, int]]:
+    """The values of (ED_MODE, NSPIN) in those input files beside `restart` that describe such a bath."""
+    if restart == "-" or restart.startswith("/dev/"):
+        return set()
+    for patterns in NAME_PATTERNS:
+        inputs = map(_parse_settings, _texts(os.path.dirname(restart) or ".", patterns))
+        found = {_mode_and_spins(settings, bath_type, nbath, size) for settings in inputs}
+        if stated := {answer for answer in found if answer is not None}:
+            return stated
+    return set()
+
+
+def _texts(folder: str, patterns: tuple[str, ...]) -> Iterator[str]:
+    try:
+        names = sorted(os.listdir(folder))
+    except OSError:
+        return
+    names = [name for name in names if any(fnmatch(name.lower(), pattern) for pattern in patterns)]
+    for name in names[:MOST_FILES]:
+        path = os.path.join(folder, name)
+        if os.path.isfile(path):
+            with suppress(OSError), open(path, encoding="utf-8", errors="replace") as file:
+                yield re.sub(r"(?m)^\s*#.*", "", file.read(MOST_CHARACTERS))
+
+
+def _mode_and_spins(
+    settings: dict[str, str], bath_type: str, nbath: int, size: int
+) -> tuple[str, int] | None:
+    """None for the input of some other bath. What the input leaves out has EDIpack's default."""
+    mode, nspin = settings.get("ED_MODE", "normal"), settings.get("NSPIN", "1")
+    if settings.get("BATH_TYPE") != bath_type or mode not in MODES or nspin not in ("1", "2"):
+        return None
+    norb, left_over = divmod(size, 2 if mode == "superc" else int(nspin))
+    if left_over or settings.get("NORB", "1") != str(norb) or settings.get("NBATH", str(nbath)) != str(nbath):
+        return None
+    return mode, int(nspin)

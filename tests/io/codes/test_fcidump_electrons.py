@@ -6,7 +6,7 @@ from kanamori import lowest_energies
 from support import close, random_bath
 
 import hybfit
-from hybfit.core.interaction import Kanamori, mean_field_electrons
+from hybfit.io.codes.fcidump import Kanamori, mean_field_electrons
 
 
 def test_the_mean_field_is_that_of_the_integrals():
