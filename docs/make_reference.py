@@ -27,7 +27,7 @@ PUBLIC = {
         "hybfit.Bath", "hybfit.Fit", "[hybfit.core.hybridization.Hybridization]",
         "[hybfit.core.replicas.Replicas]",
         "[hybfit.core.results.Scan]", "[hybfit.core.reading.Decision]", "hybfit.InputError",
-        "[hybfit.remedies.Remedy]",
+        "[hybfit.errors.Remedy]",
     ],
     "Drop-in fitters": [
         "hybfit.interop.triqs.discretize_bath", "hybfit.interop.triqs.hamiltonian",

@@ -1,8 +1,8 @@
 """`hybfit.fit`, and the set-up that it shares with `sweep` and `scan`."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -11,14 +11,13 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import Spin
-from hybfit.core.parallel import workers
+from hybfit.core.parallel import single_thread, workers
 from hybfit.core.results import Fit
-from hybfit.core.threads import single_thread
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import Options, check_size
 from hybfit.io.in_memory import as_data
 from hybfit.options.declaration import Path, documents
-from hybfit.options.fitting import FitOptions, SizeOptions
+from hybfit.options.fitting import Ansatz, Axis, FitOptions, PoleSolver, SizeOptions
 from hybfit.options.reading import ReadOptions
 from hybfit.settings import checked_keywords, make_options
 
@@ -27,6 +26,46 @@ if TYPE_CHECKING:
 
 # The keywords of `fit` that say what its arrays are.
 DATA_KEYWORDS = ("kind", "eta", "beta", "orbitals", "spins")
+
+
+class ScanKeywords(TypedDict, total=False):
+    """The keywords that `scan` shares with `fit`, for type checkers. A test compares them with `fit`'s."""
+
+    grid: str | ArrayLike | None
+    wmin: float | None
+    wmax: float | None
+    weight: Path | ArrayLike
+    axis: Axis
+    broadening: float | None
+    window: str | tuple[float, float] | None
+    level: Path | ArrayLike | None
+    symmetry: Path | Sequence[Path | ArrayLike] | Array | None
+    threshold: float | None
+    offset: bool
+    real: bool
+    shared_poles: bool
+    diagonal: bool
+    per_block: bool
+    ansatz: Ansatz
+    basis: Path | ArrayLike | None
+    seed: int
+    jobs: int
+    maxiter: int
+    solver: PoleSolver
+    kind: str | None
+    eta: float | None
+    beta: float | None
+    orbitals: Sequence[str]
+    spins: str | Sequence[Spin] | None
+
+
+class FitKeywords(ScanKeywords, total=False):
+    """The keywords of `fit` that other calls pass on to it, as `**options: Unpack[FitKeywords]`."""
+
+    init: Bath | Fit | Path | ArrayLike | None
+    polish: bool
+    starts: int
+    bound: bool
 
 
 @documents(SizeOptions, FitOptions)
@@ -41,7 +80,7 @@ def fit(
     wmin: float | None = FitOptions.wmin,
     wmax: float | None = FitOptions.wmax,
     weight: Path | ArrayLike = FitOptions.weight,
-    axis: str = FitOptions.axis,
+    axis: Axis = FitOptions.axis,
     broadening: float | None = FitOptions.broadening,
     window: str | tuple[float, float] | None = FitOptions.window,
     level: Path | ArrayLike | None = FitOptions.level,
@@ -52,7 +91,7 @@ def fit(
     shared_poles: bool = FitOptions.shared_poles,
     diagonal: bool = FitOptions.diagonal,
     per_block: bool = FitOptions.per_block,
-    ansatz: str = FitOptions.ansatz,
+    ansatz: Ansatz = FitOptions.ansatz,
     basis: Path | ArrayLike | None = FitOptions.basis,
     init: Bath | Fit | Path | ArrayLike | None = FitOptions.init,
     polish: bool = FitOptions.polish,
@@ -60,7 +99,7 @@ def fit(
     seed: int = FitOptions.seed,
     jobs: int = FitOptions.jobs,
     maxiter: int = FitOptions.maxiter,
-    solver: str = FitOptions.solver,
+    solver: PoleSolver = FitOptions.solver,
     bound: bool = FitOptions.bound,
     kind: str | None = None,
     eta: float | None = None,
@@ -127,8 +166,14 @@ def fit(
     >>> again.relative_error < 1e-8
     True
     """
-    arguments = locals()
-    keywords = {name: arguments[name] for name in (*FitOptions.names(), *DATA_KEYWORDS)}
+    # The signature names each keyword, where `**options` would do, so that notebooks can complete them.
+    keywords = FitKeywords(
+        grid=grid, wmin=wmin, wmax=wmax, weight=weight, axis=axis, broadening=broadening, window=window,
+        level=level, symmetry=symmetry, threshold=threshold, offset=offset, real=real,
+        shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, basis=basis,
+        init=init, polish=polish, starts=starts, seed=seed, jobs=jobs, maxiter=maxiter, solver=solver,
+        bound=bound, kind=kind, eta=eta, beta=beta, orbitals=orbitals, spins=spins,
+    )  # fmt: skip
     sizes = {"npoles": npoles, "nbath": nbath, "tol": tol}
     with fitting_call(omega, delta, keywords, sizes) as (data, options):
         size_option, size = check_size(options, **sizes)
@@ -138,7 +183,7 @@ def fit(
 
 @contextmanager
 def fitting_call(
-    omega: Any, delta: Any, keywords: dict[str, Any], own: dict[str, Any], lacks: Iterable[str] = ()
+    omega: Any, delta: Any, keywords: Mapping[str, Any], own: dict[str, Any], lacks: Iterable[str] = ()
 ) -> Iterator[tuple[Hybridization, Options]]:
     """The data and the options of a public call, and the setting in which it runs.
 

@@ -1,9 +1,12 @@
-"""Who is calling the library: which options they have and gave, and how they spell them.
+"""Who is calling the library: which options they have and gave, how they spell them, what they can print.
 
 The library never writes a flag. It names an option by its keyword, through `spell`, and so the same
 message reads `offset=True` in Python and has the flag on the command line.
 """
 
+import codecs
+import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +15,12 @@ from typing import Any
 
 # Takes an option's keyword and a value, or `...` for the option alone.
 Spelling = Callable[[str, Any], str]
+# The name of the handler of encoding errors that writes Delta for Δ, and the other symbols that it knows.
+SPELL_OUT = "hybfit.spell"
+PLAIN_SYMBOLS = {
+    "−": "-", "–": "-", "…": "...", "×": "x", "′": "'", "⁻": "^-", "ᴴ": "^H", "†": "^H", "≤": "<=", "≥": ">=",
+    "±": "+-", "‖": "||", "≈": "~", "∞": "infinity", "→": "->",
+}  # fmt: skip
 
 
 def as_keyword(option: str, value: Any) -> str:
@@ -87,3 +96,26 @@ def has_value(given: Mapping[str, Any], option: str, value: Any = ...) -> bool:
 
 def is_given(option: str, value: Any = ...) -> bool:
     return has_value(current_caller().given, option, value)
+
+
+def for_console(text: str) -> str:
+    """`text` as `print` can write it: Δ becomes Delta if the encoding of standard output lacks it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    # The command line lets its streams do this, so that the warnings in its files keep their symbols.
+    if encoding.lower().startswith("utf") or getattr(sys.stdout, "errors", None) == SPELL_OUT:
+        return text
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    char = error.object[error.start]
+    words = unicodedata.name(char, "").split()
+    if words[:1] == ["GREEK"]:
+        letter = words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
+        return letter, error.start + 1
+    plain = PLAIN_SYMBOLS.get(char) or unicodedata.normalize("NFKC", char)
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(SPELL_OUT, _spelled_out)

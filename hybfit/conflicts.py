@@ -1,4 +1,8 @@
-"""The pairs of options that cannot work together. Such a pair is refused, and never advised."""
+"""How options depend on each other, as data.
+
+A pair in `CONFLICTS` cannot work together, so it is refused and never advised. An option in one of the tables
+of `Need` does nothing without another. It gets a warning, since a refusal would break programs that pass it.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -26,6 +30,22 @@ CONFLICTS = (
     Conflict(("solver", "cvxpy"), ("window", ...), "cvxpy does the paper's fit, whose poles are free"),
     Conflict(("solver", "cvxpy"), ("nbath", ...), "cvxpy does the paper's fit, whose size counts poles"),
     Conflict(("solver", "cvxpy"), ("tol", ...), "cvxpy does the paper's fit, whose size counts poles"),
+)
+
+
+class Need(NamedTuple):
+    """`option` has no effect without one of `any_of`: options with a value, or with `...` for any value."""
+
+    option: str
+    any_of: tuple[tuple[str, Any], ...]
+    reason: str
+
+
+FIT_NEEDS = (
+    Need("polish", (("npoles", ...),), "the other sizes free every site anyway"),
+    Need("shared_poles", (("npoles", ...),), "the other sizes give every site its own energy"),
+    Need("per_block", (("nbath", ...), ("tol", ...)), "a number of poles holds for each block anyway"),
+    Need("seed", (("starts", ...),), "the search itself draws no random numbers"),
 )
 
 

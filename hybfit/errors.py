@@ -1,10 +1,12 @@
-"""The one exception that bad input raises."""
+"""The one exception that bad input raises, and the remedies that errors and warnings offer as data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from hybfit.remedies import Remedy, open_remedies, with_remedies
+from hybfit.caller import current_caller, for_console, has_value, spell, spell_all
+from hybfit.conflicts import can_combine
 
 ErrorCode = Literal[
     "invalid-input",  # anything that has no code of its own
@@ -19,6 +21,90 @@ ErrorCode = Literal[
     "limit-exceeded",  # the input lies past a stated limit
     "missing-package",  # an optional library is not installed
 ]
+Action = Literal["use", "leave out", "raise", "lower", "other"]
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """One thing to do about an error or a warning.
+
+    Attributes
+    ----------
+    action : {"use", "leave out", "raise", "lower", "other"}
+        What to do with the options.
+    options : dict
+        Each option's keyword with the value to use, or with ``...`` where the value is the user's choice.
+    note : str
+        When or why the remedy helps. For the action "other" it is the remedy itself.
+    """
+
+    action: Action
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    note: str = ""
+
+    @classmethod
+    def use(cls, note: str = "", /, **options: Any) -> "Remedy":
+        """For example `Remedy.use("if the file holds G₀", kind="weiss")`, or `Remedy.use(beta=...)`."""
+        return cls("use", options, note)
+
+    @classmethod
+    def leave_out(cls, option: str, value: Any = ..., *, note: str = "") -> "Remedy":
+        return cls("leave out", {option: value}, note)
+
+    @classmethod
+    def increase(cls, option: str, *, note: str = "") -> "Remedy":
+        return cls("raise", {option: ...}, note)
+
+    @classmethod
+    def decrease(cls, option: str, *, note: str = "") -> "Remedy":
+        return cls("lower", {option: ...}, note)
+
+    @classmethod
+    def other(cls, advice: str) -> "Remedy":
+        """Advice that needs no option, such as "check the data"."""
+        return cls("other", {}, advice)
+
+    def is_open(self) -> bool:
+        """Whether the caller has these options, has not done this already, and can combine it."""
+        caller = current_caller()
+        if caller.offered is None or self.action == "other":
+            return True
+        if not self.options.keys() <= caller.offered:
+            return False
+        is_given = [has_value(caller.given, option, value) for option, value in self.options.items()]
+        if self.action == "leave out":
+            return all(is_given)
+        if self.action == "use" and all(is_given):
+            return False
+        return can_combine(caller.given, self.options)
+
+    def __str__(self) -> str:
+        if self.action == "other":
+            return self.note
+        if any(value is ... for value in self.options.values()):
+            options = " and ".join(spell(option, value) for option, value in self.options.items())
+        else:
+            options = spell_all(self.options)
+        return f"{self.action} {options} {self.note}".rstrip()
+
+
+def open_remedies(remedies: Iterable[Remedy]) -> tuple[Remedy, ...]:
+    return tuple(remedy for remedy in remedies if remedy.is_open())
+
+
+def with_remedies(finding: str, remedies: Iterable[Remedy]) -> str:
+    """`finding`, followed by the sentence "Do this, that, or the other." for the remedies that are open."""
+    phrases = []
+    previous = None
+    for remedy in open_remedies(remedies):
+        # "Use a, or b" has its verb once.
+        repeats_verb = previous is not None and previous.action == remedy.action and not previous.note
+        phrases.append(str(remedy).removeprefix(f"{remedy.action} ") if repeats_verb else str(remedy))
+        previous = remedy
+    if not phrases:
+        return for_console(finding)
+    sentence = phrases[0] if len(phrases) == 1 else f"{', '.join(phrases[:-1])}, or {phrases[-1]}"
+    return for_console(f"{finding.removesuffix('.')}. {sentence[0].upper()}{sentence[1:]}.")
 
 
 class InputError(ValueError):

@@ -1,6 +1,7 @@
 """What the Python calls promise."""
 
 import dataclasses
+import io
 import subprocess
 import sys
 
@@ -107,3 +108,16 @@ def test_the_drop_in_fitters_need_no_import_of_their_own_and_no_partner():
     )
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert printed.split() == ["discretize_bath", "chi2_fitgf", "install"]
+
+
+def test_warnings_and_errors_can_be_printed_on_a_console_without_greek_letters(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    with_symbols = [warning.message for warning in hybfit.fit(OMEGA, DELTA + 0.3, nbath=2).warnings]
+    assert "Δ" in "".join(with_symbols)
+    monkeypatch.setattr(sys, "stdout", console)
+    with pytest.raises(hybfit.InputError) as caught:
+        hybfit.fit(OMEGA, DELTA.real, nbath=2)
+    print(caught.value, *(warning.message for warning in hybfit.fit(OMEGA, DELTA + 0.3, nbath=2).warnings))
+    console.seek(0)
+    printed = console.read()
+    assert "Im Delta is zero" in printed and with_symbols[0][-12:] in printed

@@ -13,7 +13,7 @@ from hybfit.caller import Caller, acting_for
 from hybfit.cli.flags import as_flag
 from hybfit.cli.help import flag_names, help_text, manual, option_groups
 from hybfit.cli.terminal import say
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 from hybfit.errors import InputError
 from hybfit.options.declaration import Option
 

@@ -21,8 +21,7 @@ from hybfit.options.fitting import (
 )
 from hybfit.options.studies import ScanOptions, ScanSearchOptions
 from hybfit.settings import named_files
-from hybfit.studies.scan import Scanner
-from hybfit.studies.sizes import check_sizes
+from hybfit.studies import Scanner, check_sizes
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -27,8 +27,7 @@ from hybfit.options.fitting import (
 )
 from hybfit.options.studies import SweepOptions
 from hybfit.settings import named_files
-from hybfit.studies.sizes import check_sizes
-from hybfit.studies.sweep import fit_each
+from hybfit.studies import check_sizes, fit_each
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

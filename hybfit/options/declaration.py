@@ -1,18 +1,21 @@
 """How an option is declared: as a field of an `OptionGroup`, made by `option`."""
 
 import dataclasses
+import inspect
 import os
 import string
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
 from typing import Any, ClassVar, Literal, Self, TypeVar, Union, get_args, get_origin
 
-from hybfit.caller import as_keyword, spell
+from hybfit.caller import as_keyword, has_value, spell
+from hybfit.conflicts import Need
 from hybfit.core.limits import real_number, whole_number
-from hybfit.errors import InputError
+from hybfit.core.results import Notice
+from hybfit.errors import InputError, Remedy
 
 Path = str | os.PathLike[str]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,6 +39,7 @@ class Option:
     name: str = ""
     annotation: Any = None
     default: Any = None
+    section: str = ""  # the title of the group that declares it
 
     @property
     def plain_type(self) -> type:
@@ -99,10 +103,11 @@ def required(description: str, **details: Any) -> Any:
 class OptionGroup:
     """Options that belong together, under one `title` in the help. They are checked as it is made.
 
-    A subclass is a `@dataclass(frozen=True, kw_only=True, eq=False)`.
+    A subclass is a `@dataclass(frozen=True, kw_only=True, eq=False)`. One that inherits from several groups
+    has the options of all, those of its last base first, and each option keeps its own title.
     """
 
-    title: ClassVar[str]
+    title: ClassVar[str] = "Input"
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __post_init__(self) -> None:
@@ -118,11 +123,17 @@ class OptionGroup:
                 name=field.name,
                 annotation=field.type,
                 default=field.default,
+                section=cls._title_of(field.name),
                 choices=_choices(field.type) or field.metadata["option"].choices,
             )
             for field in dataclasses.fields(cls)
             if "option" in field.metadata
         )
+
+    @classmethod
+    def _title_of(cls, name: str) -> str:
+        groups = (group for group in cls.__mro__ if issubclass(group, OptionGroup))
+        return next(group.title for group in groups if name in inspect.get_annotations(group))
 
     @classmethod
     def names(cls) -> list[str]:
@@ -147,6 +158,17 @@ class OptionGroup:
             if value is not declared.default and not declared.is_default(value):
                 given[declared.name] = value
         return given
+
+
+def without_effect(given: Mapping[str, Any], needs: Iterable[Need]) -> list[Notice]:
+    """A warning for each of the options `given` that lacks what it needs."""
+    notices = []
+    for need in needs:
+        if need.option in given and not any(has_value(given, *other) for other in need.any_of):
+            others = " or ".join(spell(*other) for other in need.any_of)
+            finding = f"{spell(need.option)} has no effect without {others}, since {need.reason}."
+            notices.append(Notice.of("no-effect", finding, Remedy.leave_out(need.option)))
+    return notices
 
 
 def documents(*groups: type[OptionGroup]) -> Callable[[Function], Function]:

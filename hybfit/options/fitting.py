@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -9,6 +10,10 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.results import Fit
 from hybfit.options.declaration import OptionGroup, Path, option
+
+Axis = Literal["imaginary", "real", "both"]
+Ansatz = Literal["free", "replica", "general", "pairs"]
+PoleSolver = Literal["fast", "cvxpy"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,11 +67,10 @@ class WeightOptions(OptionGroup):
 class AxisOptions(OptionGroup):
     title = "Real-axis data"
 
-    axis: str = option(
+    axis: Axis = option(
         "imaginary",
         "Where the misfit counts: on the imaginary frequencies, on the real ones, or on both.",
         metavar="AXIS",
-        choices=("imaginary", "real", "both"),
     )
     broadening: float | None = option(
         None,
@@ -128,12 +132,11 @@ class StructureOptions(OptionGroup):
     shared_poles: bool = option(False, "With {npoles}, give all blocks the same poles.")
     diagonal: bool = option(False, "Fit the diagonal only, so that each site couples to one orbital.")
     per_block: bool = option(False, "Let {nbath} or {tol} hold for each block, and not for the whole.")
-    ansatz: str = option(
+    ansatz: Ansatz = option(
         "free",
         "The form of the bath: free sites, copies of the impurity as in EDIpack's replica and general baths, "
         "or the pairs of its superconducting levels.",
         metavar="FORM",
-        choices=("free", "replica", "general", "pairs"),
     )
     basis: Path | ArrayLike | None = option(
         None,
@@ -171,11 +174,10 @@ class SearchOptions(OptionGroup):
         limit="jobs",
     )
     maxiter: int = option(1000, "The limit on the iterations of one refinement.", metavar="N")
-    solver: str = option(
+    solver: PoleSolver = option(
         "fast",
         "How to fit poles: fast, or cvxpy for Algorithm 1 of the paper, from a single start.",
         metavar="NAME",
-        choices=("fast", "cvxpy"),
     )
 
 
@@ -198,4 +200,4 @@ class FitOptions(
     WeightOptions,
     GridOptions,
 ):
-    """All options of a fit but its size. A dataclass lists the fields of its last base first."""
+    """All options of a fit but its size."""

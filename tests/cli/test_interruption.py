@@ -13,7 +13,7 @@ import pytest
 from support import COMMAND, SAMPLE, SPIN_ORBIT, close, matsubara, shell
 
 import hybfit
-from hybfit.studies.scan import Scanner
+from hybfit.studies import Scanner
 
 OMEGA = matsubara(40, 200)
 

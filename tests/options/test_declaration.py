@@ -24,10 +24,10 @@ CALLS = [
 @pytest.mark.parametrize(("function", "group"), CALLS)
 def test_each_option_is_a_keyword_with_the_declared_type_default_and_description(function, group):
     parameters = inspect.signature(function).parameters
-    for option in group.declared():
-        parameter = parameters[option.name]
-        assert (parameter.annotation, parameter.default) == (option.annotation, option.default), option.name
-        assert f"\n{option.name} : " in inspect.getdoc(function)
+    for known in group.declared():
+        parameter = parameters[known.name]
+        assert (parameter.annotation, parameter.default) == (known.annotation, known.default), known.name
+        assert f"\n{known.name} : " in inspect.getdoc(function)
 
 
 def test_the_description_of_an_option_names_each_constraint_that_it_takes():

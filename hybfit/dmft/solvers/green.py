@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 from hybfit.dmft.solvers.invariance import Invariance
 
 # A spectrum gets the tolerance to this power. Near the real axis every further digit costs many steps,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import Model, chains
 from hybfit.dmft.solvers.green import GreenFromTerms, Term

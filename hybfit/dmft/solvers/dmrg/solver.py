@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import chains
 from hybfit.dmft.solvers.dmrg.engine import Engine, running_engine, stack_bytes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hybfit.core.arrays import Array, squared_norm
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 from hybfit.dmft.impurity import Impurity
 from hybfit.dmft.solvers.basis import Model, star
 from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation, occupations

@@ -1,35 +1,41 @@
-"""Many random starts with one local refinement each: how often the best fit is found, and what else is."""
+"""The two studies of the paper.
+
+`sweep` fits each of several sizes, with the searches shared between them. `scan` refines many random starts
+locally, to see how often the best fit is found and what else is.
+"""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.api import fitting_call
+from hybfit.api import FitKeywords, ScanKeywords, fitting_call
 from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.grids import parse_interval
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import whole_number
 from hybfit.core.parallel import run, workers
-from hybfit.core.results import NEGLIGIBLE, Minimum, Scan
+from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.model.cost import Nodes
 from hybfit.fitting.model.expand import expand, truncate
-from hybfit.fitting.options import Options
+from hybfit.fitting.options import Options, check_size
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.block import settle_poles
 from hybfit.options.declaration import documents
-from hybfit.options.studies import ScanOptions, ScanSearchOptions
-from hybfit.studies.sizes import check_sizes
+from hybfit.options.studies import ScanOptions, ScanSearchOptions, SweepOptions
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+# FIRST, FIRST:LAST or FIRST:LAST:STEP.
+_RANGE = re.compile(r"\s*(\d{1,9})(?::(\d{1,9})(?::(\d{1,9}))?)?\s*", re.ASCII)
 NOT_IN_A_SCAN = ("init", "polish", "bound")
 # A start succeeds if it ends within this factor of the best error.
 SUCCESS_FACTOR = 1.01
@@ -37,6 +43,90 @@ SUCCESS_FACTOR = 1.01
 SAME_ERROR_FACTOR = 1.001
 # and the positions of their poles, as `Nodes` defines them, within this distance.
 SAME_POSITION = 0.02
+
+
+@documents(SweepOptions)
+def sweep(
+    omega: ArrayLike | Hybridization | Any,
+    delta: ArrayLike | None = None,
+    *,
+    npoles: Iterable[int] | int | str | None = None,
+    nbath: Iterable[int] | int | str | None = None,
+    executor: "Executor | None" = None,
+    progress: Callable[[], None] | None = None,
+    **options: Unpack[FitKeywords],
+) -> tuple[Fit, ...]:
+    """Fit each of several sizes, to see how the error falls.
+
+    Parameters
+    ----------
+    omega, delta
+        The data, as for `fit`.
+    {options}
+    executor, progress, **options
+        As for `fit`, without `tol`.
+
+    Returns
+    -------
+    tuple of Fit
+        One fit for each size, by rising size.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybfit
+    >>> omega = (2 * np.arange(200) + 1) * np.pi / 50
+    >>> semicircle = 0.5j * (omega - np.sqrt(omega**2 + 1))
+    >>> fits = hybfit.sweep(omega, semicircle, nbath=[3, 5, 7])
+    >>> [fit.bath.nbath for fit in fits]
+    [3, 5, 7]
+    >>> fits[0].error > fits[1].error > fits[2].error
+    True
+    """
+    keywords: dict[str, Any] = dict(options)
+    if keywords.pop("tol", None) is not None:
+        raise InputError(
+            f"a sweep takes its sizes as {spell('npoles')} or {spell('nbath')}. For a tolerance, call fit",
+            code="invalid-option",
+        )
+    given_sizes = {"npoles": npoles, "nbath": nbath}
+    with fitting_call(omega, delta, keywords, given_sizes) as (data, checked):
+        size_option, sizes = check_sizes(checked, **given_sizes)
+        with workers(checked.jobs, executor) as pool:
+            return tuple(fit_each(Fitter(data, checked, size_option, pool, progress), sizes))
+
+
+def fit_each(fitter: Fitter, sizes: list[int]) -> Iterator[Fit]:
+    fitter.check_count(sizes[-1])
+    return map(fitter.fit, sizes)
+
+
+def check_sizes(options: Options, **given: Any) -> tuple[str, list[int]]:
+    """The option that was given, and its sizes, rising. `2,3,4`, `2:10` and `4:24:4` include their ends."""
+    # The size 1 stands in for each list, to find out which option was given.
+    option, _ = check_size(options, **{name: None if value is None else 1 for name, value in given.items()})
+    sizes = {check_size(options, **{option: size})[1] for size in _listed(option, given[option])}
+    if not sizes:
+        raise InputError(f"{spell(option)} lists no size", code="invalid-option")
+    return option, sorted(sizes)
+
+
+def _listed(option: str, given: Any) -> Iterator[Any]:
+    if isinstance(given, str):
+        for part in given.split(","):
+            yield from _range(part, spell(option, given))
+    elif isinstance(given, Iterable):
+        yield from given
+    else:
+        yield given
+
+
+def _range(text: str, subject: str) -> range:
+    if match := _RANGE.fullmatch(text):
+        first, last, step = int(match[1]), int(match[2] or match[1]), int(match[3] or 1)
+        if first <= last and step > 0:
+            return range(first, last + 1, step)
+    raise InputError(f"{subject}: expected sizes such as 4, 2,3,4, 2:10 or 4:24:4", code="invalid-option")
 
 
 class End(NamedTuple):
@@ -53,23 +143,39 @@ class End(NamedTuple):
 
 @overload
 def scan(
-    omega: ArrayLike | Hybridization, delta: ArrayLike | None = None, *, npoles: int, **options: Any
+    omega: ArrayLike | Hybridization | Any,
+    delta: ArrayLike | None = None,
+    *,
+    npoles: int,
+    range: tuple[float, float] | str | None = None,
+    starts: int = ...,
+    executor: "Executor | None" = None,
+    progress: Callable[[], None] | None = None,
+    **options: Unpack[ScanKeywords],
 ) -> Scan: ...
 @overload
 def scan(
-    omega: ArrayLike | Hybridization, delta: ArrayLike | None = None, *, npoles: Iterable[int], **options: Any
+    omega: ArrayLike | Hybridization | Any,
+    delta: ArrayLike | None = None,
+    *,
+    npoles: Iterable[int] | str,
+    range: tuple[float, float] | str | None = None,
+    starts: int = ...,
+    executor: "Executor | None" = None,
+    progress: Callable[[], None] | None = None,
+    **options: Unpack[ScanKeywords],
 ) -> tuple[Scan, ...]: ...
 @documents(ScanOptions)
 def scan(
-    omega: ArrayLike | Hybridization,
+    omega: ArrayLike | Hybridization | Any,
     delta: ArrayLike | None = None,
     *,
-    npoles: int | Iterable[int],
+    npoles: int | Iterable[int] | str,
     range: tuple[float, float] | str | None = None,
     starts: int = ScanSearchOptions.starts,
     executor: "Executor | None" = None,
     progress: Callable[[], None] | None = None,
-    **options: Any,
+    **options: Unpack[ScanKeywords],
 ) -> Scan | tuple[Scan, ...]:
     """Refine many random sets of poles, to see how often the best fit is found and which other minima exist.
 
@@ -101,7 +207,7 @@ def scan(
     (10, 3)
     """
     own = {"npoles": npoles, "range": range}
-    with fitting_call(omega, delta, options | {"starts": starts}, own, NOT_IN_A_SCAN) as (data, checked):
+    with fitting_call(omega, delta, {**options, "starts": starts}, own, NOT_IN_A_SCAN) as (data, checked):
         _, sizes = check_sizes(checked, npoles=npoles)
         with workers(checked.jobs, executor) as pool:
             scanner = Scanner(Fitter(data, checked, "npoles"), sizes, range)

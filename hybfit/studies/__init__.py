@@ -1,1 +1,0 @@
-"""The two studies of the paper: random starts, and convergence with size."""
