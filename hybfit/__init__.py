@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hybfit.api import fit
     from hybfit.core.bath import Bath
     from hybfit.core.results import Fit
-    from hybfit.io.native.baths import read_bath
+    from hybfit.io.baths import read_bath
     from hybfit.io.read import read
     from hybfit.io.write import write
     from hybfit.studies import scan, sweep
@@ -29,7 +29,7 @@ else:
         "Fit": "core.results",
         "fit": "api",
         "read": "io.read",
-        "read_bath": "io.native.baths",
+        "read_bath": "io.baths",
         "scan": "studies",
         "sweep": "studies",
         "write": "io.write",
