@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.common import MISSED, machine
-from hybfit.core.threads import single_thread
+from hybfit.core.parallel import single_thread
 
 # Each section, and the module with its function `run`, which may take `qmc` or `figures`.
 SECTIONS = {

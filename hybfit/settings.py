@@ -17,7 +17,7 @@ from hybfit.errors import InputError, about
 from hybfit.fitting.constraints import SYMMETRY_NAMES
 from hybfit.fitting.options import Options
 from hybfit.options.fitting import FitOptions
-from hybfit.symmetry.generators import as_generator
+from hybfit.symmetry.operations import as_generator
 from hybfit.version import __version__
 
 # The readers of files are imported where they are needed, so that a plain fit starts without them.

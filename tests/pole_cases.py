@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import PAPER_GRID, delta_of, random_bath
 
-from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.problem import Problem
 from hybfit.symmetry.operations import Group
 
 # The lowest frequency is 1. For data of norm 1, a problem's units are then those of the test.

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
 from hybfit.core.limits import LARGEST, SMALLEST, check_limit, real_number
-from hybfit.errors import InputError, about
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy, about
 
 _FORMS = "linear:FIRST:LAST:POINTS, log:FIRST:LAST:POINTS or matsubara:BETA:LARGEST"
 _REAL_FORM = "real:FIRST:LAST:POINTS:ETA"

@@ -13,7 +13,7 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Spin
 from hybfit.core.reading import Decision
 from hybfit.core.samples import Errors, Misfit, RealAxisSamples, Reference
-from hybfit.remedies import Remedy, open_remedies, with_remedies
+from hybfit.errors import Remedy, open_remedies, with_remedies
 from hybfit.version import __version__
 
 # Truncation and rounding may raise the error by this share of itself.

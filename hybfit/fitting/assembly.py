@@ -8,10 +8,10 @@ from hybfit.core.arrays import Array, outer
 from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
 from hybfit.core.samples import best_constant
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.prepare.blocks import Block
-from hybfit.fitting.prepare.target import Target
-from hybfit.fitting.sites.matching import align
+from hybfit.fitting.blocks import Block
+from hybfit.fitting.matching import align
+from hybfit.fitting.problem import Sites
+from hybfit.fitting.target import Target
 
 # An imaginary part of the offset under this share of it is rounding, if the couplings are real.
 REAL_OFFSET_RTOL = 1e-6

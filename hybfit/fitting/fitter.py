@@ -12,16 +12,15 @@ from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import Bound, Fit
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.fitting.assembly import Assembler
-from hybfit.fitting.model.watch import Watch
+from hybfit.fitting.blocks import Block, Splitter
 from hybfit.fitting.options import Options
-from hybfit.fitting.prepare.blocks import Block, Splitter
-from hybfit.fitting.prepare.target import prepare
 from hybfit.fitting.result import build_result, empty_result
 from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.sizes import SIZE_KINDS, Found, check_shared_poles
-from hybfit.remedies import Remedy
+from hybfit.fitting.target import prepare
+from hybfit.fitting.watch import Watch
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -129,7 +128,7 @@ class Fitter:
         return build_result(self.target, self.groups, bath, pieces, self._settings(size), found.noise)
 
     def _bound(self, bath: Bath, size: float) -> Bound:
-        from hybfit.fitting.bound.proof import prove
+        from hybfit.fitting.bound import prove
 
         sites = self.kind.allowed_sites(size, bath)
         return prove(self.target.bare, bath, sites, self.kind.allowed_distance(size))

@@ -9,9 +9,8 @@ from hybfit.conflicts import SIZES, conflict_among
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.limits import check_limit
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.options.fitting import FitOptions, SizeOptions
-from hybfit.remedies import Remedy
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -12,10 +12,10 @@ from hybfit.core.hybridization import ROUNDING
 from hybfit.core.results import BlockError, Bound, Fit, Notice
 from hybfit.core.samples import Misfit
 from hybfit.diagnostics.review import Review, ThinResidue, wrong_level_warning
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.blocks import Block
 from hybfit.fitting.options import Options
-from hybfit.fitting.prepare.blocks import Block
-from hybfit.fitting.prepare.target import Target
+from hybfit.fitting.problem import Sites
+from hybfit.fitting.target import Target
 
 # A constraint is to blame for a missed tolerance if it alone loses this share of the error,
 BLAMED_SHARE = 0.7

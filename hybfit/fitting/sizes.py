@@ -10,18 +10,17 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.core.samples import Samples
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.fitting.assembly import Assembler
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.model.watch import Solution, Watch, tick
+from hybfit.fitting.blocks import Block
 from hybfit.fitting.options import Options
-from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.problem import Sites
 from hybfit.fitting.search import sharing, unfinished
 from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
 from hybfit.fitting.search.real_axis_tolerance import RealAxisTolerance
 from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
 from hybfit.fitting.sites import slope
-from hybfit.remedies import Remedy
+from hybfit.fitting.watch import Solution, Watch, tick
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import pytest
 from support import close
 
 import hybfit
-from hybfit.symmetry.generators import as_generator
+from hybfit.symmetry.operations import as_generator
 
 
 def test_a_signed_permutation_sends_an_orbital_to_its_image():

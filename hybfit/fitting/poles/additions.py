@@ -3,9 +3,8 @@
 import numpy as np
 
 from hybfit.core.arrays import Array, pack, unpack
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit
-from hybfit.fitting.poles.least_squares import LeastSquares
+from hybfit.fitting.problem import PoleFit, Problem
+from hybfit.fitting.sdp import LeastSquares
 
 # A pole is misplaced if moving it alone leaves less than this share of the cost.
 MISPLACED = 0.9

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, pack, unpack
-from hybfit.fitting.poles.interior import diagonal_matrices
-from hybfit.fitting.poles.residues import CentralResidues, Residues
+from hybfit.fitting.sdp import CentralResidues, Residues, diagonal_matrices
 
 # The responses of the residues are solved for as accurately as a step of this length in u needs them.
 TYPICAL_STEP = 0.1

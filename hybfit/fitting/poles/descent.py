@@ -11,25 +11,25 @@ from dataclasses import replace
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.fitting.model.cost import Nodes
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import PoleFit, crawl
-from hybfit.fitting.model.watch import record
+from hybfit.fitting.nodes import Nodes
 from hybfit.fitting.poles.additions import without_misplaced_poles
 from hybfit.fitting.poles.curvature import CentralModel, Model, central_model, free_model
-from hybfit.fitting.poles.interior import Interior, diagonal_matrices
-from hybfit.fitting.poles.least_squares import LeastSquares
-from hybfit.fitting.poles.residues import (
+from hybfit.fitting.poles.trust_region import TrustRegion
+from hybfit.fitting.problem import EXACT, PoleFit, Problem, crawl
+from hybfit.fitting.sdp import (
     ROUNDING,
     CentralResidues,
+    Interior,
+    LeastSquares,
     Residues,
+    diagonal_matrices,
     direct_solution,
     end_of_path,
     follow_path,
     newton_step,
     solve_residues,
 )
-from hybfit.fitting.poles.trust_region import TrustRegion
+from hybfit.fitting.watch import record
 
 # No pole moves further than this in one step, in its position u.
 LONGEST_STEP = 1.0

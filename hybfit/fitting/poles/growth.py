@@ -6,12 +6,12 @@ They cost little, they bound the true cost from below, and their poles are the s
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.watch import tick
 from hybfit.fitting.poles.additions import with_pole
-from hybfit.fitting.poles.least_squares import LeastSquares
 from hybfit.fitting.poles.relaxed import MANY_POLES, Minima, relaxed_minima
 from hybfit.fitting.poles.relocation import relocated
+from hybfit.fitting.problem import EXACT, Problem
+from hybfit.fitting.sdp import LeastSquares
+from hybfit.fitting.watch import tick
 
 # Each size grows from this many fits of the size below.
 PARENTS = 2

@@ -9,10 +9,8 @@ import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
-from hybfit.errors import InputError
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy
+from hybfit.fitting.problem import PoleFit, Problem
 
 # A conic solver's memory grows as the square of the unknowns.
 MOST_UNKNOWNS = 5000

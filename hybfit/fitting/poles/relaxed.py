@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybfit.core.arrays import Array, qr_triangle
-from hybfit.fitting.model.problem import EXACT, Problem
 from hybfit.fitting.poles.descent import LONGEST_STEP, moved
+from hybfit.fitting.problem import EXACT, Problem
 
 # No candidate takes more steps than this. The winner is refined afterwards.
 BATCH_STEPS = 40

@@ -7,8 +7,8 @@ squares. The zeros of σ are then better poles for Δ.
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.poles.descent import moved
+from hybfit.fitting.problem import Problem
 
 # A descent follows, so the poles need only reach the right valley.
 ROUNDS = 3

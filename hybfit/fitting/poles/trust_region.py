@@ -3,8 +3,8 @@
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.fitting.model.problem import Problem
 from hybfit.fitting.poles.curvature import Model
+from hybfit.fitting.problem import Problem
 
 # The shifts of the curvature that are tried, in units of the one that is sure to make a step short enough.
 SHIFTS = np.append(0, 2.0 ** np.arange(-60, 1))[:, None]

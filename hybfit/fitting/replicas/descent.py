@@ -9,9 +9,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from hybfit.core.arrays import Array, dagger, pack, squared_norm
 from hybfit.core.replicas import Replicas
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import Sites, crawl
-from hybfit.fitting.replicas.family import Family
+from hybfit.fitting.problem import EXACT, Problem, Sites, crawl
+from hybfit.fitting.replica_forms import Family
 
 # The damping of the first step.
 FIRST_DAMPING = 1e-3

@@ -11,25 +11,22 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.errors import InputError
-from hybfit.fitting.model.cost import RealAxisNodes
-from hybfit.fitting.model.expand import expand, truncate
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, scored
-from hybfit.fitting.model.watch import parallel_map, record
+from hybfit.errors import InputError, Remedy
+from hybfit.fitting.blocks import Block
+from hybfit.fitting.nodes import RealAxisNodes
 from hybfit.fitting.options import Options
 from hybfit.fitting.poles import reference
 from hybfit.fitting.poles.additions import pole_additions
 from hybfit.fitting.poles.descent import refine_poles
-from hybfit.fitting.poles.residues import solve_residues
-from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.problem import EXACT, PoleFit, Problem, Sites, expand, scored, truncate
+from hybfit.fitting.sdp import solve_residues
 from hybfit.fitting.search.effort import Effort, effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import site_additions
 from hybfit.fitting.sites.warm import has_idle_site, is_near, merged_poles, refit
-from hybfit.remedies import Remedy
+from hybfit.fitting.watch import parallel_map, record
 
 if TYPE_CHECKING:
     from hybfit.fitting.search.replicas import ReplicaSearch

@@ -6,12 +6,11 @@ import numpy as np
 
 from hybfit.core.arrays import fixed_random
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, scored
-from hybfit.fitting.model.watch import parallel_map, record
+from hybfit.fitting.problem import Problem, Sites, scored
 from hybfit.fitting.search.effort import effort
 from hybfit.fitting.sites.descent import FAR_DAMPING, FINE_COST, FINE_DAMPING, refine_sites
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
+from hybfit.fitting.watch import parallel_map, record
 
 # A candidate must win by this share of the cost. Two that are closer count as the same minimum.
 WIN_RTOL = 3e-4

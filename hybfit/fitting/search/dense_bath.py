@@ -13,9 +13,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hybfit.core.arrays import Array, dagger, hermitian_part
-from hybfit.fitting.model.cost import RealAxisNodes
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.nodes import RealAxisNodes
+from hybfit.fitting.problem import Problem, Sites
 
 # A pivot under this share of the first is rounding.
 SMALLEST_PIVOT = 1e-13

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.fitting.model.problem import Problem
+from hybfit.fitting.problem import Problem
 from hybfit.fitting.sites.descent import unknowns
 
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from hybfit.core.arrays import Array, outer, pack, squared_norm
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import PoleFit, no_sites
 from hybfit.fitting.poles.additions import pole_additions
 from hybfit.fitting.poles.descent import refine_poles
 from hybfit.fitting.poles.growth import Growth
+from hybfit.fitting.problem import EXACT, PoleFit, Problem, no_sites
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import NEARLY_EXACT, Pencil

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.problem import Sites
 from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.sources import Sources

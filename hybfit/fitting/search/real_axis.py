@@ -14,12 +14,10 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.cost import RealAxisNodes
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
-from hybfit.fitting.model.watch import record
+from hybfit.fitting.nodes import RealAxisNodes
 from hybfit.fitting.poles.additions import pole_additions
 from hybfit.fitting.poles.descent import refine_poles
+from hybfit.fitting.problem import PoleFit, Problem, Sites, no_sites
 from hybfit.fitting.search.dense_bath import dense_bath
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.search.sites import SiteSearch
@@ -27,6 +25,7 @@ from hybfit.fitting.sites.descent import refine_sites, unknowns
 from hybfit.fitting.sites.moves import Reduction, removals, site_additions
 from hybfit.fitting.sites.multiplets import symmetric
 from hybfit.fitting.sites.warm import merged_poles
+from hybfit.fitting.watch import record
 
 # The dense bath may have this many sites, doubled until that is several times as many as are asked for.
 DENSE_SITES = 128

@@ -11,11 +11,11 @@ import numpy as np
 
 from hybfit.core.limits import LIMITS
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.model.watch import tick
+from hybfit.fitting.problem import Sites
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.sharing import share
 from hybfit.fitting.search.tolerance import NEAR_NOISE
+from hybfit.fitting.watch import tick
 
 # The first size has this many sites for each orbital.
 FIRST_SITES = 4

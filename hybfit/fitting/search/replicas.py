@@ -13,16 +13,14 @@ import numpy as np
 from hybfit.core.arrays import fixed_random
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.solutions import Sites, no_sites
-from hybfit.fitting.model.watch import record
+from hybfit.fitting.matching import matched
 from hybfit.fitting.options import Options
+from hybfit.fitting.problem import Sites, no_sites
+from hybfit.fitting.replica_forms import Family, GivenBasis, Pairs
 from hybfit.fitting.replicas.descent import refine_replicas
-from hybfit.fitting.replicas.family import Family
-from hybfit.fitting.replicas.given_basis import GivenBasis
-from hybfit.fitting.replicas.matching import matched
-from hybfit.fitting.replicas.pairs import Pairs
 from hybfit.fitting.search.sites import SiteSearch
 from hybfit.fitting.sites.moves import Reduction, site_additions
+from hybfit.fitting.watch import record
 
 # A candidate descends until a step gains less than this share of the cost, and must win by as much.
 CANDIDATE_RTOL = 3e-4

@@ -5,10 +5,9 @@ import numpy as np
 from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.errors import InputError
-from hybfit.fitting.model.solutions import Sites, no_sites
+from hybfit.errors import InputError, Remedy
+from hybfit.fitting.problem import Sites, no_sites
 from hybfit.fitting.search.block import BlockFit, Stage, fit_blocks
-from hybfit.remedies import Remedy
 
 # The full search is assumed to lower the error of a rough fit by at most this factor.
 MOST_SEARCH_GAIN = 1.4

@@ -7,8 +7,7 @@ fit is exact, if it has reached the noise, or if its sites stand out clearly fro
 
 from collections.abc import Callable
 
-from hybfit.fitting.model.expand import expand, truncate
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites, scored
+from hybfit.fitting.problem import PoleFit, Sites, expand, no_sites, scored, truncate
 from hybfit.fitting.search.candidates import WIN_RTOL, Candidates, better, is_exact
 from hybfit.fitting.search.effort import effort
 from hybfit.fitting.search.poles import PoleSearch

@@ -12,9 +12,8 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, scored
 from hybfit.fitting.poles.relaxed import relaxed_minima
+from hybfit.fitting.problem import Problem, Sites, scored
 from hybfit.fitting.search.poles import PoleSearch
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.pencil import Pencil

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from hybfit.core.limits import LIMITS
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.model.watch import tick
+from hybfit.fitting.problem import Sites
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.effort import Effort
 from hybfit.fitting.search.sharing import share, weights
+from hybfit.fitting.watch import tick
 
 # If two more sites per orbital leave more than this share of the error, the fit has met the noise.
 STALL = 0.85

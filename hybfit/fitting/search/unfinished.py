@@ -1,10 +1,9 @@
 """The best that a search has found so far, for the progress line and for Ctrl-C."""
 
-from hybfit.fitting.model.expand import expand
-from hybfit.fitting.model.solutions import PoleFit, Sites, no_sites
-from hybfit.fitting.model.watch import Solution, Watch
+from hybfit.fitting.problem import PoleFit, Sites, expand, no_sites
 from hybfit.fitting.search.block import BlockFit
 from hybfit.fitting.search.sharing import knapsack
+from hybfit.fitting.watch import Solution, Watch
 
 
 def best_sites(watch: Watch, blocks: list[BlockFit], total: int, enough: float) -> list[Solution]:

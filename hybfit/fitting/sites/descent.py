@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, no_sites
+from hybfit.fitting.problem import Problem, Sites, no_sites
 from hybfit.fitting.sites import marquardt, quasi_newton
 
 # Up to this many unknowns it is quicker to factorise the normal equations than to do without them.

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import Sites
-from hybfit.fitting.model.watch import record
+from hybfit.fitting.problem import EXACT, Problem, Sites
 from hybfit.fitting.sites.multiplets import without_drift
 from hybfit.fitting.sites.normal import NormalEquations
 from hybfit.fitting.sites.point import Point
 from hybfit.fitting.sites.progress import Basins, Progress
+from hybfit.fitting.watch import record
 
 # No energy moves further than this in position in one step.
 LONGEST_STEP = 2

@@ -6,8 +6,7 @@ Every move acts on whole multiplets, so that it keeps an imposed symmetry.
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, outer, pack, qr_triangle, runs, unpack
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, misfit
+from hybfit.fitting.problem import Problem, Sites, misfit
 
 # Eigenvalues with a smaller relative difference belong to one multiplet.
 DEGENERATE = 1e-6

@@ -3,9 +3,7 @@
 import numpy as np
 
 from hybfit.core.arrays import outer
-from hybfit.fitting.model.expand import expand
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites
+from hybfit.fitting.problem import PoleFit, Problem, Sites, expand
 
 
 def symmetric(problem: Problem, sites: Sites) -> Sites:

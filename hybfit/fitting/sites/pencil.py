@@ -11,8 +11,7 @@ and C_jᴴ B = Δ_jᴴ. So E and B can be projected onto the leading directions 
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, scored
+from hybfit.fitting.problem import Problem, Sites, scored
 from hybfit.fitting.sites.descent import FINE_COST
 from hybfit.fitting.sites.moves import Reduction
 from hybfit.fitting.sites.multiplets import symmetric

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, outer, pack, squared_norm, unpack
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.problem import Problem, Sites
 
 # Parallel transport does not turn directions of the Gramian under this share of its largest eigenvalue.
 UNSEEN = 1e-7

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from hybfit.core.arrays import Array, squared_norm
-from hybfit.fitting.model.problem import EXACT, Problem
-from hybfit.fitting.model.solutions import Sites, crawl, misfit
+from hybfit.fitting.problem import EXACT, Problem, Sites, crawl, misfit
 
 # Two minima differ in Δ by about as much as each differs from the data. So a descent is heading for a known
 # minimum once its squared distance from it is under this share of the minimum's own from the data.

@@ -19,11 +19,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, outer, pack, squared_norm, unpack
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import SAME_LEVEL, Sites, scored
-from hybfit.fitting.model.watch import record
+from hybfit.fitting.problem import SAME_LEVEL, Problem, Sites, scored
 from hybfit.fitting.sites.multiplets import without_drift
 from hybfit.fitting.sites.progress import Basins, Progress
+from hybfit.fitting.watch import record
 
 # This many updates share one preconditioner, and count as one step of the descent.
 UPDATES_PER_STEP = 5

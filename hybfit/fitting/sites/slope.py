@@ -7,9 +7,7 @@ constant, and so comes out wrong by that much. A pair of sites at ±ε has the s
 import numpy as np
 
 from hybfit.core.arrays import Array, outer
-from hybfit.fitting.model.expand import expand
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites, scored
+from hybfit.fitting.problem import PoleFit, Problem, Sites, expand, scored
 from hybfit.fitting.sites.descent import refine_sites
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, squared_norm
 from hybfit.core.results import NEGLIGIBLE
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites, misfit, no_sites, scored
+from hybfit.fitting.problem import Problem, Sites, misfit, no_sites, scored
 from hybfit.fitting.sites.descent import refine_sites
 from hybfit.fitting.sites.moves import Reduction, removal_losses, site_additions
 from hybfit.fitting.sites.multiplets import symmetric

@@ -6,8 +6,7 @@ from pole_cases import CROWDED, nine_sites
 from support import close
 
 from hybfit.fitting.poles.curvature import central_model, free_model
-from hybfit.fitting.poles.least_squares import LeastSquares
-from hybfit.fitting.poles.residues import follow_path, newton_step, solve_residues
+from hybfit.fitting.sdp import LeastSquares, follow_path, newton_step, solve_residues
 
 STEP = 1e-4
 

@@ -9,7 +9,7 @@ from support import close, delta_of, matsubara, random_bath, sample, with_noise
 
 import hybfit
 from hybfit.fitting.poles.descent import refine_poles
-from hybfit.fitting.poles.residues import solve_residues
+from hybfit.fitting.sdp import solve_residues
 
 
 def test_the_iteration_limit_is_a_status():

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pole_cases import CROWDED, OMEGA, assert_optimal, nine_sites, problem_of
 from support import delta_of, matsubara, random_bath, sample, with_noise
 
-from hybfit.fitting.poles import newton, reference
-from hybfit.fitting.poles.least_squares import LeastSquares
-from hybfit.fitting.poles.residues import direct_solution, follow_path, solve_residues
+from hybfit.fitting import sdp
+from hybfit.fitting.poles import reference
+from hybfit.fitting.sdp import LeastSquares, direct_solution, follow_path, solve_residues
 
 
 @pytest.mark.parametrize(("orbitals", "complex_"), [(1, False), (3, False), (3, True), (6, True)])
@@ -52,8 +52,8 @@ def test_the_optimum_is_that_of_a_conic_solver(complex_):
 @pytest.mark.parametrize("most_stiff", [6000, 0], ids=["factor of the stiff elements", "diagonal"])
 def test_the_iterations_of_large_blocks_reach_the_optimum(complex_, most_stiff, monkeypatch):
     delta, problem = nine_sites(4, complex_)
-    monkeypatch.setattr(newton, "SMALL_SYSTEM", 0)
-    monkeypatch.setattr(newton, "MOST_STIFF", most_stiff)
+    monkeypatch.setattr(sdp, "SMALL_SYSTEM", 0)
+    monkeypatch.setattr(sdp, "MOST_STIFF", most_stiff)
     assert_optimal(delta, solve_residues(problem, CROWDED), 1e-6)
 
 
@@ -106,6 +106,6 @@ def test_a_large_block_with_nearly_all_constraints_active_needs_no_large_factor(
         sizes.append(len(factor.pole))
         factorise(factor)
 
-    monkeypatch.setattr(newton.StiffFactor, "factorise", counted)
+    monkeypatch.setattr(sdp.StiffFactor, "factorise", counted)
     assert_optimal(delta, solve_residues(problem_of(OMEGA, delta, real=False), np.arange(1.0, 10)), 1e-6)
     assert max(sizes) < 2000

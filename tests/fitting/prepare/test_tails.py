@@ -7,7 +7,7 @@ from support import delta_of, with_noise
 
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.hybridization import RealAxisData
-from hybfit.fitting.prepare.tails import ContinuedSpectrum
+from hybfit.fitting.real_axis import ContinuedSpectrum
 
 BATH = bands((-3, 1, 1.0), (2.5, 1, 0.4))
 IMAGINARY = np.geomspace(2 * ETA, 50, 100)

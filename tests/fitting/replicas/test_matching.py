@@ -11,7 +11,7 @@ from support import close, matsubara, replicas
 
 import hybfit
 from hybfit.core.replicas import Replicas
-from hybfit.fitting.replicas.matching import matched
+from hybfit.fitting.matching import matched
 
 OMEGA = matsubara(20, 60)
 

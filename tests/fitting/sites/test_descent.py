@@ -15,8 +15,7 @@ from support import (
 )
 
 import hybfit
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import Sites
+from hybfit.fitting.problem import Problem, Sites
 from hybfit.fitting.sites import descent, quasi_newton
 from hybfit.fitting.sites.point import Point
 from hybfit.fitting.sites.quasi_newton import MatrixPoint

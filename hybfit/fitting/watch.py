@@ -11,8 +11,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hybfit.core.parallel import run
-from hybfit.fitting.model.problem import Problem
-from hybfit.fitting.model.solutions import PoleFit, Sites
+from hybfit.fitting.problem import PoleFit, Problem, Sites
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

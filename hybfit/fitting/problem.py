@@ -1,4 +1,4 @@
-"""One block's least-squares problem, in units of its own.
+"""One block's least-squares problem in units of its own, and its solutions: poles or sites.
 
 With Δ = A + iB, the cost is ‖K X − D‖² + floor, where D = [A; B] and the real matrix K = [Re M; Im M],
 M[n, l] = √g_n / (z_n − λ_l), acts on every matrix element alike. The unit of energy is the lowest positive
@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hybfit.core.arrays import Array, hermitian_part, imaginary_part, pack, squared_norm, unpack
-from hybfit.fitting.model.compress import compress
-from hybfit.fitting.model.cost import ImaginaryNodes, Nodes, RealAxisNodes, farthest_energy
+from hybfit.core.arrays import Array, hermitian_part, imaginary_part, outer, pack, runs, squared_norm, unpack
+from hybfit.core.replicas import Replicas
+from hybfit.core.results import ALLOWED_LOSS, NEGLIGIBLE
+from hybfit.fitting.nodes import ImaginaryNodes, Nodes, RealAxisNodes, compress, farthest_energy
 from hybfit.symmetry.operations import Group
 
 # Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
@@ -174,3 +175,106 @@ def _normalised(values: Array, floor: float, total: float, real: bool) -> tuple[
     parts = np.stack([hermitian_part(kept), imaginary_part(kept)], axis=1)
     data = pack(parts).reshape(-1, values.shape[-1] ** 2)
     return data / total**0.5, (floor + squared_norm(values - kept)) / total, total**0.5
+
+
+# Sites whose energies agree to this tolerance are degenerate. It is absolute for |ε| < 1 and relative above.
+SAME_LEVEL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class PoleFit:
+    """Δ(z) = Σ_l X_l / (z − λ_l), with residues X_l of any rank."""
+
+    poles: Array  # λ, shape (poles,)
+    residues: Array  # X, shape (poles, orbitals, orbitals)
+    cost: float  # the squared relative error
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Δ(z) = Σ_l V_l V_lᴴ / (z − ε_l), which is a bath."""
+
+    energies: Array  # ε, shape (sites,)
+    couplings: Array  # V, shape (sites, orbitals)
+    cost: float = np.inf  # the squared relative error, or infinity if it has not been computed
+    converged: bool = True
+    replicas: Replicas | None = None  # the same bath as replicas, if it consists of them
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    def take(self, index: Array | slice) -> "Sites":
+        """Some of the sites. Their cost is not known."""
+        return Sites(self.energies[index], self.couplings[index], converged=self.converged)
+
+    def by_energy(self) -> "Sites":
+        order = np.argsort(self.energies, kind="stable")
+        return Sites(self.energies[order], self.couplings[order], self.cost, self.converged)
+
+    def levels(self) -> list[slice]:
+        """The groups of degenerate sites. The sites must be sorted by energy."""
+        return runs(np.arcsinh(self.energies), SAME_LEVEL)
+
+
+def no_sites(problem: Problem) -> Sites:
+    """The empty bath, with its cost."""
+    couplings = np.zeros((0, problem.size), float if problem.real else complex)
+    return Sites(np.zeros(0), couplings, squared_norm(problem.data) + problem.floor)
+
+
+def misfit(problem: Problem, sites: Sites) -> Array:
+    """The bath less the data, K X − D, in the shape of `problem.data`."""
+    return problem.nodes.kernel(sites.energies)[0].T @ pack(outer(sites.couplings)) - problem.data
+
+
+def scored(problem: Problem, sites: Sites) -> Sites:
+    """The same sites with their cost."""
+    cost = squared_norm(misfit(problem, sites)) + problem.floor
+    return Sites(sites.energies, sites.couplings, cost, sites.converged)
+
+
+def crawl(iteration: int) -> float:
+    """The least relative gain in cost for which a descent goes on after so many steps.
+
+    It rises with the steps, so that no descent follows a flat valley for long.
+    """
+    return 1e-11 * iteration**3
+
+
+# Without a threshold from the user, only sites under this share of the heaviest one may be dropped.
+DEFAULT_THRESHOLD = 1e-5
+# Weights that differ by less than this share belong to one multiplet, which is kept or dropped whole.
+SAME_WEIGHT = 1e-6
+
+
+def expand(fit: PoleFit, least: float = 1e-14) -> Sites:
+    """One site for each eigenvalue over `least` of its pole's largest, by energy and then by weight."""
+    values, vectors = np.linalg.eigh(fit.residues)
+    pole, column = np.nonzero(values > least * np.abs(values[:, -1:]))
+    couplings = vectors[pole, :, column] * np.sqrt(values[pole, column])[:, None]
+    return Sites(fit.poles[pole], couplings, fit.cost, fit.converged)
+
+
+def truncate(problem: Problem, sites: Sites, threshold: float | None) -> Sites:
+    """Drop the sites whose weight ‖V‖² is under `threshold`, the paper's δ, which is in the user's units.
+
+    Without a threshold, as many of the lightest sites go as leave the error all but unchanged.
+    """
+    weights = (np.abs(sites.couplings) ** 2).sum(axis=1)
+    if threshold is not None:
+        return scored(problem, sites.take(weights * problem.residue_unit >= threshold))
+    order = np.argsort(weights, kind="stable")
+    light = order[weights[order] < DEFAULT_THRESHOLD * weights.max(initial=0)]
+    if not len(light):
+        return sites
+    difference = misfit(problem, sites)
+    kernel = problem.nodes.kernel(sites.energies[light])[0]
+    allowed_cost = max((squared_norm(difference) + problem.floor) * (1 + ALLOWED_LOSS) ** 2, NEGLIGIBLE**2)
+    dropped = 0
+    for count, (site, column) in enumerate(zip(light, kernel, strict=True), 1):
+        difference -= column[:, None] * pack(outer(sites.couplings[site]))
+        ends_multiplet = weights[order[count]] > weights[site] * (1 + SAME_WEIGHT)
+        if ends_multiplet and squared_norm(difference) + problem.floor <= allowed_cost:
+            dropped = count
+    return scored(problem, sites.take(np.sort(order[dropped:])))
