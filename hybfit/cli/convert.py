@@ -5,7 +5,7 @@ from hybfit.cli.output import BathDestinations
 from hybfit.cli.report import bath_row
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.errors import about
-from hybfit.io.baths import read_record
+from hybfit.io.baths import read_stored
 from hybfit.io.level import with_level
 from hybfit.options.baths import InteractionOptions, StoredBathOptions, StoredLevelOptions, WriteOptions
 
@@ -26,15 +26,21 @@ def run(
     """
     inputs = [source.bath, level.given.get("level")]
     destinations = BathDestinations(output, form, inputs, interaction=interaction)
-    record, notices = read_record(source.bath, stored)
-    record, level_advice = with_level(record, level.level)
+    found = read_stored(source.bath, stored)
+    record, level_advice = with_level(found.record, level.level)
     with about(source.bath):
         written, advice = destinations.render_bath(record)
     destinations.draw(source.bath, lambda plots: plots.bath_figure(written.bath))
     destinations.write()
     if not output.quiet:
-        summary([("read", source.bath), bath_row(written.bath)])
-    for line in level_advice + advice:
-        say(line)
-    warn(notices)
+        summary(
+            [
+                ("read", f"{source.bath}: {found.reading}"),
+                ("orbitals", " ".join(written.bath.orbitals)),
+                bath_row(written.bath),
+            ]
+        )
+        for line in level_advice + advice:
+            say(line)
+    warn(found.notices)
     return 0

@@ -12,7 +12,7 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import is_real_grid, parse_grid, parse_real_grid
 from hybfit.core.limits import check_shape
 from hybfit.errors import about
-from hybfit.io.baths import read_record
+from hybfit.io.baths import read_stored
 from hybfit.io.files import HDF5_ENDINGS
 from hybfit.io.native.function import native
 from hybfit.options.baths import StoredBathOptions
@@ -47,8 +47,8 @@ def run(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation, out
     else:
         omega, eta = parse_grid(evaluation.grid), None
         z = 1j * omega
-    record, notices = read_record(source.bath, stored)
-    bath = record.bath
+    found = read_stored(source.bath, stored)
+    bath = found.record.bath
     with about(source.bath):
         check_shape(len(omega), len(bath.orbitals))
         delta = bath(z)
@@ -65,6 +65,8 @@ def run(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation, out
     if not output.quiet:
         sizes = f"{counted(bath.nbath, 'site')}, {counted(len(bath.orbitals), 'orbital')}"
         axis = "frequencies" if eta is None else f"real frequencies with η = {eta:g}"
-        summary([("evaluated", f"{sizes}, on {len(omega)} {axis}")])
-    warn(notices)
+        summary(
+            [("read", f"{source.bath}: {found.reading}"), ("evaluated", f"{sizes}, on {len(omega)} {axis}")]
+        )
+    warn(found.notices)
     return 0

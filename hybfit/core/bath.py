@@ -1,9 +1,12 @@
-"""The bath: Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l)."""
+"""The bath: Δ_ab(z) = offset_ab + Σ_l V_la conj(V_lb) / (z − ε_l).
+
+A bath of bosons has modes in place of sites, and U_ab(z) = offset_ab + Σ_l 2Ω_l g_la g_lb / (z² − Ω_l²).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +14,12 @@ from numpy.typing import ArrayLike
 from hybfit.core.arrays import Array, components, dagger, frozen, numeric, outer
 from hybfit.core.blockwise import Blockwise, Pattern
 from hybfit.core.limits import check_limit, check_stored
-from hybfit.core.orbitals import Orbitals, Spin
+from hybfit.core.orbitals import NAMBU, Orbitals, Spin
 from hybfit.core.replicas import Replicas
 from hybfit.errors import InputError
 from hybfit.remedies import Remedy
+
+Statistics = Literal["fermion", "boson"]
 
 # An offset that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-6
@@ -55,6 +60,9 @@ class Bath:
         with `ansatz` or read from such a file, and else None. Its `basis` has the O_i, of shape
         (matrices, orbitals, orbitals). Its `parameters` are the λ_ki, of shape (replicas, matrices), and its
         `couplings` the diagonals of the D_k, of shape (replicas, orbitals).
+    statistics : {"fermion", "boson"}, optional
+        For bosons, `energies` has the frequencies Ω_l > 0 of the modes, and `couplings` their real g_la. The
+        bath is then the retarded interaction U_ab(iν) = offset_ab − Σ_l 2Ω_l g_la g_lb / (ν² + Ω_l²).
 
     Examples
     --------
@@ -73,6 +81,7 @@ class Bath:
     spins: tuple[Spin, ...] = ()
     space: str | None = None
     replicas: Replicas | None = field(default=None, repr=False)
+    statistics: Statistics = "fermion"
 
     def __post_init__(self) -> None:
         energies = numeric(self.energies, "energies", real=True)
@@ -94,6 +103,12 @@ class Bath:
         object.__setattr__(self, "orbitals", orbital_basis.names)
         object.__setattr__(self, "spins", orbital_basis.spins)
         object.__setattr__(self, "space", orbital_basis.space)
+        if self.statistics not in get_args(Statistics):
+            raise InputError(
+                f"statistics must be fermion or boson, not {self.statistics!r}", code="invalid-option"
+            )
+        if self.statistics == "boson":
+            _check_modes(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copying and unpickling go through the constructor, since NumPy would make the arrays writeable."""
@@ -101,7 +116,7 @@ class Bath:
 
     @property
     def nbath(self) -> int:
-        """The number of sites."""
+        """The number of sites, or of modes."""
         return len(self.energies)
 
     @property
@@ -147,7 +162,7 @@ class Bath:
         )
 
     def __call__(self, z: ArrayLike) -> Array:
-        """Evaluate Δ(z), with the offset.
+        """Evaluate Δ(z), or for bosons U(z), with the offset.
 
         Parameters
         ----------
@@ -165,7 +180,7 @@ class Bath:
         (3, 2, 2)
         """
         points, size = np.asarray(z, complex), len(self.orbitals)
-        values = _sum_over_poles(points.ravel(), self.poles, self.residues.reshape(-1, size**2))
+        values = self._sum_over_poles(points.ravel(), self.poles, self.residues.reshape(-1, size**2))
         if self.offset is not None:
             values += self.offset.ravel()
         return values.reshape(*points.shape, size, size)
@@ -187,6 +202,7 @@ class Bath:
         >>> hybfit.Bath([-1.0, 1.0], [0.5, 0.4], offset=[[-2.0]]).hamiltonian().tolist()
         [[-2.0, 0.5, 0.4], [0.5, -1.0, 0.0], [0.4, 0.0, 1.0]]
         """
+        self.require_fermions("a one-body matrix", "a mode couples to the density, and not to an electron")
         size = len(self.orbitals)
         impurity = np.zeros((size, size)) if self.offset is None else self.offset
         matrix = np.block([[impurity, self.couplings.T], [self.couplings.conj(), np.diag(self.energies)]])
@@ -195,9 +211,24 @@ class Bath:
     # The members below are internal.
 
     @classmethod
-    def on(cls, orbitals: Orbitals, energies: Array, couplings: Array, offset: Array | None = None) -> "Bath":
+    def on(
+        cls,
+        orbitals: Orbitals,
+        energies: Array,
+        couplings: Array,
+        offset: Array | None = None,
+        statistics: Statistics = "fermion",
+    ) -> "Bath":
         """A bath with the names, spins and space of `orbitals`."""
-        return cls(energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space)
+        return cls(
+            energies, couplings, offset, orbitals.names, orbitals.spins, orbitals.space, None, statistics
+        )
+
+    def require_fermions(self, subject: str, reason: str, *remedies: Remedy) -> None:
+        if self.statistics == "boson":
+            raise InputError(
+                f"{subject} has no meaning for a bath of bosons: {reason}", *remedies, code="unsupported-bath"
+            )
 
     @cached_property
     def orbital_basis(self) -> Orbitals:
@@ -231,11 +262,20 @@ class Bath:
             self, orbitals=orbital_basis.names, spins=orbital_basis.spins, space=orbital_basis.space
         )
 
-    def for_orbitals(self, orbital_basis: Orbitals, subject: str) -> "Bath":
+    def for_orbitals(
+        self, orbital_basis: Orbitals, subject: str, statistics: Statistics = "fermion"
+    ) -> "Bath":
         """The bath with its columns in the order of other data, where both say which spin is which.
 
-        `subject` is what an error calls the bath.
+        `subject` is what an error calls the bath, and `statistics` is that of the data.
         """
+        if statistics != self.statistics:
+            raise InputError(
+                f"{subject} is a bath of {self.statistics}s, but the data were read as those of "
+                f"{statistics}s",
+                Remedy.use(statistics=self.statistics),
+                code="invalid-data",
+            )
         if len(orbital_basis) != len(self.orbitals):
             raise InputError(
                 f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(orbital_basis)}",
@@ -247,7 +287,7 @@ class Bath:
         order = np.ravel(own_pairs)[np.argsort(np.ravel(data_pairs))].tolist()
         offset = None if self.offset is None else self.offset[order][:, order]
         replicas = None if self.replicas is None else self.replicas.in_order(order)
-        bath = Bath.on(orbital_basis, self.energies, self.couplings[:, order], offset)
+        bath = Bath.on(orbital_basis, self.energies, self.couplings[:, order], offset, statistics)
         return replace(bath, replicas=replicas)
 
     def blockwise(self, z: Array, pattern: Pattern) -> Blockwise:
@@ -265,10 +305,39 @@ class Bath:
         poles, first_sites = np.unique(self.energies[order], return_index=True)
         if self.nbath:
             residues = np.add.reduceat(residues[order], first_sites)
-        values = _sum_over_poles(z, poles, residues)
+        values = self._sum_over_poles(z, poles, residues)
         if self.offset is not None:
             values += self.offset[pattern.rows, pattern.columns]
         return Blockwise(pattern, values)
+
+    def _sum_over_poles(self, z: Array, poles: Array, residues: Array) -> Array:
+        """The sum of each pole's kernel times its row of `residues`, of shape (points, elements)."""
+        is_boson = self.statistics == "boson"
+        distance = z[:, None] - poles
+        if is_boson:
+            distance *= (z[:, None] + poles) / (2 * poles)
+        with np.errstate(all="ignore"):
+            values = np.reciprocal(distance, out=distance) @ residues
+        if not np.isfinite(values).all() and np.isfinite(z).all():
+            pole = poles[np.abs((np.abs(z) if is_boson else z)[:, None] - poles).min(axis=0).argmin()]
+            raise InputError(
+                f"the bath has a pole at {'±' if is_boson else ''}{pole:g}, where {'U' if is_boson else 'Δ'} "
+                "is infinite",
+                Remedy.other("use a grid without that point"),
+                code="invalid-data",
+            )
+        return np.asarray(values)
+
+
+def _check_modes(bath: Bath) -> None:
+    if (bath.energies <= 0).any():
+        raise InputError(
+            f"a bosonic mode needs a frequency above 0, not {bath.energies.min():g}", code="invalid-data"
+        )
+    if np.iscomplexobj(bath.couplings) or np.iscomplexobj(bath.offset):
+        raise InputError("the couplings and the offset of a bath of bosons must be real", code="invalid-data")
+    if bath.replicas is not None or bath.space == NAMBU:
+        raise InputError("a bath of bosons has neither replicas nor a Nambu space", code="invalid-data")
 
 
 def _check_shapes(energies: Array, couplings: Array) -> None:
@@ -284,21 +353,6 @@ def _check_offset(offset: Array, size: int) -> None:
     is_square = offset.shape == (size, size)
     if not is_square or np.abs(offset - dagger(offset)).max() > HERMITIAN_RTOL * np.abs(offset).max():
         raise InputError(f"the offset must be a Hermitian {size} × {size} matrix", code="invalid-data")
-
-
-def _sum_over_poles(z: Array, poles: Array, residues: Array) -> Array:
-    """Σ_l residues[l] / (z − poles[l]), of shape (points, elements)."""
-    distance = z[:, None] - poles
-    with np.errstate(all="ignore"):
-        values = np.reciprocal(distance, out=distance) @ residues
-    if not np.isfinite(values).all() and np.isfinite(z).all():
-        pole = poles[np.abs(z[:, None] - poles).min(axis=0).argmin()]
-        raise InputError(
-            f"the bath has a pole at {pole:g}, where Δ is infinite",
-            Remedy.other("use a grid without that point"),
-            code="invalid-data",
-        )
-    return np.asarray(values)
 
 
 def _real_if_possible(array: Array) -> Array:

@@ -109,6 +109,7 @@ def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
     if given is None:
         return record, []
     bath = record.bath
+    bath.require_fermions(spell("level"), "its offset is the bare interaction", Remedy.leave_out("level"))
     level, constant = _level_for(bath, given), _fitted_constant(record)
     # The settings keep the numbers, so that the level can be told from the constant later.
     settings = record.report["settings"] | {

@@ -19,6 +19,7 @@ from hybfit.core.blockwise import Pattern
 from hybfit.core.orbitals import Spin
 from hybfit.core.results import ALLOWED_LOSS, AXIS_KEYS, NEGLIGIBLE, Errors, Fit, Misfit, Record
 from hybfit.errors import InputError
+from hybfit.io.baths import with_spins
 from hybfit.io.codes import fcidump, pomerol2dcore
 from hybfit.io.codes.edipack import writing as edipack
 from hybfit.io.codes.edipack.layout import BathType, basis_path
@@ -48,6 +49,7 @@ class Format(NamedTuple):
     rounds: bool = False  # whether it holds a fixed number of decimals
     has_status: bool = False  # whether the file itself says that a result is unfinished
     has_interaction: bool = False
+    holds_bosons: bool = False
     # Refuses, before the fit, a bath of this structure and number of sites if the format cannot hold it.
     check: Callable[[Bath, int | None], object] | None = None
     # The path of a second file, from that of the first.
@@ -67,10 +69,10 @@ def _edipack_replicas(bath_type: BathType) -> Format:
 
 # The first is the default. The keys are the words of `BathFormat`.
 FORMATS = {
-    "table": Format((".dat", ".txt"), table.write_table, rounds=True, has_status=True),
-    "latex": Format((".tex",), table.write_latex, rounds=True, has_status=True),
-    "json": Format((".json",), document.write_json, has_status=True),
-    "h5": Format(HDF5_ENDINGS, document.write_hdf5, has_status=True),
+    "table": Format((".dat", ".txt"), table.write_table, rounds=True, has_status=True, holds_bosons=True),
+    "latex": Format((".tex",), table.write_latex, rounds=True, has_status=True, holds_bosons=True),
+    "json": Format((".json",), document.write_json, has_status=True, holds_bosons=True),
+    "h5": Format(HDF5_ENDINGS, document.write_hdf5, has_status=True, holds_bosons=True),
     "chain": Format((".chain.json", ".chain.h5"), document.write_chain),
     "double-chain": Format((".double-chain.json", ".double-chain.h5"), document.write_double_chain),
     "edipack-normal": _edipack_levels("normal", SHARED_ENDING),
@@ -153,6 +155,23 @@ def interaction_for(outputs: Outputs, options: InteractionOptions) -> Interactio
     return options
 
 
+def check_formats(outputs: Outputs, sketch: Callable[[], Bath], nbath: int | None) -> None:
+    """Refuse, before the fit, formats that cannot hold `nbath` sites with the structure of `sketch()`."""
+    for _, name in outputs:
+        if not FORMATS[name].holds_bosons:
+            _check_statistics(name, sketch())
+        if check := FORMATS[name].check:
+            check(sketch(), nbath)
+
+
+def _check_statistics(name: str, bath: Bath) -> None:
+    if not FORMATS[name].holds_bosons:
+        others = (Remedy.use(format=other) for other, form in FORMATS.items() if form.holds_bosons)
+        bath.require_fermions(
+            f"the format {name}", "a solver would take its modes for sites of electrons", *others
+        )
+
+
 @dataclass
 class Rendered(Generic[Result]):
     first: Result  # the result as the first output holds it
@@ -180,6 +199,7 @@ def render(
         form = FORMATS[name]
         record = _as_record(rounded if form.rounds else result)
         record = replace(record, report=record.report | (extra or {}))
+        _check_statistics(name, record.bath)
         written = form.write(Job(record, path, digits or 0, interaction or InteractionOptions()))
         rendered.contents[path] = written.content
         if companion := _companion(path, form):
@@ -254,7 +274,7 @@ def write(
             # The bath still belongs to the fit's data, on which a rounded table can be measured anew.
             rendered, level_advice = render(bath_or_fit, outputs, digits, interaction), list[str]()
         else:
-            record, level_advice = with_level(_as_record(bath_or_fit).with_spins(spins), level)
+            record, level_advice = with_level(with_spins(_as_record(bath_or_fit), spins), level)
             rendered = render(record, outputs, digits, interaction)
         write_files(rendered.contents)
     return (*level_advice, *rendered.advice)
@@ -274,13 +294,20 @@ def _rounded_fit(fit: Fit, digits: int | None) -> tuple[Fit, int]:
                 code="conflicting-options",
             )
         return fit.with_bath(bath), digits
-    for decimals in range(PAPER_DIGITS, MOST_DIGITS):
+    for decimals in range(_fewest_digits(fit.bath), MOST_DIGITS):
         bath = _rounded_bath(fit.bath, decimals)
         if not _has_pole_on_grid(bath, fit):
             rounded = fit.with_bath(bath)
             if _is_as_good(rounded, fit):
                 return rounded, decimals
     return fit, MOST_DIGITS
+
+
+def _fewest_digits(bath: Bath) -> int:
+    """The frequency of a mode must not round to 0."""
+    if bath.statistics == "boson" and bath.nbath:
+        return max(PAPER_DIGITS, int(np.ceil(-np.log10(bath.energies.min()))))
+    return PAPER_DIGITS
 
 
 def _has_pole_on_grid(bath: Bath, fit: Fit) -> bool:
@@ -315,7 +342,7 @@ def _rounded_record(record: Record, digits: int | None) -> tuple[Record, int]:
     errors = [report.get(name) for name in ("relative_error", "imaginary_axis_error")]
     least_error = min((error for error in errors if isinstance(error, int | float)), default=0)
     allowed = max(ALLOWED_LOSS * least_error, NEGLIGIBLE)
-    for decimals in range(PAPER_DIGITS, MOST_DIGITS) if digits is None else [digits]:
+    for decimals in range(_fewest_digits(bath), MOST_DIGITS) if digits is None else [digits]:
         rounded = _rounded_bath(bath, decimals)
         if Misfit(rounded, omega, exact).errors.relative_error <= allowed:
             return Record(rounded, report), decimals
@@ -324,9 +351,16 @@ def _rounded_record(record: Record, digits: int | None) -> tuple[Record, int]:
 
 def _rounded_bath(bath: Bath, digits: int) -> Bath:
     energies = _rounded(bath.energies, digits)
+    if bath.statistics == "boson" and not energies.all():
+        raise InputError(
+            f"{spell('digits', digits)} rounds the frequency of a mode to 0",
+            Remedy.increase("digits"),
+            code="conflicting-options",
+        )
     order = np.argsort(energies, kind="stable")
     offset = None if bath.offset is None else _rounded(bath.offset, digits)
-    return Bath.on(bath.orbital_basis, energies[order], _rounded(bath.couplings, digits)[order], offset)
+    couplings = _rounded(bath.couplings, digits)
+    return Bath.on(bath.orbital_basis, energies[order], couplings[order], offset, bath.statistics)
 
 
 def _rounded(values: Array, digits: int) -> Array:

@@ -41,6 +41,14 @@ class StoredBathOptions(SpinOptions):
         "default it comes from EDIpack's input file beside it.",
         metavar="MODE",
     )
+    norb: int | None = option(
+        None,
+        "So many of the first orbitals of a FCIDUMP are the impurity. By default it is those that interact, "
+        "or else those that the sites couple to.",
+        metavar="N",
+        least=1,
+        limit="orbitals",
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,19 +1,26 @@
 """The impurity model as a FCIDUMP, which PySCF, block2 and most other quantum chemistry codes read.
 
-Its orbitals are real and spatial, and count from 1. The impurity's come first.
+Its orbitals are real and spatial, and count from 1. hybfit writes the impurity's first. A line has a value
+and its indices: i j k l for the integral (ij|kl), i j 0 0 for a hopping, and four zeros for a constant. MACIS
+puts the value last, and has no header.
 """
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.core.arrays import Array, norm
-from hybfit.core.bath import Bath
+from hybfit.core.arrays import Array, eigh_by_blocks, norm
+from hybfit.core.bath import HERMITIAN_RTOL, Bath
+from hybfit.core.limits import LIMITS, check_limit
 from hybfit.core.orbitals import NAMBU, ORBITAL
+from hybfit.core.results import Notice, Record
 from hybfit.errors import InputError
 from hybfit.io.files import Job, Written, encoded
 from hybfit.io.level import impurity_block_advice, offset_origin
+from hybfit.io.text.table import parse_table
 from hybfit.remedies import Remedy
 
 # Spins whose Δ differ by less than this share are equal.
@@ -26,6 +33,10 @@ ZERO_LEVEL_RTOL = 1e-9
 MEAN_FIELD_STEPS = 12
 # The share of the new density in each step. Without mixing, charge swings between impurity and bath.
 MIXING = 0.5
+# An integral that is read counts as zero under this share of the largest of its kind.
+ZERO_INTEGRAL_RTOL = 1e-10
+
+_HEADER = re.compile(r"[&$]FCI\b(.*?)(?:[&$]END|/|\Z)", re.IGNORECASE | re.DOTALL)
 
 
 class Kanamori(NamedTuple):
@@ -183,6 +194,140 @@ def _have_equal_delta(up: Bath, down: Bath) -> bool:
     scale = np.median(energies) + np.abs(up.couplings).max(initial=0) if len(energies) else 0.0
     z = 1j * np.geomspace(0.01, 10, 8) * (scale or 1.0)
     return norm(up(z) - down(z)) <= EQUAL_SPINS_RTOL * norm(up(z))
+
+
+# Reading
+
+
+def recognises(text: str) -> bool:
+    if _HEADER.search(text):
+        return True
+    with suppress(InputError):
+        integrals = _integrals(parse_table(text).values)
+        # With no index above 1, these may be the couplings of a small model.
+        return integrals is not None and integrals[1].max() > 1
+    return False
+
+
+def read(text: str, norb: int | None) -> tuple[Record, str, tuple[Notice, ...]]:
+    """The bath, how it was read, and a warning if the impurity is a guess. The user may give its `norb`.
+
+    The impurity's block becomes the offset, and the rest of the one-body matrix is diagonalised.
+    """
+    one_body, two_body = _parse(text)
+    size, notices = len(one_body), list[Notice]()
+    if norb is not None:
+        if norb > size:
+            raise InputError(
+                f"the file has {size} orbitals in all, and not {norb}", code="conflicting-options"
+            )
+        impurity, how = np.arange(norb), "as given"
+    elif len(two_body):
+        impurity, how = _interacting_orbitals(two_body, size), "by the interaction, which is left out"
+    else:
+        impurity, how = np.arange(_orbitals_before_sites(one_body)), "by the hoppings"
+        notices = _doubt(one_body, len(impurity))
+    rest = np.setdiff1d(np.arange(size), impurity)
+    energies, vectors = (
+        eigh_by_blocks(one_body[np.ix_(rest, rest)]) if len(rest) else (rest, np.zeros((0, 0)))
+    )
+    level = one_body[np.ix_(impurity, impurity)]
+    bath = Bath(energies, (one_body[np.ix_(impurity, rest)] @ vectors).T, level if level.any() else None)
+    # The settings say that the offset is the level, so that a new one replaces it.
+    report = {"settings": {"level": level.tolist()}} if level.any() else {}
+    numbers = " ".join(map(str, impurity + 1))
+    return (
+        Record(bath, report),
+        f"a FCIDUMP whose impurity is orbital {numbers} of {size}, {how}",
+        tuple(notices),
+    )
+
+
+def _integrals(rows: Array) -> tuple[Array, Array] | None:
+    """The values and their indices, if these rows are integrals in either order of columns."""
+    if rows.shape[1] != 5 or np.iscomplexobj(rows):
+        return None
+    for values, indices in (rows[:, 0], rows[:, 1:]), (rows[:, 4], rows[:, :4]):
+        is_set = indices > 0
+        counts = is_set.sum(axis=1)
+        # Zeros come last, and a line with one index has the energy of an orbital.
+        are_in_order = (is_set[:, :-1] >= is_set[:, 1:]).all() and 3 not in counts
+        if are_in_order and 2 in counts and (indices >= 0).all() and not (indices % 1).any():
+            return values, indices
+    return None
+
+
+def _parse(text: str) -> tuple[Array, Array]:
+    """The one-body matrix, and the indices from 0 of each two-body integral that is not zero."""
+    header = _HEADER.search(text)
+    if header and re.search(r"\bI?UHF\s*=\s*\.?[T1]", header[1], re.IGNORECASE):
+        raise InputError(
+            "this FCIDUMP is spin-unrestricted, and only spatial orbitals are read", code="unreadable-file"
+        )
+    if header:
+        # The lines keep their numbers, for any message.
+        text = "\n" * text.count("\n", 0, header.end()) + text[header.end() :]
+    integrals = _integrals(parse_table(text).values)
+    if integrals is None:
+        raise InputError(
+            "a FCIDUMP must have hoppings, and in each line a real value and four indices that count from 1",
+            code="unreadable-file",
+        )
+    check_limit("sites", integrals[1].max() - LIMITS["orbitals"])
+    values, indices = integrals[0], integrals[1].astype(int)
+    counts = np.count_nonzero(indices, axis=1)
+    stated = re.search(r"NORB\s*=\s*(\d{1,4})\b", header[1], re.IGNORECASE) if header else None
+    size = int(stated[1]) if stated else int(indices.max())
+    if indices.max() > size:
+        raise InputError(
+            f"the header has NORB={size}, but an index is {indices.max()}", code="unreadable-file"
+        )
+    if stated and 0 not in counts and not (indices == [size, size, 0, 0]).all(axis=1).any():
+        raise InputError(
+            f"neither the energy of orbital {size} nor the constant is there: the file looks truncated",
+            code="unreadable-file",
+        )
+    one_body = np.zeros((size, size))
+    hoppings, (rows, columns) = _without_rounding(values[counts == 2]), indices[counts == 2, :2].T - 1
+    one_body[np.maximum(rows, columns), np.minimum(rows, columns)] = hoppings
+    one_body += np.tril(one_body, -1).T
+    if np.abs(one_body[rows, columns] - hoppings).max() > HERMITIAN_RTOL * np.abs(hoppings).max():
+        raise InputError("a hopping is given twice, with different values", code="invalid-data")
+    return one_body, indices[counts == 4][_without_rounding(values[counts == 4]) != 0] - 1
+
+
+def _without_rounding(values: Array) -> Array:
+    return np.where(np.abs(values) > ZERO_INTEGRAL_RTOL * np.abs(values).max(initial=0), values, 0.0)
+
+
+def _interacting_orbitals(two_body: Array, size: int) -> Array:
+    orbitals = np.unique(two_body)
+    if len(orbitals) == size:
+        raise InputError(
+            f"all {size} orbitals of this FCIDUMP interact, so none is a site of a bath",
+            Remedy.use("to say how many of the first ones are the impurity", norb=...),
+            code="ambiguous-input",
+        )
+    return orbitals
+
+
+def _orbitals_before_sites(one_body: Array) -> int:
+    """The fewest leading orbitals that leave no hopping among the others, or all if there is none."""
+    has_later_neighbour = np.triu(one_body, 1).any(axis=1)
+    return int(np.flatnonzero(has_later_neighbour)[-1]) + 1 if has_later_neighbour.any() else len(one_body)
+
+
+def _doubt(one_body: Array, norb: int) -> list[Notice]:
+    """A chain, an impurity that comes last, and an orbital without sites all look like another model."""
+    couplings = one_body[:norb, norb:]
+    is_star = couplings.shape[1] >= norb and couplings.any(axis=1).all() and couplings[:, 0].any()
+    if is_star or len(one_body) == 1:
+        return []
+    finding = (
+        "The FCIDUMP has no interaction that shows which orbitals are the impurity, and its hoppings leave "
+        f"room for doubt. The first {norb} of {len(one_body)} were taken."
+    )
+    return [Notice.of("convention-assumed", finding, Remedy.use("to give their number", norb=...))]
 
 
 # The number of electrons

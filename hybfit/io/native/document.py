@@ -26,6 +26,8 @@ from hybfit.version import __version__
 Document = dict[str, Any]
 
 BATH_FORMAT = "hybfit-bath"
+# Bosons have a format of their own, so that no program takes their modes for sites.
+BOSON_FORMAT = "hybfit-boson-bath"
 CHAIN_FORMAT = "hybfit-chain"
 DOUBLE_CHAIN_FORMAT = "hybfit-double-chain"
 VERSION = 1
@@ -110,7 +112,7 @@ def _impurity_keys(bath: Bath) -> Document:
 def bath_document(record: Record) -> Document:
     bath = record.bath
     document = {
-        **heading(BATH_FORMAT),
+        **heading(BOSON_FORMAT if bath.statistics == "boson" else BATH_FORMAT),
         "energies": bath.energies.tolist(),
         "couplings": complex_parts(bath.couplings),
         **_impurity_keys(bath),
@@ -129,7 +131,7 @@ def bath_document(record: Record) -> Document:
 
 def check_heading(document: Document) -> None:
     """Refuse a document that holds no bath, or one in a later version of its format."""
-    if document.get("format") not in (BATH_FORMAT, CHAIN_FORMAT, DOUBLE_CHAIN_FORMAT):
+    if document.get("format") not in (BATH_FORMAT, BOSON_FORMAT, CHAIN_FORMAT, DOUBLE_CHAIN_FORMAT):
         raise InputError(
             f'this is not a bath: its "format" should be "{BATH_FORMAT}"', code="unreadable-file"
         )
@@ -151,7 +153,7 @@ def read_document(document: Document) -> Record:
         return _record_of_chains(document, chains)
     energies = json_array(document.get("energies"), "energies")
     bath = _bath_with_sites(document, energies, json_complex(document.get("couplings"), "couplings"))
-    if document.get("replicas") is not None:
+    if document.get("replicas") is not None and bath.statistics == "fermion":
         bath = _with_replicas(bath, document["replicas"])
     report = {key: value for key, value in document.items() if key not in BATH_KEYS}
     return Record(bath, usable_report(report))
@@ -168,6 +170,7 @@ def _bath_with_sites(document: Document, energies: Array, couplings: Array) -> B
         # In HDF5, an unknown spin is the empty string.
         spins=tuple(spin or None for spin in spins) if isinstance(spins, list) else (),
         space=document.get("space"),
+        statistics="boson" if document["format"] == BOSON_FORMAT else "fermion",
     )
 
 

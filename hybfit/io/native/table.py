@@ -1,6 +1,8 @@
 """The bath table of the paper's supporting information: a row `ε V_1 … V_n` for each site.
 
-It is written as plain text or as LaTeX, and the plain text is read back with what its header says.
+A bath of bosons has a row `Ω g_1 … g_n` for each mode. Earlier releases refuse that, since they take a first
+column of the name Omega for a frequency. The table is written as plain text or as LaTeX, and the plain text
+is read back with what its header says.
 """
 
 import json
@@ -13,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
+from hybfit.core.bath import Bath, Statistics
 from hybfit.core.limits import check_limit
 from hybfit.core.results import AXIS_KEYS, BOUND_KEYS, Errors, Record
 from hybfit.errors import InputError
+from hybfit.io.bath_columns import BathColumns, bath_columns
 from hybfit.io.files import Job, Written, as_pairs, encoded, has_names, orbital_basis_lines, printable
-from hybfit.io.native.document import usable_report
-from hybfit.io.native.not_a_bath import refuse_a_function
+from hybfit.io.native.document import BOSON_FORMAT, check_heading, heading, usable_report
 from hybfit.io.text.header import parse_names, stated_orbital_basis
 from hybfit.io.text.table import number, parse_table
 from hybfit.remedies import Remedy
@@ -29,8 +31,8 @@ from hybfit.version import __version__
 LONGEST_SETTING = 300
 LONG_SETTING = "(array)"
 # The line that names the columns. A spreadsheet may have changed its comment sign and its separators.
-_COLUMN_NAMES = re.compile(r"^\W*epsilon\W+(Re_)?V_1\b.*", re.MULTILINE)
-_SITES = re.compile(r"^\W*sites: (\d{1,9})\b", re.MULTILINE)
+_COLUMN_NAMES = re.compile(r"^\W*(?:epsilon\W+(Re_)?V_1|(Omega)\W+g_1)\b.*", re.MULTILINE)
+_SITES = re.compile(r"^\W*(?:sites|modes): (\d{1,9})\b", re.MULTILINE)
 
 
 def write_table(job: Job) -> Written:
@@ -45,11 +47,12 @@ def write_table(job: Job) -> Written:
     lines = [f"# {line}" for line in _header(job.record)] + orbital_basis_lines(bath.orbital_basis)
     if bath.offset is not None:
         lines += [f"# offset: {formatted(row)}" for row in _real_columns(bath.offset)]
-    names = [f"V_{orbital + 1}" for orbital in range(len(bath.orbitals))]
+    energy, coupling = ("Omega", "g") if bath.statistics == "boson" else ("epsilon", "V")
+    names = [f"{coupling}_{orbital + 1}" for orbital in range(len(bath.orbitals))]
     if np.iscomplexobj(bath.couplings):
         lines.append("# complex couplings: two columns each, Re then Im")
         names = [f"{part}_{name}" for name in names for part in ("Re", "Im")]
-    lines.append(" ".join(["# epsilon", *names]))
+    lines.append(" ".join(["#", energy, *names]))
     poles = _sites_by_pole(bath)
     has_degenerate_sites = len(poles) < bath.nbath
     for pole, sites in enumerate(poles):
@@ -76,11 +79,13 @@ def _header(record: Record) -> list[str]:
     # Among the settings, the version is that of the fit, which a converted bath may have from earlier.
     if settings.get("hybfit") == __version__:
         del settings["hybfit"]
+    if bath.statistics == "boson":
+        lines.append("format: {format}  version: {version}".format_map(heading(BOSON_FORMAT)))
     if "source" in settings:
         lines.append(f"source: {settings.pop('source')}")
     if settings:
         lines.append("settings: " + " ".join(f"{name}={_brief(value)}" for name, value in settings.items()))
-    sizes = f"sites: {bath.nbath}  poles: {len(bath.poles)}"
+    sizes = f"{'modes' if bath.statistics == 'boson' else 'sites'}: {bath.nbath}  poles: {len(bath.poles)}"
     lines.append(f"{sizes}  status: {report['status']}" if report["status"] else sizes)
     if report["error"] is not None:
         lines.append(_figures(report, Errors._fields, ".9e"))
@@ -114,34 +119,51 @@ def _figures(report: dict[str, Any], names: tuple[str, ...], style: str) -> str:
 # Reading
 
 
-def read_table(text: str) -> Record:
+def has_own_columns(text: str) -> bool:
+    """Whether a line names the columns as hybfit does, which settles what they are."""
+    return bool(_COLUMN_NAMES.search(text))
+
+
+def read_table(text: str) -> tuple[Record, BathColumns]:
+    """The bath with what the header says of it, and how the columns were taken."""
     values, notes = _rows_and_notes(text)
-    check_limit("sites", len(values))
     header = "\n".join(notes)
-    column_names = _COLUMN_NAMES.search(header)
-    if not column_names:
-        refuse_a_function(values, notes)
-    if values.shape[1] < 2:
+    own_names = _COLUMN_NAMES.search(header)
+    stated = re.search(rf"^\W*format: ({BOSON_FORMAT})\W+version: (\w+)", header, re.MULTILINE)
+    if stated:
+        check_heading({"format": stated[1], "version": stated[2]})
+    statistics: Statistics = "boson" if stated or (own_names and own_names[2]) else "fermion"
+    if statistics == "boson":
+        columns = BathColumns(
+            values[:, 0], values[:, 1:], "a table of bosonic modes, as Ω and its g to each orbital"
+        )
+    elif own_names:
+        couplings = _joined_pairs(values[:, 1:]) if own_names[1] else values[:, 1:]
+        columns = BathColumns(
+            values[:, 0], couplings, "a table of sites, as ε and its coupling to each orbital"
+        )
+    else:
+        columns = bath_columns(values, notes)
+    check_limit("sites", len(values))
+    size = columns.couplings.shape[1]
+    if not size:
         raise InputError(
             "a bath table has one row per site: ε, then its coupling to each orbital", code="unreadable-file"
         )
     _check_row_count(header, len(values))
-    couplings = values[:, 1:]
-    if column_names and column_names[1]:
-        couplings = _joined_pairs(couplings)
-    size = couplings.shape[1]
     names = re.search(r"^# orbitals: (.*)", header, re.MULTILINE)
     spins, space = stated_orbital_basis(notes, size)
-    orbitals = parse_names(names[1], size) if names else ()
-    bath = Bath(values[:, 0], couplings, _offset(header, size), orbitals, spins, space)
-    return Record(bath, usable_report(_report(header)))
+    orbitals = parse_names(names[1], size) if names else columns.orbitals
+    offset = _offset(header, size)
+    bath = Bath(columns.energies, columns.couplings, offset, orbitals, spins, space, statistics=statistics)
+    return Record(bath, usable_report(_report(header))), columns
 
 
 def _rows_and_notes(text: str) -> tuple[Array, list[str]]:
     """A bath without sites has no rows, so that only its header says how many columns there are."""
     sites, column_names = _SITES.search(text), _COLUMN_NAMES.search(text)
     if sites and int(sites[1]) == 0 and column_names and not text[column_names.end() :].strip():
-        return np.zeros((0, 1 + column_names[0].count("V_"))), text.splitlines()
+        return np.zeros((0, 1 + len(re.findall(r"[Vg]_\d", column_names[0])))), text.splitlines()
     table = parse_table(text)
     return table.values, table.notes
 
@@ -187,7 +209,7 @@ def _report(header: str) -> dict[str, Any]:
         value = number(cell)
         if isinstance(value, float):
             report[name] = int(cell) if cell.isdigit() else value
-    if status := re.search(r"^\W*sites:.*status: ([a-z-]+)", header, re.MULTILINE):
+    if status := re.search(r"^\W*(?:sites|modes):.*status: ([a-z-]+)", header, re.MULTILINE):
         report["status"] = status[1]
     if codes := re.search(r"^\W*warnings: ([a-z -]+)", header, re.MULTILINE):
         report["warnings"] = [{"code": code, "message": ""} for code in codes[1].split()]
@@ -281,8 +303,9 @@ _SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
 def write_latex(job: Job) -> Written:
     bath, digits = job.record.bath, job.digits
     size = len(bath.orbitals)
-    titles = [r"\textbf{$\epsilon_\ell$}"]
-    titles += [rf"\textbf{{$V_{{\ell,{orbital + 1}}}$}}" for orbital in range(size)]
+    energy, coupling = (r"\Omega", "g") if bath.statistics == "boson" else (r"\epsilon", "V")
+    titles = [rf"\textbf{{${energy}_\ell$}}"]
+    titles += [rf"\textbf{{${coupling}_{{\ell,{orbital + 1}}}$}}" for orbital in range(size)]
     lines = [f"% {as_latex(line)}" for line in _header(job.record)]
     lines += [rf"\begin{{tabular}}{{|r||{'c|' * size}}}", r"\hline", _row(titles)]
     if has_names(bath.orbital_basis):
