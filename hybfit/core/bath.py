@@ -16,8 +16,7 @@ from hybfit.core.blockwise import Blockwise, Pattern
 from hybfit.core.limits import check_limit, check_stored
 from hybfit.core.orbitals import NAMBU, Orbitals, Spin
 from hybfit.core.replicas import Replicas
-from hybfit.errors import InputError
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy
 
 Statistics = Literal["fermion", "boson"]
 

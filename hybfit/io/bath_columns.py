@@ -14,9 +14,8 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.grids import describe_grid
 from hybfit.core.orbitals import spin_of
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.files import as_pairs
-from hybfit.remedies import Remedy
 
 LAYOUT = (
     "a table with a row for each site, under the line `# epsilon V_1 V_2 …`, or under `# e1 v1 e2 v2 …` if "

@@ -18,7 +18,7 @@ from hybfit.core.bath import Bath
 from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import Spin
 from hybfit.core.results import Notice, Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.bath_columns import LAYOUT, names_of_a_bath, sections_of_a_bath
 from hybfit.io.codes import fcidump
 from hybfit.io.codes.edipack import reading as edipack
@@ -29,7 +29,6 @@ from hybfit.io.text.json_files import parse_json
 from hybfit.io.text.table import number, parse_rows
 from hybfit.options.baths import EdMode, StoredBathOptions
 from hybfit.options.declaration import Path, documents
-from hybfit.remedies import Remedy
 
 # The names of only so many arrays of an archive are searched for a bath.
 MOST_KEYS = 2000

@@ -16,9 +16,8 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.orbitals import ORBITAL, Orbitals
 from hybfit.core.results import Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.options.baths import InteractionOptions
-from hybfit.remedies import Remedy
 
 HDF5_ENDINGS = (".h5", ".hdf5", ".hdf")
 

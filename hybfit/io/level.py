@@ -17,13 +17,12 @@ from hybfit.core.bath import Bath
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
-from hybfit.errors import InputError, about
+from hybfit.errors import InputError, Remedy, about, with_remedies
 from hybfit.io.archives.numpy_files import load_npy
 from hybfit.io.native.document import complex_parts
 from hybfit.io.source import Path, opened
 from hybfit.io.text.json_files import json_array, json_complex
 from hybfit.io.text.table import parse_table
-from hybfit.remedies import Remedy, with_remedies
 
 # A matrix that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-5

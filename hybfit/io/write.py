@@ -18,7 +18,7 @@ from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Pattern
 from hybfit.core.orbitals import Spin
 from hybfit.core.results import ALLOWED_LOSS, AXIS_KEYS, NEGLIGIBLE, Errors, Fit, Misfit, Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.baths import with_spins
 from hybfit.io.codes import fcidump, pomerol2dcore
 from hybfit.io.codes.edipack import writing as edipack
@@ -29,7 +29,6 @@ from hybfit.io.native import document, table
 from hybfit.options.baths import MOST_DIGITS, BathFormat, InteractionOptions, StoredLevelOptions, WriteOptions
 from hybfit.options.declaration import Path, documents
 from hybfit.options.reading import SpinOptions
-from hybfit.remedies import Remedy
 
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 # All of EDIpack's formats go by this ending, so it gives way to any format that is asked for.

@@ -6,10 +6,9 @@ from typing import Literal, get_args
 from numpy.typing import ArrayLike
 
 from hybfit.caller import spell
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.options.declaration import OptionGroup, Path, option
 from hybfit.options.reading import SpinOptions
-from hybfit.remedies import Remedy
 
 BathFormat = Literal[
     "table",

@@ -17,11 +17,10 @@ from hybfit.core.bath import HERMITIAN_RTOL, Bath
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.core.orbitals import NAMBU, ORBITAL
 from hybfit.core.results import Notice, Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.files import Job, Written, encoded
 from hybfit.io.level import impurity_block_advice, offset_origin
 from hybfit.io.text.table import parse_table
-from hybfit.remedies import Remedy
 
 # Spins whose Δ differ by less than this share are equal.
 EQUAL_SPINS_RTOL = 1e-7

@@ -9,9 +9,9 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
+from hybfit.errors import Remedy, with_remedies
 from hybfit.io.files import Job, Written, encoded
 from hybfit.io.level import impurity_block_advice
-from hybfit.remedies import Remedy, with_remedies
 
 
 def write(job: Job) -> Written:

@@ -18,13 +18,12 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath, Statistics
 from hybfit.core.limits import check_limit
 from hybfit.core.results import AXIS_KEYS, BOUND_KEYS, Errors, Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.bath_columns import BathColumns, bath_columns
 from hybfit.io.files import Job, Written, as_pairs, encoded, has_names, orbital_basis_lines, printable
 from hybfit.io.native.document import BOSON_FORMAT, check_heading, heading, usable_report
 from hybfit.io.text.header import parse_names, stated_orbital_basis
 from hybfit.io.text.table import number, parse_table
-from hybfit.remedies import Remedy
 from hybfit.version import __version__
 
 # A setting of this many characters is too long for a header, where a word stands in for it.

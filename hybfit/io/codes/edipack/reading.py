@@ -18,7 +18,7 @@ from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import NAMBU, Orbitals, Spin
 from hybfit.core.replicas import nambu_signs
 from hybfit.core.results import Notice
-from hybfit.errors import InputError, about
+from hybfit.errors import InputError, Remedy, about
 from hybfit.io.codes.edipack.layout import (
     MODES,
     REPLICA_TYPES,
@@ -30,7 +30,6 @@ from hybfit.io.codes.edipack.layout import (
 )
 from hybfit.io.source import Source, opened
 from hybfit.io.text.table import parse_rows, parse_table
-from hybfit.remedies import Remedy
 
 # The header lies within this many characters.
 HEAD = 100_000

@@ -10,7 +10,7 @@ from hybfit.core.bath import Bath
 from hybfit.core.orbitals import NAMBU, ORBITAL, SPIN_ORBITAL
 from hybfit.core.replicas import PAIR_BASIS, Replicas, nambu_signs, nearest_pairs
 from hybfit.core.results import Record
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.codes.edipack.layout import (
     BathType,
     Layout,
@@ -21,7 +21,6 @@ from hybfit.io.codes.edipack.layout import (
 )
 from hybfit.io.files import Job, Written, encoded
 from hybfit.io.level import offset_origin
-from hybfit.remedies import Remedy
 from hybfit.symmetry.finding import HOLDS
 from hybfit.symmetry.intertwiners import kramers
 from hybfit.symmetry.operations import transposition
