@@ -12,20 +12,24 @@ from hybfit.cli.options import Input, Output, fit_options
 from hybfit.cli.output import Destinations
 from hybfit.cli.report import Rows, counted, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
+from hybfit.core.arrays import Array
+from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import describe_grid
-from hybfit.core.hybridization import Hybridization
+from hybfit.core.hybridization import Hybridization, is_constant
 from hybfit.core.results import Notice
-from hybfit.diagnostics.survey import survey
+from hybfit.diagnostics import review
+from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
 from hybfit.errors import InputError, about
 from hybfit.fitting.fitter import Fitter
-from hybfit.io.native.baths import read_bath
+from hybfit.io.baths import read_bath
+from hybfit.io.files import encoded
 from hybfit.io.native.document import VERSION, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
-from hybfit.io.text.output import encoded
 from hybfit.options.declaration import OptionGroup, option
 from hybfit.options.fitting import FitOptions, GridOptions, LevelOptions
 from hybfit.options.reading import ReadOptions
 from hybfit.settings import named_files
+from hybfit.symmetry.finding import find_symmetries
 
 # The suggested bath has this many sites for each orbital, which ED solvers can still afford.
 SITES_PER_ORBITAL = 4
@@ -123,10 +127,55 @@ def _surveyed(fitter: Fitter, data: Hybridization) -> tuple[Document, list[Notic
     # The remedies are for the fit that follows.
     offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
     with acting_for(replace(current_caller(), offered=offered)):
-        findings, warnings = survey(target.omega, target.bare.delta, expects_constant)
+        findings, warnings = _survey(target.omega, target.bare.delta, expects_constant)
         if target.vanishes:
             return findings, list(fitter.fit(1).warnings)
     return findings, [*target.warnings, *warnings]
+
+
+def _survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
+    """Findings in the types that JSON has, and warnings. None stands for what the data cannot tell.
+
+    `has_offset` says that a constant is expected, as it is in a Δ that came from G₀.
+    """
+    # A single value at ω = 0 is a constant too, and has no tail to measure.
+    if is_constant(delta) or omega[-1] == 0:
+        return _findings_without_bath(delta[:1].hermitian_part().dense()[0]), []
+    weight, tail = total_weight(omega, delta), tail_start(omega, delta)
+    offset_warnings = review.offset_warning(omega, delta, suspected=tail is not None)
+    has_constant = has_offset or bool(offset_warnings)
+    acausal = acausality(omega, delta)
+    sample = review.symmetry_sample(delta[review.symmetry_points(omega)].dense(), has_constant)
+    findings = {
+        "causal": acausal is None,
+        "acausality": None if acausal is None else asdict(acausal),
+        "noise": noise_level(omega, delta),
+        "constant": _in_parts(constant(omega, delta).value) if has_constant else None,
+        "total_weight": float(np.trace(weight.value).real) if weight.sure else None,
+        "wmax": None if tail is None else float(f"{tail:.2g}"),
+        "symmetries": list(find_symmetries(sample)),
+    }
+    warnings = review.acausal_warning(omega, delta)
+    if not has_offset:
+        warnings += offset_warnings
+    return findings, warnings + review.tail_warning(omega, delta)
+
+
+def _findings_without_bath(matrix: Array) -> dict[str, Any]:
+    """For a Δ that is this matrix at every frequency."""
+    return {
+        "causal": True,
+        "acausality": None,
+        "noise": 0.0,
+        "constant": _in_parts(matrix) if matrix.any() else None,
+        "total_weight": 0.0,
+        "wmax": None,
+        "symmetries": [],
+    }
+
+
+def _in_parts(matrix: Array) -> dict[str, Any]:
+    return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
 
 
 def _as_read(data: Hybridization, fitter: Fitter) -> Document:

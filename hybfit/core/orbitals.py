@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hybfit.caller import spell
-from hybfit.errors import InputError
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy
 
 Spin = str | None  # "up", "down", or None where it is not known
 UP = "up"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Source = Literal["option", "file", "inferred"]
+Authority = Literal["option", "file", "inferred"]
 
 
 @dataclass(frozen=True)
@@ -24,5 +24,5 @@ class Decision:
 
     what: str
     value: Any
-    source: Source
+    source: Authority
     option: str | None

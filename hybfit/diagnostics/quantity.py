@@ -16,9 +16,8 @@ from hybfit.core.grids import log_spaced_indices
 from hybfit.core.hybridization import WEISS_KINDS, Origin, is_constant
 from hybfit.core.limits import SMALLEST
 from hybfit.core.results import Notice
-from hybfit.diagnostics.data import total_weight
-from hybfit.errors import InputError
-from hybfit.remedies import Remedy
+from hybfit.diagnostics.data import constant, total_weight
+from hybfit.errors import InputError, Remedy
 
 # A reading that no bath follows better than this is nonsense. Noisy QMC data stay well under it.
 NONSENSE = 0.25
@@ -32,6 +31,10 @@ MOST_POINTS = 120
 LEVELS = 60
 # A weight this close to the unit matrix is a Green's function's.
 UNIT_WEIGHT_ATOL = 0.01
+# One that misses 1 by less than this, and by its uncertainty, bears out a name that says so.
+NAMED_WEIGHT_ATOL = 0.05
+# A constant under this share of the largest value is no Hartree term.
+LEAST_HARTREE = 0.02
 
 # What it says of the data if one of these options, or kinds, makes a bath of them.
 _MEANINGS = {
@@ -235,6 +238,27 @@ def reading_remedy(remedy: Remedy, in_memory: bool = False) -> Remedy:
         return remedy
     # The data were read in an earlier call, whose options the present one does not know.
     return Remedy.other(f"read the file again and {remedy}")
+
+
+def looks_like(quantity: str, omega: Array, delta: Blockwise) -> bool | None:
+    """Whether data are the "green", "weiss" or "sigma" that they are named as, or None if they cannot tell.
+
+    G and G₀ have unit weight. Σ mostly has a constant, the Hartree term, and without it just the form of a Δ.
+    """
+    if omega[-1] == 0:
+        return None
+    if quantity == "sigma":
+        limit = constant(omega, delta)
+        return True if limit.sure and norm(limit.value) > LEAST_HARTREE * np.abs(delta.values).max() else None
+    weight = total_weight(omega, delta)
+    if not weight.sure:
+        return None
+    weights, uncertainty = weight.value.diagonal().real, NAMED_WEIGHT_ATOL + 5 * weight.doubt
+    if (abs(weights - 1) < uncertainty).all():
+        return True
+    # A sum of Green's functions has a whole number as its weight.
+    distance = abs(weights - np.maximum(np.round(weights), 1))
+    return False if (distance[weights > uncertainty] > uncertainty).any() else None
 
 
 def green_warning(omega: Array, delta: Blockwise) -> list[Notice]:

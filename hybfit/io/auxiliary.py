@@ -1,4 +1,4 @@
-"""The small files that options name: maps, weights, frequencies and symmetry generators."""
+"""The small files that options name: maps, weights, frequencies and symmetry.operations."""
 
 import io
 import re
@@ -8,10 +8,9 @@ import numpy as np
 from hybfit.core.arrays import Array, numeric
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.errors import InputError, about
-from hybfit.io.archives.numpy_files import load_npy
-from hybfit.io.source import Path, opened
-from hybfit.io.text.table import parse_rows, parse_table
-from hybfit.symmetry.generators import as_generator
+from hybfit.io.parsing import parse_rows, parse_table
+from hybfit.io.source import Path, load_npy, opened
+from hybfit.symmetry.operations import as_generator
 
 
 def read_map(path: Path) -> tuple[Array, Array]:

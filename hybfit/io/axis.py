@@ -1,24 +1,43 @@
-"""The frequencies or times of data, from the file or from options, and whether the data bear them out."""
+"""The frequencies or times of data, from the file or from options, and whether the data bear them out.
+
+Where no axis is stored, only continuity tells one function from several in a row: the second difference is
+small along a function, and large where another one begins.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, is_count, numeric
+from hybfit.core.arrays import Array, is_count, norm, numeric
 from hybfit.core.grids import matsubara
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
 from hybfit.diagnostics.quantity import AS_GOOD, CLEAN, NONSENSE, misfit_in_frequency, misfit_in_time
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.auxiliary import read_list
-from hybfit.io.continuity import has_both_signs
-from hybfit.io.raw import Axis, Request, decision
-from hybfit.remedies import Remedy
+from hybfit.io.raw import Axis, Raw, Request, decision
 
 # Frequencies that were printed with few digits agree to this share.
 PRINTED_RTOL = 1e-4
 # Values keep one sign if their sum has this share of the sum of their sizes.
 ONE_SIGN_SHARE = 0.8
+
+# At a jump the second difference is this many times the largest of so many before it. Noise never is.
+JUMP = 10.0
+RECENT = 6
+# A jump under this share of the value is rounding, or a tail that was joined on.
+LEAST_JUMP = 0.2
+# Values whose second differences are typically this share of themselves follow no function.
+ROUGH = 0.2
+# Functions that take turns are this much smoother each by itself than the list is.
+SMOOTHER = 0.4
+# No more functions than those of a full f shell with both spins are looked for.
+MOST_IN_TURN = 14**2
+# A shorter function cannot be told from noise.
+LEAST_POINTS = 8
 
 
 def as_frequencies(values: Array, name: str) -> Array:
@@ -40,17 +59,19 @@ def frequencies(own: Array | None, element: Array, request: Request, listed: Arr
     `element` is a diagonal element at each point. `listed` is the list of the option `omega`, if the caller
     has read it already.
     """
+    beta = None if request.axis == "real" else request.beta
     if listed is None:
         listed = listed_frequencies(request)
     if listed is not None:
-        own = _from_list(listed, own, len(element), request.beta)
+        own = _from_list(listed, own, len(element), beta)
     if own is None:
         return _from_beta(element, request)
-    if request.beta is not None:
-        odd = own * request.beta / np.pi
+    # For real frequencies, β only chooses those of the transform.
+    if beta is not None:
+        odd = own * beta / np.pi
         if not np.allclose(odd, 2 * np.round((odd - 1) / 2) + 1, rtol=PRINTED_RTOL, atol=1e-3):
             raise InputError(
-                f"the frequencies are not (2n+1)π/β for {spell('beta', request.beta)}",
+                f"the frequencies are not (2n+1)π/β for {spell('beta', beta)}",
                 Remedy.leave_out("beta"),
                 code="conflicting-options",
             )
@@ -120,34 +141,28 @@ def counted_warning(taken_as: str, otherwise: str) -> Notice:
     )
 
 
-def times(column: Array, request: Request) -> tuple[Array, tuple[Notice, ...]]:
-    """τ from a column of times or of steps."""
-    if not _counts_steps(column):
-        return column, ()
-    if request.beta is not None:
-        return np.linspace(0, request.beta, len(column)), ()
-    if column[0] == 1:
+def with_times(raw: Raw, own: Array | None, listed: Array | None, request: Request) -> Raw:
+    """The function on its times: those `listed` by the option `omega`, its `own`, or even steps up to β."""
+    count = len(raw.values)
+    if listed is not None:
+        own = _from_list(listed, None, count, None)
+    tau = np.arange(count, dtype=float) if own is None else own
+    warnings = raw.warnings
+    if not is_count(tau) or tau[0] not in (0, 1):
+        made = request.decision("times", "as listed", "omega", "file")
+    elif request.beta is not None:
+        tau = np.linspace(0, request.beta, count)
+        made = decision("times", "even steps from 0 to β", "option", "beta")
+    elif tau[0] == 1:
         raise InputError(
             "the first column counts the steps in τ, which leaves β open",
             Remedy.use(beta=...),
             code="missing-option",
         )
-    return column, (counted_warning(f"τ, with β = {column[-1]:g}", "the steps from 0 to β, as in ALPS"),)
-
-
-def _counts_steps(column: Array) -> bool:
-    return is_count(column) and column[0] in (0, 1)
-
-
-def time_decision(column: Array, request: Request) -> Decision:
-    """How `times` takes this column."""
-    if not _counts_steps(column):
-        return request.decision("times", "as listed", "omega", "file")
-    return decision("times", "as listed", "inferred", "beta") if request.beta is None else even_steps()
-
-
-def even_steps() -> Decision:
-    return decision("times", "even steps from 0 to β", "option", "beta")
+    else:
+        made = decision("times", "as listed", "inferred", "beta")
+        warnings += (counted_warning(f"τ, with β = {tau[-1]:g}", "the steps from 0 to β, as in ALPS"),)
+    return replace(raw, points=tau, warnings=warnings, reading=(*raw.reading, made))
 
 
 def check_not_time(column: Array, first: Array, second: Array | None, request: Request) -> None:
@@ -193,7 +208,7 @@ def _has_one_sign(values: Array) -> bool:
     return bool(abs(values.sum()) > ONE_SIGN_SHARE * np.abs(values).sum())
 
 
-def is_on_real_axis(omega: Array, element: Array) -> bool:
+def _is_on_real_axis(omega: Array, element: Array) -> bool:
     """Whether Im Δ keeps its sign through ω = 0. On imaginary frequencies it is odd in ω."""
     if min((omega < 0).sum(), (omega > 0).sum()) < 4:
         return False
@@ -208,7 +223,7 @@ def is_on_real_axis(omega: Array, element: Array) -> bool:
 
 def check_matsubara(omega: Array, element: Array, request: Request) -> None:
     """Refuse real frequencies in place of imaginary ones. `element` is a diagonal element at each."""
-    if not is_on_real_axis(omega, element):
+    if not _is_on_real_axis(omega, element):
         return
     if request.kind in WEISS_KINDS:
         raise InputError(
@@ -220,3 +235,66 @@ def check_matsubara(omega: Array, element: Array, request: Request) -> None:
         Remedy.use("if Δ was taken at ω + iη", kind="real", eta=...),
         code="invalid-data",
     )
+
+
+def has_both_signs(element: Array) -> bool:
+    """Whether the points lie on both sides of ω = 0, as they do if Im Δ is odd about their middle."""
+    spectral = element.imag
+    return len(element) % 2 == 0 and norm(spectral + spectral[::-1]) < 0.3 * norm(spectral)
+
+
+def is_one_function(values: Array) -> bool:
+    values = _upper_half(values)
+    # The signal is largest at the start, so there it is smooth whatever the noise.
+    start = values[: 2 * LEAST_POINTS]
+    if len(start) > 2 and np.median(_second_differences(start)) > ROUGH * np.abs(start).mean():
+        return False
+    return not (has_both_signs(values) or _takes_turns(values) or len(_jumps(values)))
+
+
+def is_several_functions(values: Array) -> bool:
+    """Surer than the opposite of `is_one_function`: most spikes do not count, nor do zeros for a tail."""
+    values = _upper_half(values)
+    # Functions of one length start at a divisor of the whole list's length.
+    starts = [jump for jump in _jumps(values) if 2 * len(values) % jump == 0]
+    if starts and values[starts[0] :].any():
+        return True
+    return has_both_signs(values) or _takes_turns(values)
+
+
+def roughness(values: Array) -> float:
+    """The typical second difference in the tail."""
+    tail = values[3 * len(values) // 4 :]
+    return float(_second_differences(tail).mean()) if len(tail) > 2 else np.inf
+
+
+def _upper_half(values: Array) -> Array:
+    """One function may jump at ω = 0. What lies above that is enough to judge by."""
+    return values[len(values) // 2 :] if has_both_signs(values) else values
+
+
+def _second_differences(values: Array, lag: int = 1) -> Array:
+    return np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
+
+
+def _jumps(values: Array) -> Array:
+    """The index of each value that is far from where those before it lead."""
+    if len(values) <= RECENT + 2:
+        return np.zeros(0, int)
+    bends = _second_differences(values)
+    recent = sliding_window_view(bends[:-1], RECENT).max(axis=1)
+    last = np.abs(values[RECENT + 1 : -1])
+    is_jump = bends[RECENT:] > np.maximum(JUMP * recent, LEAST_JUMP * last)
+    return RECENT + 2 + np.flatnonzero(is_jump)
+
+
+def _takes_turns(values: Array) -> bool:
+    """Whether the list has the values of several functions for one point, then those for the next."""
+    for count in range(2, min(MOST_IN_TURN, len(values) // LEAST_POINTS) + 1):
+        if len(values) % count:
+            continue
+        # Functions that are much alike differ from one that is steep only in the tail.
+        for part in (values, values[len(values) // 2 :]):
+            if _second_differences(part, count).mean() < SMOOTHER * _second_differences(part).mean():
+                return True
+    return False

@@ -1,4 +1,8 @@
-"""From what a reader hands back to Δ(iω) of the orbitals that were asked for."""
+"""From what a reader hands back to Δ(iω) of the orbitals that were asked for.
+
+The steps are: pick the blocks, put the signs right, transform to imaginary frequencies, take Δ from the Weiss
+field by iω − G₀⁻¹ = (h − μ) + Δ, and fold negative frequencies onto positive ones by Δ(−iω) = Δ(iω)ᴴ.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,19 +12,27 @@ import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array
-from hybfit.core.hybridization import IN_MEMORY, WEISS_KINDS, Hybridization, Origin
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.hybridization import IN_MEMORY, ROUNDING, WEISS_KINDS, Hybridization, Origin
 from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin, spin_of
 from hybfit.core.reading import Decision
-from hybfit.errors import InputError
-from hybfit.io.raw import Raw, Request, decision
-from hybfit.io.transforms import on_imaginary_axis, vanishing
-from hybfit.io.transforms.folding import folded
-from hybfit.io.transforms.weiss import from_weiss
-from hybfit.remedies import Remedy
+from hybfit.core.results import Notice
+from hybfit.diagnostics import vanishing
+from hybfit.diagnostics.data import total_weight
+from hybfit.diagnostics.quantity import misread
+from hybfit.errors import InputError, Remedy
+from hybfit.io.imaginary_time import from_tau
+from hybfit.io.raw import Raw, Request, decision, inverted, repeated_rows
+from hybfit.io.real_axis import from_real_axis
+
+_AXES = {"matsubara": "Matsubara frequencies", "tau": "imaginary times", "real": "real frequencies"}
+
+# Frequencies that differ by less than this share are one frequency.
+SAME_FREQUENCY_RTOL = 1e-9
 
 
 def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) -> Hybridization:
-    """Pick the blocks, transform them to imaginary frequencies, take Δ from G₀, and fold the frequencies."""
+    """`spins` are those that the user states."""
     orbital_basis = Orbitals.of(raw.values.size, raw.names or _names(raw.blocks), raw.spins, raw.space)
     if spins is not None:
         orbital_basis = orbital_basis.with_spins(spins)
@@ -30,25 +42,112 @@ def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) ->
     needed = _in_whole_blocks(kept, raw) if is_weiss else kept
     if not needed.all():
         raw = replace(raw, values=raw.values.select(needed))
-    transformed = on_imaginary_axis(raw, request)
-    omega, values, origin = transformed.omega, transformed.values, _origin(raw, request)
+    raw = _on_imaginary_axis(raw, request)
+    omega, values, origin = raw.points, raw.values, _origin(raw, request)
     if is_weiss:
-        values = from_weiss(omega, values, origin)
+        values = _from_weiss(omega, values, origin)
     if not kept[needed].all():
         values = values.select(kept[needed])
     values = vanishing.in_frequency(omega, values, is_weiss) or values
-    data = folded(omega, values, orbital_basis.take(np.flatnonzero(kept).tolist()))
+    data = _folded(omega, values, orbital_basis.take(np.flatnonzero(kept).tolist()))
     data = replace(
         data,
         origin=origin,
-        transform_error=_for_each_frequency(transformed.error, data),
-        warnings=(*data.warnings, *raw.warnings, *transformed.warnings),
-        real_axis=transformed.real_axis,
+        transform_error=_for_each_frequency(raw.transform_error, data),
+        warnings=(*data.warnings, *raw.warnings),
+        real_axis=raw.real_axis,
         # G₀ has the level in itself.
         level=None if raw.level is None or is_weiss else raw.level[kept][:, kept],
         multiplicity=_for_each_frequency(raw.multiplicity, data),
     )
-    return replace(data, reading=(*raw.reading, *transformed.reading, *_decisions(raw, request, data)))
+    return replace(data, reading=(*raw.reading, *_decisions(raw, request, data)))
+
+
+def _on_imaginary_axis(raw: Raw, request: Request) -> Raw:
+    """The function that the file holds, with its signs put right, on imaginary frequencies."""
+    _check_options(raw, request)
+    if request.negate:
+        raw = replace(raw, values=raw.values.like(-raw.values.values))
+    if raw.axis == "tau":
+        raw = from_tau(raw, request)
+    if raw.conjugated or request.conjugate:
+        raw = replace(raw, values=raw.values.like(raw.values.values.conj()))
+    return from_real_axis(raw, request) if raw.axis == "real" else raw
+
+
+def _check_options(raw: Raw, request: Request) -> None:
+    subject = f"{raw.dataset} is" if raw.dataset else "the data are"
+    fact = f"{subject} on {_AXES[raw.axis]}"
+    if request.eta is not None and raw.axis != "real":
+        raise InputError(
+            f"{fact}, which have no broadening", Remedy.leave_out("eta"), code="conflicting-options"
+        )
+    if request.axis not in (None, raw.axis, raw.stored_on):
+        raise InputError(fact, Remedy.leave_out("kind", request.kind), code="conflicting-options")
+    if raw.axis == "real" and request.kind in WEISS_KINDS:
+        raise InputError(
+            f"{fact}, where only Δ is read",
+            Remedy.other("store Δ = ω + iη − (h − μ) − G₀⁻¹ instead"),
+            code="conflicting-options",
+        )
+
+
+def _from_weiss(omega: Array, values: Blockwise, origin: Origin) -> Blockwise:
+    """`values` is G₀ or G₀⁻¹, as `origin.kind` says, at frequencies of either sign and in any order."""
+    rising = np.flatnonzero(omega > 0)[np.argsort(omega[omega > 0])]
+    inverse = inverted(values) if origin.kind == "weiss" else values
+    if len(rising) and not _is_inverse_weiss(omega[rising], inverse[rising]):
+        law = "fall as 1/(iω), as G₀" if origin.kind == "weiss" else "grow as iω, as G₀⁻¹"
+        mean = values.diagonal[rising].mean(axis=1)
+        raise misread(f"the data do not {law} does", omega[rising], mean, origin)
+    identity = np.where(values.pattern.rows == values.pattern.columns, 1.0, 0.0)
+    return values.like(1j * omega[:, None] * identity - inverse.values)
+
+
+def _is_inverse_weiss(omega: Array, inverse: Blockwise) -> bool:
+    """Im G₀⁻¹ = ω − Im Δ lies above ω, and tends to it. A Δ taken for G₀ has its weight in that slope."""
+    if not inverse.diagonal[-1].imag.mean() >= 0.5 * omega[-1]:
+        return False
+    mean = inverse.diagonal.mean(axis=1, keepdims=True)
+    weight = total_weight(omega, Blockwise.from_diagonal(1 / np.where(mean == 0, 1, mean)))
+    return bool(abs(weight.value[0, 0] - 1) < 0.1 + 20 * weight.doubt)
+
+
+def _folded(omega: Array, values: Blockwise, orbital_basis: Orbitals) -> Hybridization:
+    """The data on rising ω ≥ 0. Where a frequency comes more than once, the mean of its values is used."""
+    if omega[0] >= 0 and _rises(omega).all():
+        # Adding 0.0 makes a copy, and turns −0 into 0.
+        return Hybridization(omega + 0.0, values, np.arange(len(omega)), orbital_basis)
+    order = np.lexsort((omega < 0, np.abs(omega)))
+    is_negative, magnitude = omega[order] < 0, np.abs(omega[order])
+    delta = values.values[order]
+    delta[is_negative] = values.like(delta[is_negative]).dagger().values
+
+    # Rows of the same |ω| form a group. `first` is the first row of each group, `group` that of each row.
+    starts_group = np.append(True, _rises(magnitude))
+    first, group = np.flatnonzero(starts_group), np.cumsum(starts_group) - 1
+    mismatch = np.abs(delta - delta[first][group]).max(axis=1) / (np.abs(delta).max() or 1.0)
+    mismatch[mismatch < ROUNDING] = 0
+    is_repeated = (mismatch > 0) & (is_negative == is_negative[first][group])
+    if is_repeated.any():
+        raise repeated_rows(f"ω = {omega[order][is_repeated][0]:g} appears")
+    warnings = (_not_hermitian(mismatch.max(), magnitude[mismatch.argmax()]),) if mismatch.any() else ()
+    mean = values.like(np.add.reduceat(delta, first) / np.bincount(group)[:, None])
+    return Hybridization(magnitude[first], mean, group[np.argsort(order)], orbital_basis, warnings)
+
+
+def _rises(omega: Array) -> Array:
+    return omega[1:] > omega[:-1] * (1 + SAME_FREQUENCY_RTOL)
+
+
+def _not_hermitian(mismatch: float, omega: float) -> Notice:
+    return Notice.of(
+        "not-hermitian",
+        f"Δ(−iω) and Δ(iω)ᴴ differ by up to {mismatch:.2g} of the largest element, at ω = {omega:g}. "
+        "Their mean is used.",
+        Remedy.other("if that is more than noise, check how the file was written"),
+        Remedy.other("keep only its positive frequencies"),
+    )
 
 
 def _in_whole_blocks(kept: Array, raw: Raw) -> Array:

@@ -16,21 +16,20 @@ from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import IN_MEMORY, Hybridization, as_blockwise
 from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
 from hybfit.diagnostics.quantity import green_warning
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io import axis
-from hybfit.io.codes.triqs import objects as triqs
-from hybfit.io.codes.triqs.function import Function, as_raw
+from hybfit.io.codes import triqs
 from hybfit.io.conversion import converted
 from hybfit.io.names import role
 from hybfit.io.raw import Raw, Request, decision
-from hybfit.remedies import Remedy
+from hybfit.options.reading import Kind
 
 
 def as_data(
     omega: Any,
     delta: ArrayLike | None,
     *,
-    kind: str | None = None,
+    kind: Kind | None = None,
     eta: float | None = None,
     beta: float | None = None,
     grid: str | ArrayLike | None = None,
@@ -38,7 +37,7 @@ def as_data(
     spins: Sequence[Spin] | str | None = None,
 ) -> Hybridization:
     """From the arguments of `fit`: data that were read, a Green's function of TRIQS, or two arrays."""
-    is_whole = isinstance(omega, Hybridization | Function) or bool(triqs.members(omega))
+    is_whole = isinstance(omega, Hybridization | triqs.Function) or bool(triqs.members(omega))
     if is_whole != (delta is None):
         raise InputError(
             "give omega and delta, or else only the data that hybfit.read returns or a Green's function of "
@@ -62,7 +61,7 @@ def as_data(
     return data.with_spins(spins)
 
 
-def _check_read_as(data: Hybridization, kind: str | None, eta: float | None, beta: float | None) -> None:
+def _check_read_as(data: Hybridization, kind: Kind | None, eta: float | None, beta: float | None) -> None:
     """`read` has already made Δ(iω) of the file, so it is too late to say what that holds."""
     given = {"kind": None if kind == (data.origin.kind or "delta") else kind, "eta": eta, "beta": beta}
     for option, value in given.items():
@@ -75,8 +74,8 @@ def _check_read_as(data: Hybridization, kind: str | None, eta: float | None, bet
 
 
 def _from_triqs(green: Any, request: Request) -> Raw:
-    function = green if isinstance(green, Function) else triqs.as_function(green)
-    raw = as_raw(function, request, IN_MEMORY)
+    function = green if isinstance(green, triqs.Function) else triqs.as_function(green)
+    raw = triqs.as_raw(function, request, IN_MEMORY)
     if any(name.isdigit() for name in function.names):
         # Alone, the name of such a block would read as the number of an orbital.
         pairs = zip(function.names, function.sizes, strict=True)
@@ -92,8 +91,7 @@ def _from_arrays(omega: ArrayLike, delta: ArrayLike, request: Request) -> Raw:
     stored = as_blockwise(values, "delta")
     raw = Raw(IN_MEMORY, points, stored, request.axis or "matsubara", spins=spins)
     if raw.axis == "tau":
-        times, warnings = axis.times(points, request)
-        return replace(raw, points=times, warnings=warnings)
+        return replace(axis.with_times(raw, points, None, request), reading=())
     if raw.axis == "real":
         return raw if np.iscomplexobj(values) else _as_spectrum(raw)
     trace = stored.diagonal.sum(axis=1)

@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from hybfit.caller import spell, spell_all
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
+from hybfit.core.hybridization import IN_MEMORY, RealAxisData
 from hybfit.core.orbitals import DOWN, UP, Spin
-from hybfit.core.reading import Decision, Source
+from hybfit.core.reading import Authority, Decision
 from hybfit.core.results import Notice
-from hybfit.errors import InputError
+from hybfit.diagnostics.quantity import reading_remedy
+from hybfit.errors import InputError, Remedy
+from hybfit.io.names import role, weiss_kind
 from hybfit.options.reading import ReadOptions, parse_axes, parse_blocks, parse_columns
-from hybfit.remedies import Remedy
 
 Axis = Literal["matsubara", "tau", "real"]
 
@@ -68,6 +72,11 @@ class Request(ReadOptions):
             return "real"
         return None
 
+    @property
+    def signs(self) -> list[str]:
+        """The options for signs that the user gave."""
+        return [option for option in ("negate", "conjugate") if self.has(option)]
+
     def first_spin(self, usual: str = UP) -> str:
         """The spin that comes first in a file that does not say: the user's choice, or the `usual` one."""
         if self.spins is None or not len(self.spins):
@@ -85,12 +94,12 @@ class Request(ReadOptions):
                     code="conflicting-options",
                 )
 
-    def decision(self, what: str, value: Any, option: str, otherwise: Source = "inferred") -> Decision:
+    def decision(self, what: str, value: Any, option: str, otherwise: Authority = "inferred") -> Decision:
         """A decision whose source is `option` if the user gave that."""
         return decision(what, value, "option" if self.has(option) else otherwise, option)
 
 
-def decision(what: str, value: Any, source: Source, option: str | None) -> Decision:
+def decision(what: str, value: Any, source: Authority, option: str | None) -> Decision:
     """`option` is the keyword of the option that overrides the decision."""
     return Decision(what, value, source, None if option is None else spell(option))
 
@@ -122,8 +131,9 @@ class Raw:
     eta: float | None = None  # the broadening of real-axis data, where the file stores it
     level: Array | None = None  # h − μ, where the file stores it
     multiplicity: Array | None = None  # of sparse nodes, as in `Hybridization`
-    transform_error: Array | None = None  # at each point, of a transform that the reader has made
-    spins_source: Source = "file"  # "inferred" where only a convention gives the order of the spins
+    transform_error: Array | None = None  # at each point, the norm of the error that a transform has left
+    real_axis: RealAxisData | None = None  # the data as given, once they are on imaginary frequencies
+    spins_source: Authority = "file"  # "inferred" where only a convention gives the order of the spins
     titles: tuple[str, ...] = ()  # the lines above a table, which may say what it holds
 
 
@@ -149,3 +159,56 @@ def spin_blocks(count: int, orbitals: int, first: str = UP) -> tuple[str, ...]:
     if count == 2:
         names = [UP, DOWN] if first == UP else [DOWN, UP]
     return tuple(name for name in names for _ in range(orbitals))
+
+
+def sign_remedy(raw: Raw, note: str, *options: str) -> Remedy:
+    """The advice to use these of "negate" and "conjugate", which data in memory get in words."""
+    remedy = Remedy.use(note, **dict.fromkeys(options, True))
+    return reading_remedy(remedy, in_memory=raw.format == IN_MEMORY)
+
+
+def repeated_rows(subject: str) -> InputError:
+    """The error for a point of any axis that has several values. `subject` is such as "ω = 1 appears"."""
+    return InputError(
+        f"{subject} twice with different values",
+        Remedy.use("if one spin stands below the other", axes="spin,w"),
+        Remedy.other("keep one set of rows, with each orbital in columns of its own"),
+        code="invalid-data",
+    )
+
+
+def inverted(weiss: Blockwise) -> Blockwise:
+    """G₀⁻¹, block by block."""
+    try:
+        with np.errstate(all="ignore"):
+            blocks = [np.linalg.inv(block) for block in weiss.parts()]
+        if all(np.isfinite(block).all() for block in blocks):
+            return Blockwise.stacked(blocks, weiss.pattern.groups)
+    except np.linalg.LinAlgError:
+        pass
+    raise InputError(
+        "G₀ is singular, so no Δ follows from it",
+        Remedy.other("check which dataset, block and columns it is"),
+        code="invalid-data",
+    )
+
+
+def only_candidate(paths: list[str], request: Request, others: Sequence[str] = ()) -> str:
+    """The one of `paths` in an archive. The error for none lists the `others` that it has."""
+    if len(paths) == 1:
+        return paths[0]
+    if paths:
+        # The last iteration is the likeliest to be wanted.
+        choices = [options_for(path, request) for path in sorted(paths, key=lambda path: "last" not in path)]
+        raise SeveralCandidates(f"there are {len(choices)} candidates for Δ. Choose one:", choices)
+    cause = "nothing in the file looks like Δ or G₀"
+    if others:
+        cause += f". It has {', '.join(others[:MOST_LISTED])}"
+    raise InputError(cause, Remedy.use("to name one that is", dataset=..., kind=...), code="invalid-data")
+
+
+def options_for(path: str, request: Request) -> dict[str, str]:
+    """The options that read this candidate."""
+    if role(path) == "weiss" and request.kind is None:
+        return {"dataset": path, "kind": weiss_kind(path)}
+    return {"dataset": path}

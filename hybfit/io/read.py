@@ -1,37 +1,67 @@
-"""`hybfit.read`: recognise a file by its content, and turn what it holds into Δ(iω)."""
+"""`hybfit.read`: recognise a file by its content, and turn what it holds into Δ(iω).
+
+A reader gives the numbers as the file has them, and `conversion` makes Δ(iω) of them. Last, the names of the
+file are held against the data, since a Green's function or a self-energy would pass for a Δ.
+"""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hybfit.caller import called_with
+from hybfit.core.arrays import numeric
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import ORDERS, Spin, in_order
-from hybfit.core.reading import Decision
-from hybfit.core.reading import Source as DecisionSource
+from hybfit.core.reading import Authority, Decision
+from hybfit.diagnostics.quantity import green_warning, looks_like
+from hybfit.errors import InputError, Remedy
+from hybfit.io import archive, hdf5, names
+from hybfit.io.codes import alps, comctqmc, comdmft, edipack_fit, edmft, fcdmft, iqist, rspt, w2dynamics
+from hybfit.io.columns import TableFile
 from hybfit.io.conversion import converted
-from hybfit.io.kind import checked_as_delta, is_named_delta
+from hybfit.io.parsing import leading_comments, parse_json
 from hybfit.io.raw import Raw, Request, decision
-from hybfit.io.source import Path, Source, opened
-from hybfit.options.declaration import documents
-from hybfit.options.reading import ReadOptions
+from hybfit.io.source import Source, numpy_arrays, opened
+from hybfit.io.tables import read_table
+from hybfit.options.declaration import Path, documents
+from hybfit.options.reading import Kind, Layout, ReadOptions
+
+# The readers of other codes' files, in the order in which they are asked. Each gives None for a file that is
+# not its own. w2dynamics has words in its first column, so it comes before any that parses the table.
+TEXT_READERS: tuple[Callable[[TableFile, Request], Raw | None], ...] = (
+    w2dynamics.read_text,
+    rspt.read,
+    alps.read,
+    iqist.read,
+    edipack_fit.read,
+    comdmft.read,
+    edmft.read,
+)
+HDF5_READERS: tuple[Callable[[hdf5.Node, Request], Raw | None], ...] = (w2dynamics.read_hdf5, fcdmft.read)
+
+# A header is no longer than this. Further lines are not searched for names.
+MOST_TITLES = 200
+LONGEST_TITLE = 2000
+
+_DESCRIPTIONS = {"weiss": "the Weiss field G₀", "green": "a Green's function", "sigma": "a self-energy"}
 
 
 @documents(ReadOptions)
 def read(
     path: Path,
     *,
-    kind: str | None = None,
+    kind: Kind | None = None,
     dataset: str | None = None,
     omega: Path | None = None,
     beta: float | None = None,
     eta: float | None = None,
     block: str | int | Sequence[str | int] | None = None,
     axes: str | Sequence[str] | None = None,
-    layout: str | None = None,
+    layout: Layout | None = None,
     map: Path | None = None,
     columns: str | Sequence[int] | None = None,
     imag_first: bool = False,
@@ -83,8 +113,22 @@ def read(
     >>> [made.what for made in data.reading if made.source == "inferred"]
     ['parts', 'spins']
     """
-    arguments = locals()
-    keywords = {name: arguments[name] for name in ReadOptions.names()}
+    keywords: dict[str, Any] = {
+        "kind": kind,
+        "dataset": dataset,
+        "omega": omega,
+        "beta": beta,
+        "eta": eta,
+        "block": block,
+        "axes": axes,
+        "layout": layout,
+        "map": map,
+        "columns": columns,
+        "imag_first": imag_first,
+        "conjugate": conjugate,
+        "negate": negate,
+        "spins": spins,
+    }
     with called_with(keywords | {"grid": grid}, [*keywords, "grid"]):
         request = Request.of(ReadOptions(**keywords), None if grid is None else parse_grid(grid))
         with opened(path) as source:
@@ -97,29 +141,60 @@ def _from_source(source: Source, request: Request) -> Hybridization:
     is_doubled = isinstance(request.spins, str) and request.spins == "both"
     data = converted(raw, request, None if is_doubled else request.spins)
     if request.kind is None:
-        data = checked_as_delta(data, raw, file_name, source.is_hdf5)
+        data = _checked_as_delta(data, raw, file_name, source.is_hdf5)
     if is_doubled:
         data = data.with_spins("both")
     return replace(data, reading=_all_decisions(data, raw, request, file_name))
 
 
 def _read_raw(source: Source, request: Request) -> Raw:
-    # A reader is loaded only when it is needed, for a quick start.
     if source.is_hdf5:
-        from hybfit.io import hdf5_search
-
-        return hdf5_search.read(source, request)
+        request.refuse("an HDF5 file", "layout", "map", "imag_first", "columns")
+        with hdf5.open_hdf5(source) as file:
+            for reader in HDF5_READERS:
+                if raw := reader(file, request):
+                    return raw
+            return archive.read_hdf5(file, request)
     if source.is_numpy:
-        from hybfit.io import bare_arrays
-
-        return bare_arrays.read_numpy(source, request)
+        stored = numpy_arrays(source.content)
+        only = stored.get("")
+        if only is None or only.is_complex or len(only.shape) != 2 or 0 in only.shape:
+            return archive.read_numpy(stored, request)
+        table = TableFile("", numeric(only.load(), "the array"), request)
+        return replace(_read_columns(table, request), format="NumPy table")
     if source.is_json:
-        from hybfit.io import json_search
+        document = parse_json(source.text)
+        if str(document.get("format")).startswith("hybfit-"):
+            raise InputError(
+                "this is a result of hybfit, not Δ: `hybfit eval` turns a bath into Δ", code="invalid-data"
+            )
+        return comctqmc.read(document, source.name, request)
+    return _read_text(source, request)
 
-        return json_search.read(source, request)
-    from hybfit.io import text_search
 
-    return text_search.read(source, request)
+def _read_text(source: Source, request: Request) -> Raw:
+    comments = leading_comments(source.text)
+    if names.is_bath(comments):
+        raise InputError("this is a bath, not Δ: `hybfit eval` turns it into Δ", code="invalid-data")
+    stated = names.stated_kind(comments)
+    if stated is None or request.kind not in (None, "delta", stated):
+        return _read_columns(TableFile(source.name, source.text, request), request)
+    # hybfit's own files say which axis they are on.
+    as_stated = replace(request, kind=stated)
+    raw = _read_columns(TableFile(source.name, source.text, as_stated), as_stated)
+    made = decision("kind", stated, "option" if request.kind == stated else "file", "kind")
+    return replace(raw, holds="delta", reading=(made, *raw.reading))
+
+
+def _read_columns(file: TableFile, request: Request) -> Raw:
+    for reader in TEXT_READERS:
+        if raw := reader(file, request):
+            break
+    else:
+        raw = read_table(file.cells, request)
+    if raw.dataset is None:
+        request.refuse("a table", "dataset")
+    return raw
 
 
 def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: str) -> tuple[Decision, ...]:
@@ -127,7 +202,7 @@ def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: s
     first = [decision("format", raw.format, "file", None)]
     if raw.dataset:
         # In hybfit's own format, the name leaves no choice.
-        source: DecisionSource = "file" if raw.dataset == "delta" else "inferred"
+        source: Authority = "file" if raw.dataset == "delta" else "inferred"
         first.append(request.decision("dataset", raw.dataset, "dataset", source))
     first.append(_kind(raw, request, file_name))
     last = [_spins(data, raw, request)] if any(data.spins) else []
@@ -142,7 +217,7 @@ def _kind(raw: Raw, request: Request, file_name: str) -> Decision:
     kind = request.kind or ("delta" if raw.axis == "matsubara" else raw.axis)
     if request.kind is None and request.axis is not None:
         return decision("kind", kind, "option", "eta")
-    is_stated = raw.axis != "matsubara" or is_named_delta(raw, file_name)
+    is_stated = raw.axis != "matsubara" or _is_named_delta(raw, file_name)
     return request.decision("kind", kind, "kind", "file" if is_stated else "inferred")
 
 
@@ -154,3 +229,46 @@ def _spins(data: Hybridization, raw: Raw, request: Request) -> Decision:
     elif len(data.spins) % 2 == 0:
         value = next((order for order in ORDERS if in_order(order, len(data.spins)) == data.spins), value)
     return request.decision("spins", value, "spins", raw.spins_source)
+
+
+def _titles(raw: Raw) -> list[str]:
+    return [title[:LONGEST_TITLE] for title in raw.titles[:MOST_TITLES]]
+
+
+def _is_named_delta(raw: Raw, file_name: str) -> bool:
+    texts = (file_name, raw.dataset or "", *_titles(raw))
+    return raw.holds == "delta" or any("delta" in names.mentions(text) for text in texts)
+
+
+def _checked_as_delta(data: Hybridization, raw: Raw, file_name: str, is_archive: bool) -> Hybridization:
+    """Refuse data that are named as another quantity and may be it. Warn of those that only look so."""
+    if raw.holds == "delta":
+        return data
+    if raw.holds:
+        raise _refusal("the file says that it holds", raw.holds, "")
+    titles = _titles(raw)
+    # An archive holds many things, so its own name says little about the one that was read.
+    own_names = [raw.dataset or ""] if is_archive else [file_name, raw.dataset or ""]
+    is_named = _is_named_delta(raw, file_name)
+    claims = [(f"{name} is named like", names.subject(name), name) for name in own_names]
+    claims += [("the header names", names.sole_subject(title), title) for title in titles]
+    for claim, quantity, text in claims:
+        if quantity is None or quantity == "delta":
+            continue
+        verdict = looks_like(quantity, data.omega, data.stored)
+        if verdict or (verdict is None and not is_named):
+            raise _refusal(claim, quantity, text)
+    if is_named:
+        return data
+    speaks_of_sigma = any("sigma" in names.mentions(text) for text in (*own_names, *titles))
+    if speaks_of_sigma and looks_like("sigma", data.omega, data.stored):
+        raise _refusal("the data have a constant, and their name or header speaks of", "sigma", "")
+    return replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
+
+
+def _refusal(claim: str, quantity: str, text: str) -> InputError:
+    weiss = names.weiss_kind(text)
+    remedies = [Remedy.use("if it is Δ all the same", kind="delta")]
+    if quantity != "sigma":
+        remedies.insert(0, Remedy.use("for G₀" if weiss == "weiss" else "for G₀⁻¹", kind=weiss))
+    return InputError(f"{claim} {_DESCRIPTIONS[quantity]}, not Δ", *remedies, code="ambiguous-input")

@@ -1,21 +1,28 @@
-"""A file or standard input as bytes or text, whatever its compression and encoding."""
+"""A file or standard input as bytes, text or NumPy arrays, whatever its compression and encoding.
+
+Nothing is unpickled, and sizes are checked before anything is read.
+"""
 
 import codecs
 import io
+import math
 import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from tokenize import TokenError
 from typing import IO
 
-from hybfit.core.limits import LIMITS
-from hybfit.errors import InputError, about
+import numpy as np
 
-Path = str | os.PathLike[str]
+from hybfit.core.arrays import Array
+from hybfit.core.limits import LIMITS, check_limit
+from hybfit.errors import InputError, about
+from hybfit.options.declaration import Path as Path
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # A user block, as MATLAB writes, shifts the signature to one of these places.
@@ -162,3 +169,85 @@ def _check_size(size: int) -> None:
 
 def _unreadable(cause: str) -> InputError:
     return InputError(cause, code="unreadable-file")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array in a file, not yet read."""
+
+    shape: tuple[int, ...]
+    is_complex: bool
+    load: Callable[[], Array]
+    load_first: Callable[[], Array] | None = None  # only its element 0, where that can be read alone
+
+
+def numpy_arrays(content: bytes) -> dict[str, StoredArray]:
+    """The arrays by name. That of a .npy file is empty."""
+    if not content.startswith(b"PK"):
+        return {"": _stored_array(io.BytesIO(content), lambda reader: reader(io.BytesIO(content)))}
+    import zipfile
+
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError)
+
+    def read_member(name: str, reader: Callable[[IO[bytes]], Array]) -> Array:
+        try:
+            return reader(archive.open(name))
+        except damage:
+            raise _unreadable(f"{name} in the archive is damaged") from None
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        arrays = {
+            name.removesuffix(".npy"): _stored_array(archive.open(name), partial(read_member, name))
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+    except damage:
+        raise _unreadable("the .npz archive is damaged or truncated") from None
+    if not arrays:
+        raise _unreadable("this zip archive holds no .npy arrays. Save a spreadsheet as CSV")
+    return arrays
+
+
+def _stored_array(file: IO[bytes], read_with: Callable[[Callable[[IO[bytes]], Array]], Array]) -> StoredArray:
+    """`read_with` opens the array again, and applies a reader to it."""
+    shape, is_column_major, dtype = _read_header(file)
+    load_first = None if is_column_major else partial(read_with, _load_first)
+    return StoredArray(shape, dtype.kind == "c", partial(read_with, load_npy), load_first)
+
+
+def load_npy(file: IO[bytes]) -> Array:
+    shape, _, dtype = _read_header(file)
+    _check_numbers(shape, dtype)
+    file.seek(0)
+    try:
+        return np.lib.format.read_array(file, allow_pickle=False)
+    except ValueError:
+        raise _unreadable("the array is truncated") from None
+
+
+def _load_first(file: IO[bytes]) -> Array:
+    shape, _, dtype = _read_header(file)
+    _check_numbers(shape[1:], dtype)
+    try:
+        return np.frombuffer(file.read(math.prod(shape[1:]) * dtype.itemsize), dtype).reshape(shape[1:])
+    except ValueError:
+        raise _unreadable("the array is truncated") from None
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is column-major, and the type."""
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            return np.lib.format.read_array_header_1_0(file)
+        return np.lib.format.read_array_header_2_0(file)
+    except (ValueError, SyntaxError, TypeError, TokenError):
+        raise _unreadable("this is not a whole .npy array") from None
+
+
+def _check_numbers(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    if dtype.kind not in "iufc":
+        raise InputError(
+            "the array holds text or pickled objects, not numbers; nothing is unpickled", code="invalid-data"
+        )
+    check_limit("bytes", math.prod(shape) * max(dtype.itemsize, 8))

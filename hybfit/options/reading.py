@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from hybfit.caller import spell
 from hybfit.core.orbitals import Spin
 from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, Path, option
+
+Kind = Literal["delta", "weiss", "inverse-weiss", "tau", "real"]
+Layout = Literal["full", "diagonal", "upper"]
 
 AXIS_NAMES = ("w", "spin", "row", "col", "orbital")
 
@@ -29,12 +32,11 @@ class SpinOptions(OptionGroup):
 class ReadOptions(SpinOptions):
     title = "Input"
 
-    kind: str | None = option(
+    kind: Kind | None = option(
         None,
         "What the data are: delta for Δ(iω), weiss for G₀(iω), inverse-weiss for G₀⁻¹(iω), tau for Δ(τ), or "
         "real for the retarded Δ(ω).",
         metavar="KIND",
-        choices=("delta", "weiss", "inverse-weiss", "tau", "real"),
     )
     dataset: str | None = option(None, "The dataset or group to read from an archive.", metavar="PATH")
     omega: Path | None = option(
@@ -67,11 +69,10 @@ class ReadOptions(SpinOptions):
         metavar="NAMES",
         accepts="str or list of str",
     )
-    layout: str | None = option(
+    layout: Layout | None = option(
         None,
         "What the columns of a text file hold: a full matrix, its diagonal, or its upper triangle.",
         metavar="LAYOUT",
-        choices=("full", "diagonal", "upper"),
     )
     map: Path | None = option(
         None,

@@ -12,16 +12,12 @@ from hybfit.core.arrays import Array, is_count
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import Spin, in_order
 from hybfit.diagnostics.quantity import misfit_in_time
-from hybfit.errors import InputError
-from hybfit.io.axis import even_steps
-from hybfit.io.index_order import DIAGONAL
-from hybfit.io.layout import Order
+from hybfit.errors import InputError, Remedy
+from hybfit.io.axis import with_times
+from hybfit.io.columns import Cells, TableFile, has_imaginary_columns, without_error_bars
+from hybfit.io.indices import DIAGONAL
 from hybfit.io.raw import Raw, Request, decision
-from hybfit.io.tables.cells import Cells, TableFile
-from hybfit.io.tables.extra_columns import without_error_bars
-from hybfit.io.tables.read import read_table
-from hybfit.io.tables.real_columns import has_imaginary_columns
-from hybfit.remedies import Remedy
+from hybfit.io.tables import read_table
 
 # An f shell with both spins, twice over.
 MOST_FLAVOURS = 28
@@ -29,17 +25,15 @@ MOST_FLAVOURS = 28
 LEAST_STEPS = 8
 
 
-def recognises(file: TableFile, request: Request) -> bool:
+def read(file: TableFile, request: Request) -> Raw | None:
     if request.axes:
-        return False
-    return _size_of_matrix(file.cells.values) is not None or _has_flavour_columns(file.cells, request)
-
-
-def read(file: TableFile, request: Request) -> Raw:
+        return None
     size = _size_of_matrix(file.cells.values)
     if size is not None:
         return _from_rows(file.cells.values, size, request)
-    raw = read_table(file.cells, request, Order(DIAGONAL, "inferred"))
+    if not _has_flavour_columns(file.cells, request):
+        return None
+    raw = read_table(file.cells, request, DIAGONAL)
     if request.map is not None or request.layout in ("full", "upper"):
         return raw
     raw = replace(raw, format="ALPS", reading=(decision("format", "ALPS", "inferred", "axes"), *raw.reading))
@@ -77,19 +71,9 @@ def _from_rows(values: Array, size: int, request: Request) -> Raw:
             "these are ALPS's rows of Δ(τ) by step number", Remedy.use(**missing), code="missing-option"
         )
     matrices = Blockwise.compact((values[:, 3] + 1j * values[:, 4]).reshape(steps, size, size))
-    return Raw(
-        "ALPS",
-        np.linspace(0, request.beta, steps),
-        matrices,
-        "tau",
-        spins=spins(size),
-        spins_source="inferred",
-        reading=(
-            decision("format", "ALPS", "inferred", "axes"),
-            decision("axes", "w,row,col", "file", "axes"),
-            even_steps(),
-        ),
-    )
+    reading = (decision("format", "ALPS", "inferred", "axes"), decision("axes", "w,row,col", "file", "axes"))
+    raw = Raw("ALPS", np.zeros(0), matrices, "tau", spins=spins(size), spins_source="inferred")
+    return with_times(replace(raw, reading=reading), None, None, request)
 
 
 def _has_flavour_columns(cells: Cells, request: Request) -> bool:

@@ -12,20 +12,20 @@ from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_limit
 from hybfit.core.orbitals import DOWN, SPIN_ORBITAL, UP, Spin, in_order
-from hybfit.core.reading import Decision, Source
+from hybfit.core.reading import Authority, Decision
 from hybfit.core.results import Notice
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import frequencies, frequency_decision
-from hybfit.io.index_order import DIAGONAL
-from hybfit.io.layout import Order, arrange, placed
-from hybfit.io.layout_guess import like_diagonal
+from hybfit.io.indices import DIAGONAL, placed
+from hybfit.io.layout import like_diagonal, matrices
 from hybfit.io.names import words
+from hybfit.io.parsing import json_array, json_complex, parse_json
 from hybfit.io.raw import Raw, Request, decision
 from hybfit.io.source import opened
-from hybfit.io.text.json_files import JsonFile, json_array, json_complex, parse_json
-from hybfit.remedies import Remedy
 
 Document = dict[str, Any]
+
+_EXPECTED = 'expected entries such as {"name": {"real": […], "imag": […]}}'
 
 
 class _Functions(NamedTuple):
@@ -35,11 +35,9 @@ class _Functions(NamedTuple):
     source_of_omega: Decision
 
 
-def recognises(file: JsonFile, request: Request) -> bool:
-    return _is_parameters(file.document) or bool(_entries(file.document))
-
-
-def read(file: JsonFile, request: Request) -> Raw:
+def read(document: Document, path: str, request: Request) -> Raw:
+    if not _is_parameters(document) and not _entries(document):
+        raise InputError(_EXPECTED, code="unreadable-file")
     request.refuse(f"a JSON file, of which {spell('block')} picks a key", "dataset", "imag_first", "columns")
     if request.axis:
         raise InputError(
@@ -48,9 +46,9 @@ def read(file: JsonFile, request: Request) -> Raw:
             Remedy.leave_out("eta"),
             code="conflicting-options",
         )
-    if _is_parameters(file.document):
-        return _from_parameters(file, request)
-    functions = _functions(file.document, request, {})
+    if _is_parameters(document):
+        return _from_parameters(document, path, request)
+    functions = _functions(document, request, {})
     if request.axes and request.axes[0] != "w":
         raise InputError(
             f"{spell('axes')} must start with w for a JSON file, and go on with the order of its keys",
@@ -58,7 +56,7 @@ def read(file: JsonFile, request: Request) -> Raw:
         )
     if not request.states_layout:
         return _as_diagonal(functions, request)
-    values, blocks, made = arrange(functions.columns, request, lambda: Order(DIAGONAL, "inferred"))
+    values, blocks, made = matrices(functions.columns, request)
     reading = (made, functions.source_of_omega)
     return Raw("ComCTQMC", functions.omega, values, blocks=blocks, spins_source="inferred", reading=reading)
 
@@ -82,7 +80,7 @@ def _entries(document: Document) -> Document:
 def _functions(document: Document, request: Request, parameters: Document) -> _Functions:
     entries = _entries(document)
     if not entries:
-        raise InputError('expected entries such as {"name": {"real": […], "imag": […]}}', code="invalid-data")
+        raise InputError(_EXPECTED, code="invalid-data")
     values = {name: json_complex(entry, repr(name)) for name, entry in entries.items()}
     shapes = {name: function.shape for name, function in values.items()}
     first = next(iter(values.values()))
@@ -125,16 +123,15 @@ def _as_diagonal(functions: _Functions, request: Request) -> Raw:
     return replace(raw, warnings=(warning,))
 
 
-def _from_parameters(file: JsonFile, request: Request) -> Raw:
+def _from_parameters(parameters: Document, path: str, request: Request) -> Raw:
     request.refuse("params.json, which places the functions itself", "axes", "layout", "map")
-    parameters = file.document
     matrix = _matrix_of_keys(parameters["hybridisation"]["matrix"])
     stated = parameters["hybridisation"].get("functions")
     files: tuple[str, ...] = ()
     if isinstance(stated, dict):
         functions = _functions(stated, request, parameters)
     else:
-        files = (_beside(file.path, stated),)
+        files = (_beside(path, stated),)
         with opened(files[0]) as other:
             if not other.is_json:
                 raise InputError("this is not the JSON file of ComCTQMC's functions", code="unreadable-file")
@@ -197,7 +194,7 @@ def _beside(path: str, name: Any) -> str:
     return other
 
 
-def _spins(parameters: Document, size: int) -> tuple[tuple[Spin, ...], Source]:
+def _spins(parameters: Document, size: int) -> tuple[tuple[Spin, ...], Authority]:
     """From the quantum number Sz, or from a basis that has the spins as its halves."""
     for holder in (parameters, parameters.get("partition"), parameters.get("hloc")):
         numbers = holder.get("quantum numbers") if isinstance(holder, dict) else None

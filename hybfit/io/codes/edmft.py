@@ -4,21 +4,19 @@ import re
 from dataclasses import replace
 
 from hybfit.core.results import Notice
+from hybfit.errors import Remedy
+from hybfit.io.columns import TableFile
 from hybfit.io.raw import Raw, Request
-from hybfit.io.tables.cells import TableFile
-from hybfit.io.tables.read import read_table
-from hybfit.remedies import Remedy
+from hybfit.io.tables import read_table
 
 _NAME = re.compile(r"Delta\.(inp|imp)(?![a-z])")
 # With one of these numbers of functions, those of a d or f shell, each is one orbital.
 WHOLE_SHELLS = (5, 7, 10, 14)
 
 
-def recognises(file: TableFile, request: Request) -> bool:
-    return bool(_NAME.match(file.name)) and not (request.states_layout or request.block)
-
-
-def read(file: TableFile, request: Request) -> Raw:
+def read(file: TableFile, request: Request) -> Raw | None:
+    if not _NAME.match(file.name) or request.states_layout or request.block:
+        return None
     raw = read_table(file.cells, request)
     is_diagonal = any(made.what == "axes" and made.value in ("w", "w,orbital") for made in raw.reading)
     if not is_diagonal or raw.names or raw.values.size in WHOLE_SHELLS:

@@ -4,28 +4,21 @@ The frequencies are `dmft/freqs`, and `dmft/delta` is no Î” but the broadening Î
 from the chemical potential, and they stay so, since that is how fcdmft wants its bath.
 """
 
-import h5py
-
 from hybfit.core.arrays import numeric
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_stored
 from hybfit.core.reading import Decision
 from hybfit.errors import InputError
-from hybfit.io.archives import hdf5
+from hybfit.io import hdf5
 from hybfit.io.axis import as_frequencies
 from hybfit.io.raw import Raw, Request, decision, spin_blocks
 
 DATASET = "dmft/hyb"
 
 
-def recognises(file: h5py.File, request: Request) -> bool:
-    if (request.dataset or "").strip("/") not in ("", "dmft", DATASET):
-        return False
-    values, omega, eta = (hdf5.find(file, f"dmft/{name}") for name in ("hyb", "freqs", "delta"))
-    return hdf5.is_complex(values) and hdf5.is_array(omega) and hdf5.is_array(eta) and eta.size == 1
-
-
-def read(file: h5py.File, request: Request) -> Raw:
+def read(file: hdf5.Node, request: Request) -> Raw | None:
+    if not _is_own(file, request):
+        return None
     request.refuse("a checkpoint of fcdmft", "omega", "axes")
     omega = as_frequencies(hdf5.load(hdf5.need(file, "dmft/freqs")), "dmft/freqs")
     node = hdf5.need(file, DATASET)
@@ -53,7 +46,14 @@ def read(file: h5py.File, request: Request) -> Raw:
     )
 
 
-def _about_zero(file: h5py.File) -> tuple[Decision, ...]:
+def _is_own(file: hdf5.Node, request: Request) -> bool:
+    if (request.dataset or "").strip("/") not in ("", "dmft", DATASET):
+        return False
+    values, omega, eta = (hdf5.find(file, f"dmft/{name}") for name in ("hyb", "freqs", "delta"))
+    return hdf5.is_complex(values) and hdf5.is_array(omega) and hdf5.is_array(eta) and eta.size == 1
+
+
+def _about_zero(file: hdf5.Node) -> tuple[Decision, ...]:
     mu = hdf5.scalar(file, "dmft/mu")
     if not mu:
         return ()

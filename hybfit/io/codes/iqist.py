@@ -8,29 +8,16 @@ import numpy as np
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_limit
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import frequencies, frequency_decision
-from hybfit.io.layout_guess import like_diagonal
+from hybfit.io.columns import TableFile, paired
+from hybfit.io.layout import like_diagonal
 from hybfit.io.raw import Raw, Request, decision, spin_blocks
-from hybfit.io.tables.cells import TableFile, paired
-from hybfit.remedies import Remedy
 
 
-def recognises(file: TableFile, request: Request) -> bool:
-    """Whether the first column numbers the orbitals, and the second runs through frequencies for each."""
-    values = file.cells.values
-    if values.shape[1] not in (4, 6) or request.axis is not None or request.axes:
-        return False
-    labels = np.unique(values[:, 0])
-    if len(labels) == len(values) or labels[0] not in (0, 1) or (np.diff(labels) != 1).any():
-        return False
-    omega = values[values[:, 0] == labels[0], 1]
-    # Without frequencies, a Re Δ of zeros would pass for the index. Im Δ rises too, but only towards 0.
-    is_rising = len(omega) > 1 and (np.diff(omega) > 0).all()
-    return bool(is_rising and omega[-1] > 0)
-
-
-def read(file: TableFile, request: Request) -> Raw:
+def read(file: TableFile, request: Request) -> Raw | None:
+    if not _is_own(file, request):
+        return None
     request.refuse("an iQIST file", "layout", "map")
     cells = file.cells
     runs = _runs(cells.values)
@@ -65,6 +52,20 @@ def read(file: TableFile, request: Request) -> Raw:
         ),
         titles=tuple(cells.notes),
     )
+
+
+def _is_own(file: TableFile, request: Request) -> bool:
+    """Whether the first column numbers the orbitals, and the second runs through frequencies for each."""
+    values = file.cells.values
+    if values.shape[1] not in (4, 6) or request.axis is not None or request.axes:
+        return False
+    labels = np.unique(values[:, 0])
+    if len(labels) == len(values) or labels[0] not in (0, 1) or (np.diff(labels) != 1).any():
+        return False
+    omega = values[values[:, 0] == labels[0], 1]
+    # Without frequencies, a Re Δ of zeros would pass for the index. Im Δ rises too, but only towards 0.
+    is_rising = len(omega) > 1 and (np.diff(omega) > 0).all()
+    return bool(is_rising and omega[-1] > 0)
 
 
 def _runs(values: Array) -> Array:

@@ -13,33 +13,23 @@ import numpy as np
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.orbitals import in_order
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import frequencies, frequency_decision
-from hybfit.io.layout import placed
+from hybfit.io.columns import Cells, TableFile
+from hybfit.io.indices import placed
 from hybfit.io.names import words
+from hybfit.io.parsing import Table, parse_table
 from hybfit.io.raw import Raw, Request, decision
 from hybfit.io.source import opened
-from hybfit.io.tables.cells import Cells, TableFile
-from hybfit.io.tables.read import read_table
-from hybfit.io.text.table import Table, parse_table
-from hybfit.remedies import Remedy
+from hybfit.io.tables import read_table
 
 _NAME = re.compile(r"(real|imag)-(hyb|sig)-")
 _OTHER_PART = {"real": "imag", "imag": "real"}
 
 
-def recognises(file: TableFile, request: Request) -> bool:
-    if not isinstance(file.content, str):
-        return False
-    notes = file.table.notes
-    if _index_map_lines(notes) is not None:
-        return True
-    if not _NAME.match(file.name):
-        return False
-    return os.path.isfile(_other_file(file)) or any("orbitals" in words(note) for note in notes[:1])
-
-
-def read(file: TableFile, request: Request) -> Raw:
+def read(file: TableFile, request: Request) -> Raw | None:
+    if not _is_own(file, request):
+        return None
     request.refuse("RSPt's files, which have Re and Im apart", "imag_first")
     if file.table.values.dtype.kind == "c" or file.table.values.shape[1] < 2:
         raise InputError(
@@ -50,7 +40,7 @@ def read(file: TableFile, request: Request) -> Raw:
     if request.columns or request.states_layout:
         raw = _as_plain_table(energies, columns[:, 1:], request)
     else:
-        omega = frequencies(energies, columns[:, 0], replace(request, beta=None))
+        omega = frequencies(energies, columns[:, 0], replace(request, kind="real"))
         values, layout = _elements(columns, file.table.notes)
         made = (decision("axes", layout, "file", "axes"), frequency_decision(omega, "column 1", request))
         has_spins = values.size % 2 == 0
@@ -69,6 +59,17 @@ def read(file: TableFile, request: Request) -> Raw:
         spins_source="inferred",
         reading=(*others, parts, decision("unit", "Ry", "file", None)),
     )
+
+
+def _is_own(file: TableFile, request: Request) -> bool:
+    if not isinstance(file.content, str):
+        return False
+    notes = file.table.notes
+    if _index_map_lines(notes) is not None:
+        return True
+    if not _NAME.match(file.name):
+        return False
+    return os.path.isfile(_other_file(file)) or any("orbitals" in words(note) for note in notes[:1])
 
 
 def _other_file(file: TableFile) -> str:

@@ -1,14 +1,18 @@
-"""w2dynamics: Δ of each impurity of the last iteration.
+"""w2dynamics: Δ of each impurity of the last iteration, from its HDF5 file or as its `hgrep` prints it.
 
-`fiw` is conj Δ, and only its diagonal. The rest of the matrix is in `g0iw-full`, as iω + `muimp` − G₀⁻¹.
-A diagonal has the axes (orbital, spin, ω), and a matrix (orbital, spin, orbital, spin, ω). Spin 0 is down.
+`fiw` and `ftau` are conj Δ, and only its diagonal. The rest of the matrix is in `g0iw-full`, as
+iω + `muimp` − G₀⁻¹. A diagonal has the axes (orbital, spin, ω), and a matrix (orbital, spin, orbital, spin,
+ω). The first spin is down.
+
+`hgrep` prints rows of `iteration inequivalent band spin ω Re Im`, with indices from 1, under a line that
+names the quantity. A full matrix has a second band and spin, and a real function of τ has one value.
 """
 
 import math
 import posixpath
 import re
+from dataclasses import replace
 
-import h5py
 import numpy as np
 
 from hybfit.core.arrays import Array, numeric
@@ -16,27 +20,35 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_stored
 from hybfit.core.orbitals import DOWN
 from hybfit.diagnostics.data import constant
-from hybfit.errors import InputError
-from hybfit.io.archives import hdf5
-from hybfit.io.archives.choice import Candidate, choose
-from hybfit.io.axis import as_frequencies, frequencies
-from hybfit.io.raw import Raw, Request, spin_blocks
-from hybfit.io.transforms.weiss import inverted
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy
+from hybfit.io import hdf5
+from hybfit.io.axis import as_frequencies, frequencies, frequency_decision
+from hybfit.io.columns import TableFile
+from hybfit.io.indices import arranged
+from hybfit.io.parsing import leading_comments, parse_table
+from hybfit.io.raw import Raw, Request, SeveralCandidates, decision, inverted, only_candidate, spin_blocks
 
 # Off-diagonal elements under this share of the largest are the rounding of an inversion.
 INVERSION_RTOL = 1e-10
 # The array that each `kind` is read from. Any other is read from `fiw`.
 QUANTITIES = {"weiss": "g0iw", "tau": "ftau"}
 
+# After any comments: an iteration, three or five indices, the point, and one or two values.
+_FIRST_ROW = re.compile(
+    r"(?:\s*+#.*+)*+\s*+(?:(?:dmft|stat|worm|step|iter)-(?:\d{1,9}|last)|finish)"
+    r"((?:[ \t]+[1-9]\d?(?=[ \t])){3}(?:(?:[ \t]+[1-9]\d?(?=[ \t])){2})?)"
+    r"((?:[ \t]+[-+]?\d[\d.eE+-]*){2,3})[ \t]*(?:\n|$)"
+)
+_ITERATION = re.compile(r"^[ \t]*([^\s#]+)", re.MULTILINE)
+_QUANTITY = re.compile(r"\s(fiw|ftau|g0iw|giw|siw)(-full)?$")
+_HOLDS = {"fiw": "delta", "ftau": "delta", "g0iw": "weiss", "giw": "green", "siw": "sigma"}
 
-def recognises(file: h5py.File, request: Request) -> bool:
-    return hdf5.find(file, ".axes/iw") is not None
 
-
-def read(file: h5py.File, request: Request) -> Raw:
+def read_hdf5(file: hdf5.Node, request: Request) -> Raw | None:
+    if hdf5.find(file, ".axes/iw") is None:
+        return None
     request.refuse("a w2dynamics file", "omega", "axes")
-    path = choose([Candidate(path) for path in _candidates(file, request)], request)
+    path = only_candidate(_candidates(file, request), request)
     impurity, quantity = posixpath.split(path.removesuffix("/value"))
     in_time = quantity.startswith("ftau")
     axis_path = ".axes/tauf" if in_time else ".axes/iw"
@@ -63,7 +75,7 @@ def read(file: h5py.File, request: Request) -> Raw:
     )
 
 
-def _candidates(file: h5py.File, request: Request) -> list[str]:
+def _candidates(file: hdf5.Node, request: Request) -> list[str]:
     """The arrays that the option `dataset` can mean, which may name a whole iteration or impurity."""
     quantity = QUANTITIES.get(request.kind or "", "fiw")
     if request.dataset:
@@ -78,9 +90,9 @@ def _candidates(file: h5py.File, request: Request) -> list[str]:
     return []
 
 
-def _within(file: h5py.File, path: str, quantity: str) -> list[str]:
+def _within(file: hdf5.Node, path: str, quantity: str) -> list[str]:
     node = hdf5.need(file, path)
-    if isinstance(node, h5py.Dataset):
+    if hdf5.is_array(node):
         return [path]
     if hdf5.find(node, "value") is not None:
         return [f"{path}/value"]
@@ -95,7 +107,7 @@ def _within(file: h5py.File, path: str, quantity: str) -> list[str]:
     return found
 
 
-def _function(file: h5py.File, path: str, count: int) -> tuple[Blockwise, int]:
+def _function(file: hdf5.Node, path: str, count: int) -> tuple[Blockwise, int]:
     """A diagonal or a matrix on `count` points, with the spins as its halves, and the number of spins."""
     node = hdf5.need(file, path)
     shape = hdf5.shape(node)
@@ -119,7 +131,7 @@ def _matrices(values: Array) -> Array:
     return values.transpose(4, 1, 0, 3, 2).reshape(-1, size, size)
 
 
-def _completed(file: h5py.File, impurity: str, omega: Array, diagonal: Blockwise) -> Blockwise:
+def _completed(file: hdf5.Node, impurity: str, omega: Array, diagonal: Blockwise) -> Blockwise:
     """conj Δ with its off-diagonal elements."""
     path = f"{impurity}/g0iw-full/value"
     if hdf5.find(file, path) is None:
@@ -144,7 +156,7 @@ def _completed(file: h5py.File, impurity: str, omega: Array, diagonal: Blockwise
     return full.like(values)
 
 
-def _check_diagonal(file: h5py.File, impurity: str) -> None:
+def _check_diagonal(file: hdf5.Node, impurity: str) -> None:
     """Without `g0iw-full`, only `ftau-full` can show that `fiw` is not all of Δ."""
     path = f"{impurity}/ftau-full/value"
     node = hdf5.find(file, path)
@@ -157,3 +169,84 @@ def _check_diagonal(file: h5py.File, impurity: str) -> None:
             Remedy.use(dataset=f"{impurity}/ftau-full"),
             code="invalid-data",
         )
+
+
+def read_text(file: TableFile, request: Request) -> Raw | None:
+    if request.columns or request.axes or not isinstance(file.content, str):
+        return None
+    first_row = _FIRST_ROW.match(file.content)
+    if not first_row:
+        return None
+    request.refuse("the rows of w2dynamics", "layout", "map", "imag_first")
+    index_count = len(first_row[1].split())
+    width = 1 + index_count + len(first_row[2].split())
+    table = parse_table(file.content, range(2, width + 1))
+    iterations = _ITERATION.findall(file.content)
+    if len(iterations) != len(table.values) or table.values.dtype.kind == "c":
+        raise _mixed_up()
+    impurities = [f"{name}/{number:g}" for name, number in zip(iterations, table.values[:, 0], strict=True)]
+    dataset = _chosen(list(dict.fromkeys(impurities)), request)
+    rows = table.values[np.array(impurities) == dataset]
+    points, values = _from_rows(rows[:, 1:index_count], rows[:, index_count], rows[:, index_count + 1 :])
+    axes = ("orbital", "spin", "w") if index_count == 3 else ("row", "spin", "col", "spin", "w")
+    matrices, blocks = arranged(values, axes, request.first_spin(DOWN))
+    quantity = _quantity(leading_comments(file.content))
+    is_in_time = quantity == "ftau" or (quantity is None and request.axis == "tau")
+    if not is_in_time:
+        points = frequencies(points, points, request)
+    raw = Raw(
+        "w2dynamics text",
+        points,
+        matrices,
+        "tau" if is_in_time else "matsubara",
+        dataset,
+        blocks,
+        spins_source="inferred",
+        reading=(
+            decision("format", "w2dynamics text", "inferred", "columns"),
+            decision("axes", ",".join(axes), "file", "axes"),
+            frequency_decision(points, f"column {index_count + 2}", request),
+        ),
+    )
+    if quantity is None:
+        return raw
+    return replace(raw, holds=_HOLDS[quantity], conjugated=_HOLDS[quantity] == "delta")
+
+
+def _quantity(comments: list[str]) -> str | None:
+    found = _QUANTITY.search(comments[0]) if comments else None
+    return found[1] if found else None
+
+
+def _chosen(impurities: list[str], request: Request) -> str:
+    """`iteration/inequivalent`: the one that the user names, or the only one of the last iteration."""
+    last_iteration = impurities[-1].partition("/")[0]
+    wanted = (request.dataset or last_iteration).strip("/")
+    found = [name for name in impurities if wanted in (name, name.partition("/")[0])]
+    if len(found) == 1:
+        return found[0]
+    cause = f"there are {len(found)} impurities." if found else f"there is no {wanted} in the file."
+    raise SeveralCandidates(f"{cause} Choose one:", [{"dataset": name} for name in found or impurities])
+
+
+def _from_rows(indices: Array, points: Array, parts: Array) -> tuple[Array, Array]:
+    """The points, and the values in the shape (band, spin, points) or (band, spin, band, spin, points)."""
+    labels = [np.unique(column) for column in indices.T]
+    shape = tuple(len(distinct) for distinct in labels)
+    count, rest = divmod(len(points), int(np.prod(shape, dtype=object)))
+    if rest or not count or shape[1] > 2 or shape[2:] not in ((), shape[:2]):
+        raise _mixed_up()
+    check_stored(count, shape[0] * shape[1], shape[0] * shape[1])
+    expected = np.stack(np.meshgrid(*labels, points[:count], indexing="ij"), axis=-1)
+    if not np.array_equal(expected.reshape(len(points), -1), np.column_stack([indices, points])):
+        raise _mixed_up()
+    values = parts[:, 0] + 1j * parts[:, 1] if parts.shape[1] == 2 else parts[:, 0]
+    return points[:count], values.reshape(*shape, count)
+
+
+def _mixed_up() -> InputError:
+    return InputError(
+        "the rows do not run through the same points for each band and spin, as those of w2dynamics do: "
+        "the file looks truncated or mixed up",
+        code="unreadable-file",
+    )

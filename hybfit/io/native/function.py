@@ -4,8 +4,8 @@ import numpy as np
 
 from hybfit.core.arrays import Array
 from hybfit.core.orbitals import Orbitals
+from hybfit.io.files import as_pairs, encoded, orbital_basis_lines, printable
 from hybfit.io.native.document import Document, orbital_basis_keys, to_hdf5
-from hybfit.io.text.output import as_pairs, encoded, orbital_basis_lines, printable
 
 
 def native(

@@ -1,34 +1,32 @@
-"""Green's functions as TRIQS, from version 1.4 on, and its applications store them in HDF5."""
+"""Green's functions as TRIQS, from version 1.4 on, and its applications store them in HDF5.
+
+A stored solver may keep the impurity's level and the broadening beside its Δ.
+"""
 
 import re
 from dataclasses import replace
 from typing import Any
 
-import h5py
 import numpy as np
 
-from hybfit.core.arrays import Array, numeric
+from hybfit.core.arrays import Array, dagger, hermitian_part, numeric
 from hybfit.core.grids import matsubara
-from hybfit.core.orbitals import spin_of
-from hybfit.errors import InputError
-from hybfit.io.archives import hdf5
-from hybfit.io.codes.triqs import solver
-from hybfit.io.codes.triqs.function import (
+from hybfit.core.orbitals import DOWN, UP, spin_of
+from hybfit.errors import InputError, Remedy
+from hybfit.io import hdf5
+from hybfit.io.codes.triqs import (
     MESH_AXES,
     Function,
     Mesh,
-    are_spin_blocks,
     as_part,
     as_raw,
     check_shapes,
     common_mesh,
     matrix_shape,
     mesh_kind,
-    up_first,
 )
 from hybfit.io.names import role, words
 from hybfit.io.raw import Axis, Raw, Request
-from hybfit.remedies import Remedy
 
 # What solvers store beside Δ and G: improved estimators, spectra and retarded interactions.
 _OTHER_QUANTITY = re.compile(r"(F|Fl|Fr|A|B|I|K\w*|D0|Jperp|nn|O|Pi|W)_(i?w|tau|l|freq|time)(?![a-z])")
@@ -38,6 +36,11 @@ _SCATTERING_MATRIX = re.compile(r"M_(iw|tau)(?![a-z])")
 _DERIVED = re.compile(r"Delta_recons|G0_shift")
 # A stored dict with more members than this is a collection of results, not of blocks.
 MOST_BLOCKS = 128
+
+# Where cthyb and ctseg keep the one-body part h − μ that goes with a Δ.
+LEVEL_PATHS = ("solve_parameters/h_loc0", "solve_params/h_loc0", "last_solve_params/h_loc0")
+# Where ForkTPS keeps its η.
+BROADENING_PATH = "last_solve_params/eta"
 
 
 def is_other_quantity(path: str) -> bool:
@@ -51,7 +54,7 @@ def is_other_quantity(path: str) -> bool:
 
 def is_function(node: Any) -> bool:
     """Whether the node is a `Gf`, a `BlockGf`, a `Block2Gf`, or a dict with a `Gf` for each spin block."""
-    if not isinstance(node, h5py.Group):
+    if not hdf5.is_group(node):
         return False
     if "block_names" in node:
         # A stored solver has `block_names` too, but no members of those names.
@@ -60,7 +63,7 @@ def is_function(node: Any) -> bool:
     return _is_single(node) or ("block_names1" in node and "block_names2" in node) or _is_spin_dict(node)
 
 
-def axis_of(node: h5py.Group) -> Axis | None:
+def axis_of(node: hdf5.Node) -> Axis | None:
     """The axis on which the function is stored, or None for one that cannot be a Δ or G₀."""
     try:
         first = _members(node)[1][0]
@@ -70,7 +73,7 @@ def axis_of(node: h5py.Group) -> Axis | None:
     return MESH_AXES[kind] if rows == columns else None
 
 
-def read(node: h5py.Group, path: str, request: Request) -> Raw:
+def read(node: hdf5.Node, path: str, request: Request) -> Raw:
     """The function, with the level and the broadening of the solver that it belongs to."""
     if request.kind is None and _SCATTERING_MATRIX.match(path.rpartition("/")[2]):
         raise InputError(
@@ -87,11 +90,11 @@ def read(node: h5py.Group, path: str, request: Request) -> Raw:
     if is_function(owner):
         owner = owner.parent
     raw = as_raw(function, request, "TRIQS", path)
-    level = solver.stored_level(owner, function) if role(path) == "delta" else None
-    return replace(raw, level=level, eta=solver.stored_broadening(owner) if raw.axis == "real" else None)
+    level = _stored_level(owner, function) if role(path) == "delta" else None
+    return replace(raw, level=level, eta=hdf5.scalar(owner, BROADENING_PATH) if raw.axis == "real" else None)
 
 
-def load(node: h5py.Group, path: str) -> Function:
+def load(node: hdf5.Node, path: str) -> Function:
     names, members = _members(node)
     shapes = [_shape(member) for member in members]
     check_shapes(shapes, len(names), path)
@@ -107,16 +110,18 @@ def _scheme(node: Any) -> str:
 
 
 def _is_single(node: Any) -> bool:
-    return isinstance(node, h5py.Group) and "data" in node and "mesh" in node
+    return hdf5.is_group(node) and "data" in node and "mesh" in node
 
 
-def _is_spin_dict(node: h5py.Group) -> bool:
+def _is_spin_dict(node: hdf5.Node) -> bool:
     if len(node) > MOST_BLOCKS or not all(isinstance(name, str) for name in node):
         return False
-    return are_spin_blocks(list(node)) and all(_is_single(hdf5.find(node, name)) for name in node)
+    # Members that are named as Δ or G are functions of their own.
+    spins = {None if role(name) else spin_of(name) for name in node}
+    return spins == {UP, DOWN} and all(_is_single(hdf5.find(node, name)) for name in node)
 
 
-def _members(node: h5py.Group) -> tuple[list[str], list[h5py.Group]]:
+def _members(node: hdf5.Node) -> tuple[list[str], list[hdf5.Node]]:
     """The names of the blocks, and their functions: of each pair of blocks, for a `Block2Gf`."""
     if "block_names1" in node:
         names, others = (hdf5.strings(hdf5.need(node, f"block_names{index}")) for index in (1, 2))
@@ -131,17 +136,18 @@ def _members(node: h5py.Group) -> tuple[list[str], list[h5py.Group]]:
     elif _is_single(node):
         return [""], [node]
     else:
-        names = paths = up_first(list(node))
+        # A stored dict has lost its order, so its blocks get the usual one.
+        names = paths = sorted(node, key=lambda name: (spin_of(name) != UP, len(name), name))
     if not names:
         raise InputError(f"{node.name} has no blocks", code="invalid-data")
     return names, [hdf5.need(node, path) for path in paths]
 
 
-def _shape(member: h5py.Group) -> tuple[int, ...]:
+def _shape(member: hdf5.Node) -> tuple[int, ...]:
     return matrix_shape(hdf5.shape(hdf5.need(member, "data")), f"{member.name}/data")
 
 
-def _kind(member: h5py.Group) -> str:
+def _kind(member: hdf5.Node) -> str:
     mesh = hdf5.need(member, "mesh")
     node = hdf5.find(mesh, "statistic") or hdf5.find(mesh, "domain/statistic")
     statistic = "Fermion" if node is None else hdf5.text(hdf5.load(node))
@@ -152,7 +158,7 @@ def _kind(member: h5py.Group) -> str:
     return mesh_kind(type_name, member.name, statistic)
 
 
-def _mesh(member: h5py.Group, count: int) -> Mesh:
+def _mesh(member: hdf5.Node, count: int) -> Mesh:
     """The mesh of a function with `count` points."""
     kind, group = _kind(member), hdf5.need(member, "mesh")
     size = hdf5.scalar(group, "size", "n_tau")
@@ -181,7 +187,7 @@ def _mesh(member: h5py.Group, count: int) -> Mesh:
     return Mesh(kind, matsubara(beta, count, -count // 2), beta)
 
 
-def _dlr_mesh(group: h5py.Group, kind: str, beta: float, count: int) -> Mesh:
+def _dlr_mesh(group: hdf5.Node, kind: str, beta: float, count: int) -> Mesh:
     nodes = None
     if kind == "DLRImFreq" or hdf5.find(group, "dlr_if/if") is not None:
         nodes = (2 * _listed(group, "dlr_if/if", count) + 1) * np.pi / beta
@@ -192,12 +198,62 @@ def _dlr_mesh(group: h5py.Group, kind: str, beta: float, count: int) -> Mesh:
     return Mesh(kind, points, beta, levels, nodes)
 
 
-def _listed(group: h5py.Group, name: str, count: int) -> Array:
+def _listed(group: hdf5.Node, name: str, count: int) -> Array:
     values = numeric(hdf5.load(hdf5.need(group, name)), name, real=True).ravel()
     if len(values) != count:
         raise _damaged(group, f"has {len(values)} points, but the data have {count}")
     return values
 
 
-def _damaged(mesh: h5py.Group, fault: str) -> InputError:
+def _damaged(mesh: hdf5.Node, fault: str) -> InputError:
     return InputError(f"{mesh.name} {fault}", code="unreadable-file")
+
+
+def _stored_level(solver: hdf5.Node, function: Function) -> Array | None:
+    """h − μ among the orbitals of the function, or None if the solver has none that suits them."""
+    nodes = (hdf5.find(solver, path) for path in LEVEL_PATHS)
+    operator = next((node for node in nodes if _is_operator(node)), None)
+    if operator is None:
+        return None
+    terms = _one_body_terms(operator)
+    if not terms:
+        # The solver had G₀ for its input, which holds the level itself.
+        return None
+    # An operator's indices are stored with "s" before a string, and "i" before an integer.
+    orbitals = [
+        (f"s{name}", f"i{index}")
+        for name, size in zip(function.names, function.sizes, strict=True)
+        for index in range(size)
+    ]
+    own_blocks = {block for block, _ in orbitals}
+    level = np.zeros((len(orbitals), len(orbitals)), complex)
+    for (row, column), value in terms.items():
+        if row in orbitals and column in orbitals:
+            level[orbitals.index(row), orbitals.index(column)] = value
+        elif row[0] in own_blocks and column[0] in own_blocks:
+            return None
+    level = numeric(level, str(operator.name))
+    if not np.allclose(level, dagger(level), rtol=1e-6, atol=1e-6 * np.abs(level).max()):
+        return None
+    return hermitian_part(level if level.imag.any() else level.real)
+
+
+def _is_operator(node: hdf5.Node) -> bool:
+    if not hdf5.is_array(node) or "fundamental_operator_set" not in node.attrs:
+        return False
+    return {"re", "im", "op_indices"} <= set(node.dtype.names or ())
+
+
+def _one_body_terms(operator: hdf5.Node) -> dict[tuple[tuple[str, ...], tuple[str, ...]], complex]:
+    """The h_ab of Σ h_ab c†_a c_b, by the indices of a and b. It is empty for any other kind of operator."""
+    labels = [tuple(map(hdf5.text, row)) for row in operator.attrs["fundamental_operator_set"]]
+    terms = {}
+    for monomial in hdf5.load(operator):
+        # Each factor is its number among the labels, from 1, and is negative for an annihilator.
+        factors = [int(number) for number in monomial["op_indices"] if number != 0]
+        if not factors:
+            continue
+        if len(factors) != 2 or not (0 < factors[0] <= len(labels) and 0 < -factors[1] <= len(labels)):
+            return {}
+        terms[labels[factors[0] - 1], labels[-factors[1] - 1]] = complex(monomial["re"], monomial["im"])
+    return terms

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hybfit.io.text import header
+from hybfit.io import names
 
 
 @pytest.mark.parametrize(
@@ -10,14 +10,14 @@ from hybfit.io.text import header
     ["z^2 x^2-y^2", "d_z2 dxy", "3z^2-r^2 yz", "t2g eg", "xy_up xy_dn", "up down", "5/2 7/2", "Ni_eg Ni_t2g"],
 )
 def test_names_of_orbitals(line):
-    assert header.orbital_names([f"# {line}"], 2) == tuple(line.split())
+    assert names.orbital_names([f"# {line}"], 2) == tuple(line.split())
 
 
 @pytest.mark.parametrize(
     "line", ["dynamics", "setup", "coupling", "system", "zero", "update", "bottom-up", "band", "egg", "do"]
 )
 def test_a_title_is_no_name_of_an_orbital(line):
-    assert header.orbital_names([f"# {line}"], 1) == ()
+    assert names.orbital_names([f"# {line}"], 1) == ()
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_a_title_is_no_name_of_an_orbital(line):
     ],
 )
 def test_the_first_column(line, expected):
-    assert header.first_column([f"# {line}"], []) == expected
+    assert names.first_column([f"# {line}"], []) == expected
 
 
 @pytest.mark.parametrize(
@@ -46,4 +46,4 @@ def test_the_first_column(line, expected):
     ],
 )
 def test_the_broadening(line, expected):
-    assert header.stated_broadening([f"# {line}"]) == expected
+    assert names.stated_broadening([f"# {line}"]) == expected

@@ -9,7 +9,7 @@ from support import close, delta_of, random_bath
 
 import hybfit
 from hybfit.io.in_memory import as_data
-from hybfit.io.transforms import tau as transform
+from hybfit.io import imaginary_time as transform
 
 
 @pytest.mark.slow

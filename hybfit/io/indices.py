@@ -1,6 +1,7 @@
-"""From values whose indices have names, as the option `axes` gives them, to a matrix at each point.
+"""From values whose indices have names, or whose columns have a map, to a matrix at each point.
 
-Whatever their order in the file, the result has all orbitals of the first spin, and then those of the second.
+Nothing is decided here: that is the job of `layout`. Whatever their order in the file, the result has all
+orbitals of the first spin, and then those of the second.
 """
 
 import math
@@ -8,14 +9,12 @@ import math
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array
-from hybfit.core.blockwise import Blockwise
-from hybfit.core.limits import LIMITS, check_stored
+from hybfit.core.arrays import Array, components
+from hybfit.core.blockwise import Blockwise, Pattern
+from hybfit.core.limits import LIMITS, check_limit, check_stored
 from hybfit.core.orbitals import UP
 from hybfit.errors import InputError
-from hybfit.io.continuity import is_one_function, roughness
 from hybfit.io.raw import spin_blocks
-from hybfit.remedies import Remedy
 
 Axes = tuple[str, ...]
 Shape = tuple[int, ...]
@@ -100,45 +99,6 @@ def _strides(shape: Shape) -> set[int]:
     return {math.prod(shape[start:]) for start in range(len(shape) + 1)}
 
 
-def unfolded(values: Array, axes: Axes, points: int | None, subject: str) -> Array:
-    """The values of a table, or of an array with fewer indices, with one index for each name."""
-    shapes = possible_shapes(values.shape, axes, points)
-    if len(shapes) > 1:
-        shapes = [shape for shape in shapes if shape[axes.index("w")] > 1]
-    if not shapes:
-        raise mismatch(subject, axes, points)
-    # The last index of the file, such as a row of a table, likely holds as many whole indices as it can.
-    place = axes.index("w")
-    shapes.sort(key=lambda shape: (_indices_within(shape, values.shape[-1]), shape[place]), reverse=True)
-    # Nothing is plainer than a row for each frequency, with all other indices within it.
-    is_plain = place == 0 and shapes[0][0] == len(values) and values[0].size > 1
-    if len(shapes) == 1 or is_plain:
-        return values.reshape(shapes[0])
-    return values.reshape(_shape_of_functions(values, shapes, place, subject))
-
-
-def _shape_of_functions(values: Array, shapes: list[Shape], place: int, subject: str) -> Shape:
-    """The first of the `shapes` in which the first element is one function along the index at `place`."""
-    elements = {}
-    for shape in shapes:
-        stride = math.prod(shape[place + 1 :])
-        elements[shape] = values.reshape(-1)[: shape[place] * stride : stride]
-    possible = [shape for shape in shapes if is_one_function(elements[shape])]
-    if not possible:
-        raise InputError(
-            f"the values do not show where the frequencies end within {subject}",
-            Remedy.use("with a list of them", omega=...),
-            code="ambiguous-input",
-        )
-    chosen = possible[0]
-    if place == 0:
-        # Orbitals that are much alike pass for one function at a wrong stride too, but for a rougher one.
-        for shape in possible[1:]:
-            if roughness(elements[shape]) < 0.5 * roughness(elements[chosen]):
-                chosen = shape
-    return chosen
-
-
 def mismatch(subject: str, axes: Axes, points: int | None) -> InputError:
     on_points = "" if points is None else f" on {points} points"
     return InputError(
@@ -148,6 +108,32 @@ def mismatch(subject: str, axes: Axes, points: int | None) -> InputError:
     )
 
 
-def _indices_within(shape: Shape, length: int) -> int:
-    """How many of the last indices make up `length` values."""
-    return max(len(shape) - start for start in range(len(shape) + 1) if math.prod(shape[start:]) == length)
+def placed(columns: Array, table: Array, starred: Array | None = None) -> Blockwise:
+    """The matrix that a map makes of the columns.
+
+    `table` has the number of each element's column from 1, with its sign, or 0. The elements that the mask
+    `starred` marks are conjugated.
+    """
+    check_limit("orbitals", len(table))
+    linked = (table != 0) & np.asarray(columns.any(axis=0))[np.abs(table) - 1]
+    pattern = Pattern(components(linked | linked.T))
+    check_stored(len(columns), len(table), len(pattern.rows))
+    entries = table[pattern.rows, pattern.columns]
+    values = columns.take(np.abs(entries) - 1, axis=1)
+    if starred is not None:
+        values = np.where(starred[pattern.rows, pattern.columns], values.conj(), values)
+    return Blockwise(pattern, values * np.sign(entries))
+
+
+def is_triangle(count: int) -> bool:
+    size = math.isqrt(2 * count)
+    return count == size * (size + 1) // 2
+
+
+def upper_triangle_map(count: int) -> Array:
+    """The map of a symmetric matrix whose upper triangle is listed row by row."""
+    size = math.isqrt(2 * count)
+    check_limit("orbitals", size)
+    table = np.zeros((size, size), int)
+    table[np.triu_indices(size)] = np.arange(1, count + 1)
+    return np.maximum(table, table.T)

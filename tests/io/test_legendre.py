@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from support import close, codes, delta_of, random_bath
 
 import hybfit
-from hybfit.io.transforms.legendre import of_levels
+from hybfit.io.imaginary_time import legendre_of_levels
 
 BETA, BATH = 10.0, random_bath(3, 3, 2, True)
 
@@ -38,4 +38,4 @@ def test_too_few_are_warned_of():
 def test_the_coefficients_of_single_levels():
     energies = np.array([-3.0, 0.0, 0.7])
     expected = np.diagonal(coefficients((energies, np.eye(3)), 20), axis1=1, axis2=2)
-    close(of_levels(BETA * energies, 20, BETA), expected, 1e-11)
+    close(legendre_of_levels(BETA * energies, 20, BETA), expected, 1e-11)

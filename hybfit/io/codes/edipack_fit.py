@@ -6,9 +6,9 @@ Its other functions are plain tables of ω, Im, Re, which the option `imag_first
 from dataclasses import replace
 
 from hybfit.core.arrays import is_count, norm
+from hybfit.io.columns import TableFile
 from hybfit.io.raw import Raw, Request
-from hybfit.io.tables.cells import TableFile
-from hybfit.io.tables.read import read_table
+from hybfit.io.tables import read_table
 
 # The columns of ω, Re data and Im data.
 DATA_COLUMNS = (0, 3, 1)
@@ -18,24 +18,17 @@ CLOSE_FIT = 0.2
 POOR_FIT = 0.8
 
 
-def recognises(file: TableFile, request: Request) -> bool:
+def read(file: TableFile, request: Request) -> Raw | None:
     cells = file.cells
     if cells.width != 5 or cells.is_ordered or request.axis or request.columns or request.states_layout:
-        return False
+        return None
     omega, data, fitted = cells.values[:, 0], cells.values[:, 1::2], cells.values[:, 2::2]
-    if _has_own_name(file):
-        return norm(data - fitted) < POOR_FIT * norm(data)
+    has_own_name = file.name.startswith(("fit_delta", "fit_weiss")) and file.name.endswith(".ed")
     reaches_the_tail = 0 < 8 * omega[0] < omega[-1] and not is_count(omega)
-    return bool(reaches_the_tail and norm(data - fitted) < CLOSE_FIT * norm(data))
-
-
-def read(file: TableFile, request: Request) -> Raw:
-    if _has_own_name(file):
-        cells = file.cells.taken(DATA_COLUMNS, "file")
+    if has_own_name and norm(data - fitted) < POOR_FIT * norm(data):
+        cells = cells.taken(DATA_COLUMNS, "file")
+    elif reaches_the_tail and norm(data - fitted) < CLOSE_FIT * norm(data):
+        cells = cells.taken_on_a_guess(DATA_COLUMNS, "EDIpack's own fit of the others")
     else:
-        cells = file.cells.taken_on_a_guess(DATA_COLUMNS, "EDIpack's own fit of the others")
+        return None
     return read_table(replace(cells, format="EDIpack fit", is_ordered=True), request)
-
-
-def _has_own_name(file: TableFile) -> bool:
-    return file.name.startswith(("fit_delta", "fit_weiss")) and file.name.endswith(".ed")

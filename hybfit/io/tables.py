@@ -1,0 +1,229 @@
+"""A plain table: an axis, and then each element of Δ as Re and Im, or as one real column.
+
+`read_table` takes four steps: it makes complex values of the columns that are data, puts rows that stand one
+below the other side by side, finds the frequencies or times, and has `layout` place the elements.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybfit.core.arrays import Array, is_count
+from hybfit.core.reading import Authority, Decision
+from hybfit.core.results import Notice
+from hybfit.errors import InputError, Remedy
+from hybfit.io import axis, layout
+from hybfit.io.axis import is_several_functions
+from hybfit.io.columns import (
+    Cells,
+    are_spectra,
+    check_header_order,
+    check_index_columns,
+    check_order_of_parts,
+    has_imaginary_columns,
+    paired,
+    without_error_bars,
+    without_row_numbers,
+)
+from hybfit.io.indices import ROW_BY_ROW, Axes
+from hybfit.io.names import (
+    first_column,
+    named_axes,
+    orbital_names,
+    stated_broadening,
+    stated_orbital_basis,
+    states_matrix,
+)
+from hybfit.io.raw import Raw, Request, decision
+
+# Fewer whole numbers in a row may well be frequencies.
+LEAST_COUNTED_ROWS = 4
+
+
+def read_table(cells: Cells, request: Request, usual: Axes = ()) -> Raw:
+    """`usual` is the order of the code which wrote the table. It counts if no option or header gives one."""
+    on_axis = request.axis or "matsubara"
+    check_index_columns(cells, request)
+    cells = without_row_numbers(cells, request)
+    if on_axis == "matsubara" and cells.width > 1 and first_column(cells.notes, cells.names) != "frequency":
+        second = cells.values[:, 2] if cells.width > 2 else None
+        axis.check_not_time(cells.values[:, 0], cells.values[:, 1], second, request)
+
+    is_spectrum = on_axis == "real" and are_spectra(cells, request)
+    if is_spectrum:
+        own, columns, parts = _from_spectra(cells, request)
+    else:
+        cells = without_error_bars(cells, request)
+        own, columns, parts = _in_time(cells, request) if on_axis == "tau" else _from_pairs(cells, request)
+
+    listed = axis.listed_frequencies(request)
+    stacked = request.axes if request.states_layout else layout.order_of_rows(own, columns, on_axis)
+    if stacked:
+        own, columns = layout.side_by_side(own, columns, stacked, None if listed is None else len(listed))
+
+    omega, about_axis, warnings = _frequencies(cells, own, listed, columns, request)
+    if on_axis != "tau" and not is_spectrum:
+        check_header_order(cells, omega, columns[:, 0], request)
+    if on_axis == "matsubara" and (columns.shape[1] == 1 or request.map is None):
+        check_order_of_parts(omega, columns[:, 0], cells.is_imag_first(request))
+
+    if stacked or request.states_layout:
+        values, blocks, about_axes = layout.matrices(columns, request, stacked)
+    else:
+        order = _order(cells, omega if on_axis == "matsubara" else None, columns, request, usual)
+        values, blocks, about_axes = layout.matrices(columns, request, *order)
+    raw = Raw(
+        cells.format + {"matsubara": "", "tau": ", Δ(τ)", "real": ", Δ(ω)"}[on_axis],
+        omega,
+        values,
+        on_axis,
+        blocks=blocks,
+        in_pairs=on_axis == "matsubara" and not cells.is_ordered,
+        warnings=cells.warnings + warnings,
+        reading=(cells.columns_decision(), about_axes, *about_axis),
+        spins_source="inferred",
+    )
+    if on_axis == "tau":
+        raw = axis.with_times(raw, own, listed, request)
+    return _with_header(replace(raw, reading=(*raw.reading, *parts)), cells.notes)
+
+
+def _from_pairs(cells: Cells, request: Request) -> tuple[Array | None, Array, list[Decision]]:
+    """The table's own axis, its complex columns, and the decisions. An odd width starts with the axis."""
+    has_axis = cells.width % 2 == 1
+    gives_axis = request.omega is not None or (request.beta is not None and request.axis != "real")
+    if cells.width < 2 or not (has_axis or gives_axis):
+        raise _no_layout(cells.values)
+    columns = paired(cells.values[:, 1:] if has_axis else cells.values, cells.is_imag_first(request))
+    return cells.values[:, 0] if has_axis else None, columns, [cells.parts_decision(request)]
+
+
+def _from_spectra(cells: Cells, request: Request) -> tuple[Array | None, Array, list[Decision]]:
+    """The same for Im Δ alone. NRG codes, such as NRG Ljubljana, store Γ = −Im Δ ≥ 0."""
+    spectra = cells.values[:, 1:]
+    made = [decision("parts", "Im alone", "file" if cells.width == 2 else "inferred", "columns")]
+    if not request.signs and spectra.sum() > 0.5 * np.abs(spectra).sum():
+        spectra = -spectra
+        made.append(decision("sign", "Γ = −Im Δ", "inferred", "negate"))
+    return cells.values[:, 0], 1j * spectra, made
+
+
+def _in_time(cells: Cells, request: Request) -> tuple[Array | None, Array, list[Decision]]:
+    """The same for Δ(τ), which is often real."""
+    first = cells.values[:, 0]
+    # Without τ, the first column starts and ends on the diagonal of Δ(τ), which is negative.
+    has_axis = max(first[0], first[-1]) >= 0 or (request.beta is None and request.omega is None)
+    own, values = (first, cells.values[:, 1:]) if has_axis else (None, cells.values)
+    if not values.shape[1]:
+        raise InputError(
+            "one column fits no layout: a row is τ, then each element of Δ(τ)", code="invalid-data"
+        )
+    if (
+        has_axis
+        and first[0] > 0
+        and np.allclose(first / first[0], np.arange(1, 2 * len(first), 2), axis.PRINTED_RTOL)
+    ):
+        raise InputError(
+            "the first column holds Matsubara frequencies",
+            Remedy.leave_out("kind", "tau"),
+            code="conflicting-options",
+        )
+    is_imag_first = cells.is_imag_first(request)
+    if values.shape[1] % 2 == 0 and (cells.is_ordered or has_imaginary_columns(values, is_imag_first)):
+        return own, paired(values, is_imag_first), [cells.parts_decision(request)]
+    return own, values.astype(complex), [decision("parts", "Re alone", "inferred", "columns")]
+
+
+def _frequencies(
+    cells: Cells, own: Array | None, listed: Array | None, columns: Array, request: Request
+) -> tuple[Array, list[Decision], tuple[Notice, ...]]:
+    """The frequencies, with the decision and any warning. The table's `own` may only count its rows."""
+    if request.axis == "tau":
+        return np.zeros(0), [], ()
+    stored_in = None if own is None else f"column {cells.numbers[0]}"
+    made = None
+    warnings: tuple[Notice, ...] = ()
+    if request.axis is None and own is None and listed is None and not request.axes:
+        _check_not_stacked(columns)
+    if request.axis is None and own is not None and is_count(own):
+        named = first_column(cells.notes, cells.names)
+        if request.beta is not None:
+            own = axis.counted_frequencies(own, request.beta)
+            made = decision("frequencies", "(2n+1)π/β, counted by the first column", "option", "beta")
+        elif listed is not None:
+            own = None
+        elif named == "count":
+            raise InputError(
+                "the first column counts the Matsubara frequencies, which leaves β open",
+                Remedy.use(beta=...),
+                code="missing-option",
+            )
+        elif named != "frequency" and len(own) >= LEAST_COUNTED_ROWS:
+            made = decision("frequencies", "the whole numbers of the first column", "inferred", "beta")
+            warnings = (axis.counted_warning("ω", "Matsubara frequencies"),)
+    omega = axis.frequencies(own, columns[:, 0], request, listed)
+    if request.axis is None:
+        axis.check_matsubara(omega, columns[:, 0], request)
+    return omega, [made or axis.frequency_decision(omega, stored_in, request)], warnings
+
+
+def _check_not_stacked(columns: Array) -> None:
+    """For a table without frequencies. Its first and its last element lie on the diagonal."""
+    if is_several_functions(columns[:, 0]) or is_several_functions(columns[:, -1]):
+        raise InputError(
+            "the values jump from row to row, as those of several functions would",
+            Remedy.use("to give their order, such as spin,w", axes=...),
+            code="ambiguous-input",
+        )
+
+
+def _order(
+    cells: Cells, omega: Array | None, columns: Array, request: Request, usual: Axes
+) -> tuple[Axes, Authority]:
+    """The order of the columns where no option gives it, and who says so."""
+    count = columns.shape[1]
+    if count == 1:
+        return ("w",), "file"
+    if states_matrix(cells.notes, count):
+        return ROW_BY_ROW, "file"
+    if usual:
+        return usual, "inferred"
+    # One name for each element, without that of the axis.
+    named = named_axes(cells.names[cells.width % count :: cells.width // count])
+    try:
+        guessed = layout.order_of_columns(omega, columns, request.axis or "matsubara", request)
+    except InputError:
+        if named is None:
+            raise
+        return named, "file"
+    # Two indices in a name may also be an orbital and a spin, so the data must agree.
+    if named is not None and sorted(named) == sorted(guessed):
+        return named, "file"
+    return guessed, "inferred"
+
+
+def _with_header(raw: Raw, notes: list[str]) -> Raw:
+    """With what the lines above the table say of the orbitals and of the broadening."""
+    spins, space = stated_orbital_basis(notes, raw.values.size)
+    names = orbital_names(notes, raw.values.size)
+    if spins or names:
+        raw = replace(raw, names=names, spins=spins, spins_source="file")
+    eta = stated_broadening(notes) if raw.axis == "real" else None
+    return replace(raw, space=space, eta=eta, titles=tuple(notes))
+
+
+def _no_layout(values: Array) -> InputError:
+    first = values[:, 0]
+    if values.shape[1] == 2 and first[0] < 0 < first[-1] and (np.diff(first) >= 0).all():
+        return InputError(
+            "two columns over both signs of ω look like Im Δ on the real axis",
+            Remedy.use(kind="real"),
+            code="missing-option",
+        )
+    return InputError(
+        f"{values.shape[1]} columns fit no layout: a row is ω, then Re and Im of each element",
+        Remedy.use(beta=...),
+        Remedy.use("if the frequencies are elsewhere", omega=...),
+        Remedy.use("to pick some columns", columns=...),
+        code="missing-option",
+    )
