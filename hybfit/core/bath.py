@@ -333,7 +333,7 @@ def _check_modes(bath: Bath) -> None:
         raise InputError(
             f"a bosonic mode needs a frequency above 0, not {bath.energies.min():g}", code="invalid-data"
         )
-    if np.iscomplexobj(bath.couplings) or np.iscomplexobj(bath.offset):
+    if np.iscomplexobj(bath.couplings) or (bath.offset is not None and np.iscomplexobj(bath.offset)):
         raise InputError("the couplings and the offset of a bath of bosons must be real", code="invalid-data")
     if bath.replicas is not None or bath.space == NAMBU:
         raise InputError("a bath of bosons has neither replicas nor a Nambu space", code="invalid-data")

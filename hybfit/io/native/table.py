@@ -1,8 +1,7 @@
 """The bath table of the paper's supporting information: a row `ε V_1 … V_n` for each site.
 
-A bath of bosons has a row `Ω g_1 … g_n` for each mode. Earlier releases refuse that, since they take a first
-column of the name Omega for a frequency. The table is written as plain text or as LaTeX, and the plain text
-is read back with what its header says.
+A bath of bosons has a row `Ω g_1 … g_n` for each mode. The table is written as plain text or as LaTeX, and
+the plain text is read back with what its header says.
 """
 
 import json
@@ -31,7 +30,7 @@ LONGEST_SETTING = 300
 LONG_SETTING = "(array)"
 # The line that names the columns. A spreadsheet may have changed its comment sign and its separators.
 _COLUMN_NAMES = re.compile(r"^\W*(?:epsilon\W+(Re_)?V_1|(Omega)\W+g_1)\b.*", re.MULTILINE)
-_SITES = re.compile(r"^\W*(?:sites|modes): (\d{1,9})\b", re.MULTILINE)
+_SITES = re.compile(r"^\W*sites: (?:0\W+modes: )?(\d{1,9})\b", re.MULTILINE)
 
 
 def write_table(job: Job) -> Written:
@@ -84,7 +83,9 @@ def _header(record: Record) -> list[str]:
         lines.append(f"source: {settings.pop('source')}")
     if settings:
         lines.append("settings: " + " ".join(f"{name}={_brief(value)}" for name, value in settings.items()))
-    sizes = f"{'modes' if bath.statistics == 'boson' else 'sites'}: {bath.nbath}  poles: {len(bath.poles)}"
+    # Earlier releases know no bosons, and refuse a table that has rows but announces no sites.
+    counted = "sites: 0  modes" if bath.statistics == "boson" else "sites"
+    sizes = f"{counted}: {bath.nbath}  poles: {len(bath.poles)}"
     lines.append(f"{sizes}  status: {report['status']}" if report["status"] else sizes)
     if report["error"] is not None:
         lines.append(_figures(report, Errors._fields, ".9e"))
@@ -208,7 +209,7 @@ def _report(header: str) -> dict[str, Any]:
         value = number(cell)
         if isinstance(value, float):
             report[name] = int(cell) if cell.isdigit() else value
-    if status := re.search(r"^\W*(?:sites|modes):.*status: ([a-z-]+)", header, re.MULTILINE):
+    if status := re.search(r"^\W*sites:.*status: ([a-z-]+)", header, re.MULTILINE):
         report["status"] = status[1]
     if codes := re.search(r"^\W*warnings: ([a-z -]+)", header, re.MULTILINE):
         report["warnings"] = [{"code": code, "message": ""} for code in codes[1].split()]
