@@ -13,8 +13,7 @@ from typing import Any
 
 from numpydoc.docscrape import NumpyDocString
 
-from hybfit.cli import COMMANDS, command_function
-from hybfit.cli.help import description, manual, synopsis
+from hybfit.cli.command import COMMANDS, description, manual, synopsis
 
 FOLDER = Path(__file__).parent / "reference"
 NOTICE = "<!-- docs/make_reference.py writes this page, from the docstrings and options. -->"
@@ -43,7 +42,7 @@ def commands_page() -> Iterator[str]:
     yield from [NOTICE, "", "# Commands", ""]
     yield "`hybfit COMMAND --help` prints the same. In Python each option is a keyword, with `_` for `-`."
     for name in COMMANDS:
-        page = manual(name, command_function(name))
+        page = manual(name)
         yield from ["", f"## hybfit {name}", ""]
         for paragraph in page.paragraphs:
             yield from [paragraph, ""]

@@ -6,8 +6,10 @@ locally, to see how often the best fit is found and what else is.
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack, overload
+from concurrent.futures import Executor
+from typing import Any, NamedTuple, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +20,8 @@ from hybfit.core.arrays import Array
 from hybfit.core.grids import parse_interval
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import whole_number
-from hybfit.core.parallel import run, workers
-from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Scan
+from hybfit.core.parallel import WorkerLost, run, workers
+from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Notice, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.fitter import Fitter
@@ -29,14 +31,12 @@ from hybfit.fitting.options import Options, check_size
 from hybfit.fitting.prepare.blocks import Block
 from hybfit.fitting.search.block import settle_poles
 from hybfit.options.declaration import documents
-from hybfit.options.studies import ScanOptions, ScanSearchOptions, SweepOptions
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+from hybfit.options.fitting import FitOptions
+from hybfit.options.studies import ScanFitOptions, ScanOptions, SweepOptions
 
 # FIRST, FIRST:LAST or FIRST:LAST:STEP.
 _RANGE = re.compile(r"\s*(\d{1,9})(?::(\d{1,9})(?::(\d{1,9}))?)?\s*", re.ASCII)
-NOT_IN_A_SCAN = ("init", "polish", "bound")
+NOT_IN_A_SCAN = [name for name in FitOptions.names() if name not in ScanFitOptions.names()]
 # A start succeeds if it ends within this factor of the best error.
 SUCCESS_FACTOR = 1.01
 # Two starts have found the same minimum if their errors lie within this factor,
@@ -52,7 +52,7 @@ def sweep(
     *,
     npoles: Iterable[int] | int | str | None = None,
     nbath: Iterable[int] | int | str | None = None,
-    executor: "Executor | None" = None,
+    executor: Executor | None = None,
     progress: Callable[[], None] | None = None,
     **options: Unpack[FitKeywords],
 ) -> tuple[Fit, ...]:
@@ -97,8 +97,13 @@ def sweep(
 
 
 def fit_each(fitter: Fitter, sizes: list[int]) -> Iterator[Fit]:
+    """After the loss of a worker, the last fit is the unfinished one that tells of it."""
     fitter.check_count(sizes[-1])
-    return map(fitter.fit, sizes)
+    for size in sizes:
+        fitted = fitter.fit(size)
+        yield fitted
+        if fitted.status == "interrupted":
+            return
 
 
 def check_sizes(options: Options, **given: Any) -> tuple[str, list[int]]:
@@ -149,7 +154,7 @@ def scan(
     npoles: int,
     range: tuple[float, float] | str | None = None,
     starts: int = ...,
-    executor: "Executor | None" = None,
+    executor: Executor | None = None,
     progress: Callable[[], None] | None = None,
     **options: Unpack[ScanKeywords],
 ) -> Scan: ...
@@ -161,7 +166,7 @@ def scan(
     npoles: Iterable[int] | str,
     range: tuple[float, float] | str | None = None,
     starts: int = ...,
-    executor: "Executor | None" = None,
+    executor: Executor | None = None,
     progress: Callable[[], None] | None = None,
     **options: Unpack[ScanKeywords],
 ) -> tuple[Scan, ...]: ...
@@ -172,8 +177,8 @@ def scan(
     *,
     npoles: int | Iterable[int] | str,
     range: tuple[float, float] | str | None = None,
-    starts: int = ScanSearchOptions.starts,
-    executor: "Executor | None" = None,
+    starts: int = ScanFitOptions.starts,
+    executor: Executor | None = None,
     progress: Callable[[], None] | None = None,
     **options: Unpack[ScanKeywords],
 ) -> Scan | tuple[Scan, ...]:
@@ -196,6 +201,11 @@ def scan(
     Scan, or a tuple of them for several sizes
         With the fields `npoles`, `starts`, `success_rate`, `best_error`, `max_pole_std` and `minima`.
 
+    Warns
+    -----
+    RuntimeWarning
+        If a worker was killed. The result then holds the starts that had finished.
+
     Examples
     --------
     >>> import numpy as np
@@ -211,9 +221,9 @@ def scan(
         _, sizes = check_sizes(checked, npoles=npoles)
         with workers(checked.jobs, executor) as pool:
             scanner = Scanner(Fitter(data, checked, "npoles"), sizes, range)
-            for _ in scanner.run(pool):
-                if progress:
-                    progress()
+            scanner.run(pool, progress)
+    for notice in scanner.warnings:
+        warnings.warn(notice.message, RuntimeWarning, stacklevel=2)
     if isinstance(npoles, Iterable):
         return scanner.results()
     return scanner.results()[0]
@@ -243,21 +253,36 @@ class Scanner:
             interval = fitter.options.window or (-width, width)
         self.interval = parse_interval("range", interval)
         self.ends: dict[int, list[End]] = {size: [] for size in sizes}
+        self.warnings: list[Notice] = []
 
-    def run(self, executor: "Executor | None") -> Iterator[None]:
-        """Refine all starts, and yield after each."""
+    @property
+    def done(self) -> int:
+        """The number of starts that have finished."""
+        return sum(map(len, self.ends.values()))
+
+    def run(self, executor: Executor | None, on_step: Callable[[], None] | None = None) -> None:
+        """Refine all starts, or as many as finish before a worker is lost."""
+        try:
+            for size, end in self._ends(executor):
+                self.ends[size].append(end)
+                if on_step:
+                    on_step()
+        except WorkerLost as lost:
+            if not self.done:
+                raise
+            self.warnings.append(lost.notice)
+
+    def _ends(self, executor: Executor | None) -> Iterator[tuple[int, End]]:
         fitter, options = self.fitter, self.fitter.options
         # Workers take a few starts at a time, since every task carries the problems with it.
         batch_size = 1 if executor is None else min(max(options.starts // 100, 1), 10)
-        for size, ends in self.ends.items():
+        for size in self.ends:
             random = np.random.default_rng([options.seed, size])
             starts = random.uniform(*self.interval, (options.starts, size)) / self.unit
             batches = np.array_split(starts, math.ceil(options.starts / batch_size))
             tasks = [(fitter.assembler, options, fitter.blocks, batch) for batch in batches]
             for finished in run(_refined, tasks, executor):
-                for end in finished:
-                    ends.append(end)
-                    yield
+                yield from ((size, end) for end in finished)
 
     def results(self) -> tuple[Scan, ...]:
         """One for each size of which a start has finished."""

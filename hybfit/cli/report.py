@@ -8,7 +8,7 @@ from textwrap import shorten
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.cli.options import Input
+from hybfit.cli.files import Input
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.core.bath import Bath
 from hybfit.core.grids import describe_grid
@@ -16,8 +16,8 @@ from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import LIMITS
 from hybfit.core.reading import Decision
 from hybfit.core.results import BlockError, Fit
+from hybfit.errors import Remedy, with_remedies
 from hybfit.fitting.prepare.blocks import Block
-from hybfit.remedies import Remedy, with_remedies
 
 Rows = list[tuple[str, str]]  # labels, each with its text
 # The summary shows at most so many blocks, and so many elements of the offset.
@@ -181,8 +181,8 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
     rows += [("symmetries", ", ".join(verdicts) or "none found in the data"), ("status", fit.status)]
     if not quiet:
         summary(before + rows)
-    for line in advice:
-        say(line)
+        for line in advice:
+            say(line)
     warn(fit.warnings)
     if unfinished:
         say(unfinished, "warning")

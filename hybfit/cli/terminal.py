@@ -1,31 +1,94 @@
-"""Standard error: messages, summaries and progress. Users' text is never read as markup."""
+"""What a command says: flags, messages, summaries and progress.
 
+All of it goes to standard error, whose loss costs no result. Users' text is never read as markup.
+"""
+
+import io
+import os
+import shlex
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 from rich.console import Console
 from rich.text import Text
 
+from hybfit.caller import SPELL_OUT
 from hybfit.core.results import Notice
-from hybfit.io.text.output import printable
+from hybfit.io.files import printable
 
 # Seconds before progress first shows and between its updates: on a terminal, and in a log.
 ON_TERMINAL = (0.4, 0.2)
 IN_LOG = (1.5, 1.5)
 
 
-def _console() -> Console:
-    return Console(stderr=True, force_terminal=sys.stderr.isatty(), highlight=False, soft_wrap=True)
+def flag_name(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
+def as_flag(option: str, value: Any) -> str:
+    """An option with its value, ready to paste into a shell. `...` stands for the option alone."""
+    if value is ... or value is True:
+        return flag_name(option)
+    if isinstance(value, list):
+        return " ".join(as_flag(option, item) for item in value)
+    if isinstance(value, float):
+        text = str(value).removesuffix(".0")
+    elif isinstance(value, os.PathLike):
+        text = os.fspath(value)
+    else:
+        text = str(value)
+    return f"{flag_name(option)} {shlex.quote(text)}"
+
+
+@contextmanager
+def forgiving_streams() -> Iterator[None]:
+    """Δ becomes Delta where it could not be written, and a closed or full standard error is no fault."""
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115  (it serves until the process ends)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
+    try:
+        yield
+    finally:
+        # What a library has failed to write would fail again as Python exits, and change the exit status.
+        _write("")
+
+
+def silence(stream: TextIO) -> None:
+    """Send what `stream` still holds, and all that it is given later, to nowhere."""
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _write(text: str) -> None:
+    try:
+        sys.stderr.write(text)
+        sys.stderr.flush()
+    except OSError:
+        silence(sys.stderr)
+
+
+def _console(file: TextIO) -> Console:
+    return Console(file=file, force_terminal=sys.stderr.isatty(), highlight=False, soft_wrap=True)
+
+
+def _show(text: Text) -> None:
+    # rich would end the process at a closed pipe, so it only gives the text its colours.
+    coloured = io.StringIO()
+    _console(coloured).print(text)
+    _write(coloured.getvalue())
 
 
 def say(message: str, kind: str = "") -> None:
     lines = "\n".join(map(printable, message.split("\n")))
     label = f"{kind}: " if kind else ""
     style = "bold red" if kind == "error" else "bold yellow"
-    _console().print(Text.assemble((label, style), lines))
+    _show(Text.assemble((label, style), lines))
 
 
 def warn(notices: Iterable[Notice], prefix: str = "") -> None:
@@ -39,9 +102,7 @@ def aligned(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def summary(rows: list[tuple[str, str]]) -> None:
-    _console().print(
-        Text("\n").join(Text.assemble((label, "bold cyan"), value) for label, value in aligned(rows))
-    )
+    _show(Text("\n").join(Text.assemble((label, "bold cyan"), value) for label, value in aligned(rows)))
 
 
 @contextmanager
@@ -60,19 +121,19 @@ def progress(state: Callable[[], str], quiet: bool) -> Iterator[None]:
         if quiet or ended.wait(delay):
             return
         if not on_terminal:
-            with suppress(OSError):
-                for line in lines():
-                    say(line)
+            for line in lines():
+                say(line)
             return
         from rich.live import Live
 
-        with Live(
-            console=_console(),
+        live = Live(
+            console=_console(sys.stderr),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
-        ) as live:
+        )
+        with suppress(OSError), live:
             for line in lines():
                 live.update(Text(line), refresh=True)
 

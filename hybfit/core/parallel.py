@@ -19,6 +19,8 @@ from hybfit.core.results import Notice
 from hybfit.errors import InputError, Remedy
 
 T = TypeVar("T")
+# A forked worker starts at once and needs no `__main__` guard in the caller's script.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 # Seconds that a closing pool has to drop its waiting tasks, before workers that are still busy are killed.
 TIME_TO_CLOSE = 0.5
 # Seconds for which a worker outlives a SIGTERM. A scheduler sends one to every process of a job, and the main
@@ -29,11 +31,11 @@ TIME_AFTER_SIGTERM = 2.0
 class WorkerLost(BrokenExecutor):
     """A worker has ended in the middle of its task, and the pool with it."""
 
+    code = "worker-lost"
+
     @property
     def notice(self) -> Notice:
-        return Notice.of(
-            "worker-lost", str(self), Remedy.decrease("jobs"), Remedy.other("ask for more memory")
-        )
+        return Notice.of(self.code, str(self), Remedy.decrease("jobs"), Remedy.other("ask for more memory"))
 
 
 @contextmanager
@@ -52,15 +54,13 @@ def workers(jobs: int, executor: Executor | None) -> Iterator[Executor | None]:
             Remedy.leave_out("jobs"),
             code="invalid-option",
         )
-    # A forked worker starts at once and needs no `__main__` guard in the caller's script.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
 
     def kill_workers() -> None:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()
 
-    pool = ProcessPoolExecutor(jobs, context, _follow_main_process)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context(START_METHOD), _follow_main_process)
     try:
         _start(pool, jobs)
         yield pool

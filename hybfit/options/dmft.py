@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from hybfit.caller import spell
+from hybfit.conflicts import Need
 from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, option, required
+from hybfit.options.fitting import GridOptions, StartOptions, SymmetryOptions, WeightOptions
 
 # The name by which a user chooses each impurity solver, and its class, which is imported only when needed.
 # A class is given those options of `SolverOptions` that it has as parameters.
@@ -22,6 +24,12 @@ LARGEST_ENERGY = 1e4
 # An empty or a full lattice fixes no μ, so the density stays between these.
 LEAST_DENSITY = 0.01
 MOST_DENSITY = 1.99
+
+DMFT_NEEDS = (
+    Need(
+        "broadening", (("spectrum", ...), ("dos", ...), ("plot", ...)), "the loop stays on the imaginary axis"
+    ),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,6 +68,11 @@ class ModelOptions(OptionGroup):
                 raise InputError(
                     f"{spell(name, energy)}: the limit is {LARGEST_ENERGY:,.0f} t", code="limit-exceeded"
                 )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoopFitOptions(StartOptions, SymmetryOptions, WeightOptions, GridOptions):
+    """The options of a fit that suit a loop."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,7 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hybfit.options.declaration import OptionGroup, option
-from hybfit.options.fitting import SearchOptions
+from hybfit.options.fitting import (
+    AxisOptions,
+    GridOptions,
+    LevelOptions,
+    SearchOptions,
+    StructureOptions,
+    SymmetryOptions,
+    WeightOptions,
+)
 
 Sizes = Iterable[int] | int | str | None
 
@@ -43,7 +51,11 @@ class ScanOptions(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ScanSearchOptions(SearchOptions):
+class ScanFitOptions(
+    SearchOptions, StructureOptions, SymmetryOptions, LevelOptions, AxisOptions, WeightOptions, GridOptions
+):
+    """The options of a fit that a scan has too."""
+
     starts: int = option(
         200, "The number of random starts for each size.", metavar="N", least=1, limit="starts"
     )

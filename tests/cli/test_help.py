@@ -4,8 +4,7 @@ import shlex
 
 import pytest
 
-from hybfit.cli import COMMANDS, command_function
-from hybfit.cli.help import description, flag_names, manual
+from hybfit.cli.command import COMMANDS, description, flag_names, manual
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +16,7 @@ def _narrow_terminal(monkeypatch):
 def test_every_description_is_whole_and_no_word_is_broken(cli, command):
     text = cli(command, "--help").out
     assert max(map(len, text.splitlines())) < 80
-    for title, options in manual(command, command_function(command)).sections.items():
+    for title, options in manual(command).sections.items():
         assert f"\n{title}:\n" in text
         for option in options:
             assert description(option) in " ".join(text.split())
@@ -25,7 +24,7 @@ def test_every_description_is_whole_and_no_word_is_broken(cli, command):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_an_example_with_its_own_flags(command):
-    page = manual(command, command_function(command))
+    page = manual(command)
     flags = {flag for options in page.sections.values() for option in options for flag in flag_names(option)}
     assert page.examples
     for example in page.examples:
@@ -37,4 +36,4 @@ def test_every_command_has_an_example_with_its_own_flags(command):
 def test_the_list_of_commands_cuts_no_summary_off(cli):
     text = " ".join(cli("--help").out.split())
     for command in COMMANDS:
-        assert manual(command, command_function(command)).paragraphs[0] in text
+        assert manual(command).paragraphs[0] in text

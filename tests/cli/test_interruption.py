@@ -29,7 +29,7 @@ def interrupt(monkeypatch):
             if next(calls) == steps:
                 raise KeyboardInterrupt
 
-        monkeypatch.setattr("hybfit.fitting.model.watch.tick", tick)
+        monkeypatch.setattr("hybfit.fitting.watch.tick", tick)
 
     return after
 
@@ -100,14 +100,14 @@ def test_progress_names_size_and_error_until_a_real_ctrl_c(jobs):
 @pytest.fixture
 def interrupt_scan(monkeypatch):
     """Ctrl-C, once so many starts of a scan have finished."""
-    run = Scanner.run
+    run = Scanner._ends
 
     def after(starts):
         def cut_short(self, executor):
             yield from islice(run(self, executor), starts)
             raise KeyboardInterrupt
 
-        monkeypatch.setattr(Scanner, "run", cut_short)
+        monkeypatch.setattr(Scanner, "_ends", cut_short)
 
     return after
 

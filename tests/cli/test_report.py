@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import matsubara, save, semicircle
+from support import BETHE, matsubara, save, semicircle
 
 
 @pytest.fixture
@@ -25,3 +25,20 @@ def test_a_poor_spectrum_names_the_fit_of_both_axes(cli, spectrum):
 def test_matsubara_data_have_no_such_rows(cli):
     omega = matsubara(20, 100)
     assert "axis" not in cli("fit", save("delta.dat", omega, semicircle(omega)), "--nbath 3").err
+
+
+def test_quiet_prints_no_advice(cli):
+    assert "NBATH" in cli("fit", BETHE, "--nbath 3 -o h.restart").err
+    assert "NBATH" not in cli("fit", BETHE, "--nbath 3 -o h.restart -q").err
+
+
+@pytest.mark.parametrize(
+    ("options", "idle", "cure"),
+    [
+        ("--nbath 3", "--digits 3", "-o b.dat"),
+    ],
+)
+def test_an_option_without_effect_gets_a_warning(cli, options, idle, cure):
+    said = cli("fit", BETHE, options, idle, "-o b.json").err
+    assert f"warning [no-effect]: {idle.split()[0]} has no effect" in said
+    assert "no-effect" not in cli("fit", BETHE, cure if "--n" in cure else f"{options} {cure}", idle).err

@@ -58,5 +58,5 @@ def test_ctrl_c_names_the_checkpoint(cli, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("hybfit.cli.dmft.progress_line", interrupt)
+    monkeypatch.setattr("hybfit.cli.dmft._progress_line", interrupt)
     assert "dmft-1x1-U4-nk32.checkpoint" in cli(SMALL, status=130).err
