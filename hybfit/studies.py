@@ -24,11 +24,11 @@ from hybfit.core.parallel import WorkerLost, run, workers
 from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Notice, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.assembly import Assembler
+from hybfit.fitting.blocks import Block
 from hybfit.fitting.fitter import Fitter
-from hybfit.fitting.model.cost import Nodes
-from hybfit.fitting.model.expand import expand, truncate
+from hybfit.fitting.nodes import Nodes
 from hybfit.fitting.options import Options, check_size
-from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.problem import expand, truncate
 from hybfit.fitting.search.block import settle_poles
 from hybfit.options.declaration import documents
 from hybfit.options.fitting import FitOptions

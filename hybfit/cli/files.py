@@ -24,6 +24,7 @@ from hybfit.io.write import (
     PICTURE_ENDINGS,
     Result,
     assign,
+    check_formats,
     companions,
     interaction_for,
     render,
@@ -202,9 +203,7 @@ class BathDestinations(Destinations):
 
     def check(self, sketch: Callable[[], Bath], nbath: int | None) -> None:
         """Refuse formats that cannot hold a bath with the structure of `sketch`."""
-        for _, name in self.formats:
-            if check := FORMATS[name].check:
-                check(sketch(), nbath)
+        check_formats(self.formats, sketch, nbath)
 
     def render_bath(self, result: Result, extra: dict[str, Any] | None = None) -> tuple[Result, list[str]]:
         """The result as the first output holds it, and any advice that goes with the files."""

@@ -17,7 +17,7 @@ from hybfit.core.limits import LIMITS
 from hybfit.core.reading import Decision
 from hybfit.core.results import BlockError, Fit
 from hybfit.errors import Remedy, with_remedies
-from hybfit.fitting.prepare.blocks import Block
+from hybfit.fitting.blocks import Block
 
 Rows = list[tuple[str, str]]  # labels, each with its text
 # The summary shows at most so many blocks, and so many elements of the offset.
