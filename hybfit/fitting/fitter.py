@@ -1,7 +1,7 @@
 """From data and options to a `Fit` of any size. Work is shared between the sizes asked of one `Fitter`."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from hybfit.errors import InputError, Remedy
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.blocks import Block, Splitter
 from hybfit.fitting.options import Options
+from hybfit.fitting.problem import expand, truncate
 from hybfit.fitting.result import build_result, empty_result
 from hybfit.fitting.search import sharing, unfinished
+from hybfit.fitting.search.block import settle_poles
 from hybfit.fitting.sizes import SIZE_KINDS, Found, check_shared_poles
 from hybfit.fitting.target import prepare
 from hybfit.fitting.watch import Watch
@@ -84,6 +86,13 @@ class Fitter:
                 return replace(fit, bound=self._bound(bath, size))
             return fit
 
+    def width(self) -> float:
+        """Twice the root mean square energy of the spectrum, for the block in which that is largest."""
+        return max(fit.problem.frequency_unit * fit.poles.width() for fit in self.fits)
+
+    def descender(self) -> "PoleDescent":
+        return PoleDescent(self.assembler, self.blocks, self.options)
+
     def sketch(self) -> Bath:
         """A bath with the structure of any fit: equal blocks alike, and complex if its couplings will be."""
         size, structure = self.target.bare.delta.size, self.target.structure
@@ -148,3 +157,21 @@ class Fitter:
             Remedy.other("check the data"),
             code="invalid-data",
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PoleDescent:
+    """One descent of all blocks from the same poles, with no search. A worker can run it."""
+
+    assembler: Assembler
+    blocks: list[Block]
+    options: Options
+
+    def __call__(self, poles: Array) -> Bath:
+        """The poles are in the user's units."""
+        solutions = []
+        for block in self.blocks:
+            start = poles / block.problem.frequency_unit
+            found = settle_poles(block.problem, start, self.options.maxiter, self.options.solver)
+            solutions.append(truncate(block.problem, expand(found), self.options.threshold))
+        return self.assembler.bath(self.blocks, solutions)
