@@ -21,10 +21,11 @@ NOTICE = "<!-- docs/make_reference.py writes this page, from the docstrings and 
 PUBLIC = {
     "Reading, fitting and writing": [
         "hybfit.read", "hybfit.fit", "hybfit.write", "hybfit.read_bath", "hybfit.sweep", "hybfit.scan",
+        "hybfit.compare",
     ],
     "Results and errors": [
         "hybfit.Bath", "hybfit.Fit", "[hybfit.core.hybridization.Hybridization]",
-        "[hybfit.core.replicas.Replicas]",
+        "[hybfit.core.replicas.Replicas]", "[hybfit.comparison.Comparison]",
         "[hybfit.core.results.Scan]", "[hybfit.core.reading.Decision]", "hybfit.InputError",
         "[hybfit.errors.Remedy]",
     ],

@@ -10,11 +10,24 @@ from typing import TYPE_CHECKING, Any
 from hybfit.errors import InputError
 from hybfit.version import __version__
 
-__all__ = ["Bath", "Fit", "InputError", "__version__", "fit", "read", "read_bath", "scan", "sweep", "write"]
+__all__ = [
+    "Bath",
+    "Fit",
+    "InputError",
+    "__version__",
+    "compare",
+    "fit",
+    "read",
+    "read_bath",
+    "scan",
+    "sweep",
+    "write",
+]
 
 if TYPE_CHECKING:
     from hybfit import interop as interop
     from hybfit.api import fit
+    from hybfit.comparison import compare
     from hybfit.core.bath import Bath
     from hybfit.core.results import Fit
     from hybfit.io.baths import read_bath
@@ -27,6 +40,7 @@ else:
     _MODULES = {
         "Bath": "core.bath",
         "Fit": "core.results",
+        "compare": "comparison",
         "fit": "api",
         "read": "io.read",
         "read_bath": "io.baths",

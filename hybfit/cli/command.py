@@ -15,7 +15,7 @@ import typer
 from typer.core import TyperCommand
 
 from hybfit.caller import Caller, acting_for
-from hybfit.cli import BAD_INPUT, FAILED, INTERRUPTED, check, convert, dmft, evaluate, fit
+from hybfit.cli import BAD_INPUT, FAILED, INTERRUPTED, baths, check, dmft, fit
 from hybfit.cli.terminal import as_flag, flag_name, say, silence
 from hybfit.core.parallel import WorkerLost, single_thread
 from hybfit.errors import InputError
@@ -29,8 +29,9 @@ COMMANDS: dict[str, Command] = {
     "scan": fit.scan,
     "sweep": fit.sweep,
     "check": check.run,
-    "eval": evaluate.run,
-    "convert": convert.run,
+    "compare": baths.compare,
+    "eval": baths.evaluate,
+    "convert": baths.convert,
     "dmft": dmft.run,
 }
 # The column at which descriptions start, and the widest that a line gets on a wide terminal.

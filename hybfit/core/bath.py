@@ -276,8 +276,10 @@ class Bath:
                 code="invalid-data",
             )
         if len(orbital_basis) != len(self.orbitals):
+            is_part = len(self.orbitals) < len(orbital_basis)
             raise InputError(
                 f"{subject} couples to {len(self.orbitals)} orbitals, but Δ has {len(orbital_basis)}",
+                *([Remedy.use("if the bath is for a part of the data", block=...)] if is_part else []),
                 code="invalid-data",
             )
         own_pairs, data_pairs = self.orbital_basis.spin_pairs(), orbital_basis.spin_pairs()

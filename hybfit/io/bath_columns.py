@@ -122,9 +122,12 @@ def _named_columns(notes: list[str], width: int) -> tuple[list[str], str]:
     for note in reversed(notes):
         without_units = re.sub(r"[(\[/] ?(m?eV|Ry|Ha|[Dt])\b ?[)\]]?", "", note.lstrip('#%!/ "'))
         names = re.findall(r"[^\s,;\"']+", re.sub(r"(?i)^\W*columns?:|\s\|\s", " ", without_units))
+        roles = "".join(map(_role, names))
+        if len(names) != width and re.fullmatch("[EVX]*E[EVX]*E[EVX]*", roles) and "V" in roles:
+            # The names promise several energies in a row, and a column is missing or left over.
+            return names, "X"
         if len(names) != width or "=" in note:
             continue
-        roles = "".join(map(_role, names))
         if [name.lower() for name in names[1:]] == ["v2"]:
             # With no V1 beside it, this is the square.
             roles = roles[0] + "X"

@@ -22,11 +22,11 @@ from hybfit.errors import InputError, Remedy
 from hybfit.io.bath_columns import LAYOUT, names_of_a_bath, sections_of_a_bath
 from hybfit.io.codes import fcidump
 from hybfit.io.codes.edipack import reading as edipack
+from hybfit.io.hdf5 import find, open_hdf5, walk
 from hybfit.io.native.document import Document, check_heading, read_document
 from hybfit.io.native.table import has_own_columns, read_table
+from hybfit.io.parsing import number, parse_json, parse_rows
 from hybfit.io.source import Source, opened
-from hybfit.io.text.json_files import parse_json
-from hybfit.io.text.table import number, parse_rows
 from hybfit.options.baths import EdMode, StoredBathOptions
 from hybfit.options.declaration import Path, documents
 
@@ -179,7 +179,7 @@ def _document(source: Source) -> Document:
         )
     if source.is_json:
         return parse_json(source.text)
-    from hybfit.io.archives.hdf5 import open_hdf5
+    # Loading h5py would slow the start of every command that reads no HDF5.
     from hybfit.io.native.hdf5_document import decode
 
     with open_hdf5(source) as file:
@@ -229,8 +229,6 @@ def _keys(source: Source) -> list[str]:
         if re.search(r'"format"\s*:\s*"hybfit-', source.text):
             return []
         return re.findall(r'"(\w+)"\s*:\s*[\[{]', source.text)
-    from hybfit.io.archives.hdf5 import find, open_hdf5, walk
-
     with open_hdf5(source) as file:
         if find(file, "format") is not None and find(file, "version") is not None:
             return []

@@ -18,11 +18,9 @@ from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.orbitals import NAMBU
 from hybfit.core.results import Record
 from hybfit.errors import InputError, Remedy, about, with_remedies
-from hybfit.io.archives.numpy_files import load_npy
 from hybfit.io.native.document import complex_parts
-from hybfit.io.source import Path, opened
-from hybfit.io.text.json_files import json_array, json_complex
-from hybfit.io.text.table import parse_table
+from hybfit.io.parsing import json_array, json_complex, parse_table
+from hybfit.io.source import Path, load_npy, opened
 
 # A matrix that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-5
@@ -109,7 +107,7 @@ def with_level(record: Record, given: Any) -> tuple[Record, list[str]]:
         return record, []
     bath = record.bath
     bath.require_fermions(spell("level"), "its offset is the bare interaction", Remedy.leave_out("level"))
-    level, constant = _level_for(bath, given), _fitted_constant(record)
+    level, constant = _level_for(bath, given), fitted_constant(record)
     # The settings keep the numbers, so that the level can be told from the constant later.
     settings = record.report["settings"] | {
         "level": complex_parts(level) if level.imag.any() else level.real.tolist(),
@@ -128,7 +126,7 @@ def _level_for(bath: Bath, given: Any) -> Array:
     return read_level(given, len(bath.orbitals), is_nambu=bath.space == NAMBU)
 
 
-def _fitted_constant(record: Record) -> Array | None:
+def fitted_constant(record: Record) -> Array | None:
     """The part of the offset that belongs to Δ, and so stays when a level is given."""
     settings, offset = record.report["settings"], record.bath.offset
     if offset is None or offset_origin(record) != "level":

@@ -161,3 +161,8 @@ def test_numbers_that_look_like_something_else_are_refused(refusal, name):
 def test_the_own_h0_file_is_not_taken_for_a_table(refusal):
     hybfit.write(hybfit.Bath(*BATH), "h0.in", spins="both")
     assert "indices" in refusal("convert h0.in")
+
+
+def test_pairs_with_a_missing_column_are_refused(refusal):
+    np.savetxt("b", [[-1.25, 0.5, -1.5], [0.5, 0.4, 0.25]], header="e1 v1 e2 v2")
+    assert "e1 v1 e2 v2" in refusal("convert b")

@@ -20,7 +20,7 @@ from hybfit.core.results import Notice, Record
 from hybfit.errors import InputError, Remedy
 from hybfit.io.files import Job, Written, encoded
 from hybfit.io.level import impurity_block_advice, offset_origin
-from hybfit.io.text.table import parse_table
+from hybfit.io.parsing import parse_table
 
 # Spins whose Δ differ by less than this share are equal.
 EQUAL_SPINS_RTOL = 1e-7

@@ -19,7 +19,7 @@ from hybfit.core.replicas import Replicas
 from hybfit.core.results import AXIS_KEYS, Errors, Record
 from hybfit.errors import InputError, Remedy
 from hybfit.io.files import HDF5_ENDINGS, Job, Written
-from hybfit.io.text.json_files import json_array, json_complex
+from hybfit.io.parsing import json_array, json_complex
 from hybfit.version import __version__
 
 Document = dict[str, Any]

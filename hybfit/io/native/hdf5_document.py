@@ -15,7 +15,7 @@ import numpy as np
 
 from hybfit.core.limits import check_limit
 from hybfit.errors import InputError
-from hybfit.io.archives import hdf5
+from hybfit.io import hdf5
 
 # The attributes, each of which holds JSON text.
 KEYS = "keys"  # of an object, in order, with those whose value is null

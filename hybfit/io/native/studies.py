@@ -1,11 +1,13 @@
-"""Scans and sweeps as a table, CSV or JSON."""
+"""Scans, sweeps and comparisons as a table, CSV or JSON."""
 
+import csv
+import io
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from hybfit.core.results import AXIS_KEYS, Errors, Fit, Record, Scan
-from hybfit.io.files import encoded
+from hybfit.core.results import AXIS_KEYS, Errors, Fit, Notice, Record, Scan
+from hybfit.io.files import encoded, printable
 from hybfit.io.native.document import Document, bath_document, heading, to_json
 from hybfit.version import __version__
 
@@ -65,13 +67,27 @@ def _sweep_row(fit: Fit) -> Row:
     return row | {"poles": tuple(fit.bath.poles.tolist())}
 
 
+def write_comparison(data: str, rows: list[Row], warnings: Sequence[Notice], form: str) -> bytes:
+    """There is a row for each bath. `data` is the name of the file, and the `warnings` are about that."""
+    if form == "json":
+        stored = [warning.as_stored() for warning in warnings]
+        return to_json(heading("hybfit-compare") | {"file": data, "baths": rows, "warnings": stored})
+    has_real_axis = any(row["real_axis_error"] is not None or row["valid_time"] is not None for row in rows)
+    names = [name for name in rows[0] if name != "warnings" and (has_real_axis or name not in AXIS_KEYS)]
+    rows = [{name: row[name] for name in names} | {"source": printable(row["source"])} for row in rows]
+    return _csv(rows) if form == "csv" else encoded([*_table(rows, interrupted=False), LAST_LINE])
+
+
 def _heading(stored_format: str, interrupted: bool) -> Document:
     return heading(stored_format) | ({"status": "interrupted"} if interrupted else {})
 
 
 def _csv(rows: list[Row]) -> bytes:
-    """No cell holds a comma or a quote, so none needs quoting."""
-    return encoded([",".join(rows[0]), *(",".join(map(_csv_cell, row.values())) for row in rows)])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [rows[0], *(map(_csv_cell, row.values()) for row in rows)]
+    )
+    return text.getvalue().encode()
 
 
 def _csv_cell(value: Any) -> str:
@@ -94,7 +110,7 @@ def _aligned(rows: list[Row]) -> list[str]:
     for name in rows[0]:
         cells = [name, *(_table_cell(name, row[name]) for row in rows)]
         width = 0 if name == "poles" else max(map(len, cells))
-        columns.append([cell.rjust(width) for cell in cells])
+        columns.append([cell.ljust(width) if name == "source" else cell.rjust(width) for cell in cells])
     return ["  ".join(cells) for cells in zip(*columns, strict=True)]
 
 

@@ -20,9 +20,9 @@ from hybfit.core.results import AXIS_KEYS, BOUND_KEYS, Errors, Record
 from hybfit.errors import InputError, Remedy
 from hybfit.io.bath_columns import BathColumns, bath_columns
 from hybfit.io.files import Job, Written, as_pairs, encoded, has_names, orbital_basis_lines, printable
+from hybfit.io.names import parse_names, stated_orbital_basis
 from hybfit.io.native.document import BOSON_FORMAT, check_heading, heading, usable_report
-from hybfit.io.text.header import parse_names, stated_orbital_basis
-from hybfit.io.text.table import number, parse_table
+from hybfit.io.parsing import number, parse_table
 from hybfit.version import __version__
 
 # A setting of this many characters is too long for a header, where a word stands in for it.

@@ -28,8 +28,8 @@ from hybfit.io.codes.edipack.layout import (
     checked_basis,
     has_nambu_form,
 )
-from hybfit.io.source import Source, opened
-from hybfit.io.text.table import parse_rows, parse_table
+from hybfit.io.parsing import parse_rows, parse_table
+from hybfit.io.source import Source, load_npy, opened
 
 # The header lies within this many characters.
 HEAD = 100_000
@@ -256,8 +256,6 @@ def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str) -> Array:
             return checked_basis(numeric(given, "the basis"), size)
         with opened(given) as source:
             if source.is_numpy:
-                from hybfit.io.archives.numpy_files import load_npy
-
                 return checked_basis(numeric(load_npy(io.BytesIO(source.content)), "the basis"), size)
             basis = checked_basis(_parse_basis(source), size)
     pairs = orbital_basis.spin_pairs()
