@@ -113,8 +113,16 @@ def _other_layout(evidence: str) -> InputError:
 
 def _role(name: str) -> str:
     """One of the letters of `_ROLES`, or ? for a name that says nothing, such as that of an orbital."""
-    plain = re.sub(r"^\d+[:.)]|[^\w^²↑↓]|_", "", name.lower().replace("**", "^"))
+    plain = re.sub(r"^\d+[:.)]|^bath|[^\w^²↑↓]|_", "", name.lower().replace("**", "^"))
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), "?")
+
+
+def _role_of_column(name: str) -> str:
+    """Above a column, any label may follow the symbol, as in V_xy. But e_g and t_2g are orbitals."""
+    labelled = re.fullmatch(r"(?!e_?g|t_)([^\W_]+)_\w+", name.lower())
+    if _role(name) == "?" and labelled and _role(labelled[1]) in "EV":
+        return _role(labelled[1])
+    return _role(name)
 
 
 def _named_columns(notes: list[str], width: int) -> tuple[list[str], str]:
@@ -122,17 +130,18 @@ def _named_columns(notes: list[str], width: int) -> tuple[list[str], str]:
     for note in reversed(notes):
         without_units = re.sub(r"[(\[/] ?(m?eV|Ry|Ha|[Dt])\b ?[)\]]?", "", note.lstrip('#%!/ "'))
         names = re.findall(r"[^\s,;\"']+", re.sub(r"(?i)^\W*columns?:|\s\|\s", " ", without_units))
-        roles = "".join(map(_role, names))
+        roles = "".join(map(_role_of_column, names))
         if len(names) != width and re.fullmatch("[EVX]*E[EVX]*E[EVX]*", roles) and "V" in roles:
             # The names promise several energies in a row, and a column is missing or left over.
             return names, "X"
-        if len(names) != width or "=" in note:
+        if len(names) != width or "=" in note or any(name.isdigit() for name in names):
             continue
         if [name.lower() for name in names[1:]] == ["v2"]:
             # With no V1 beside it, this is the square.
             roles = roles[0] + "X"
-        # A title may have as many words by chance, and one of them may be "energies".
-        if roles[0] != "?" or len(set(roles) - {"?"}) > 1:
+        # A title may have as many words by chance, and some of them may be "spin" or "energies".
+        known = roles.replace("?", "")
+        if roles[0] == "E" or {"E", "V"} <= set(known) or (roles[0] != "?" and len(known) > 1):
             return names, roles
     return [], ""
 

@@ -86,7 +86,12 @@ LONGER = np.array([-2.1, -0.9, -0.2, 0.3, 1.1, 2.4]), np.array([0.3, 0.5, 0.2, 0
 
 @pytest.mark.parametrize(
     ("header", "delimiter"),
-    [("e1 v1 e2 v2", " "), ("eps_1,V_1,eps_2,V_2", ","), ("1:Ek(eV)\t2:Vk(eV)\t3:Ek(eV)\t4:Vk(eV)", "\t")],
+    [
+        ("e1 v1 e2 v2", " "),
+        ("e_xy v_xy e_xz v_xz", " "),
+        ("eps_1,V_1,eps_2,V_2", ","),
+        ("1:Ek(eV)\t2:Vk(eV)\t3:Ek(eV)\t4:Vk(eV)", "\t"),
+    ],
 )
 def test_each_orbital_may_have_its_own_pair_of_columns(cli, header, delimiter):
     table = np.column_stack([ENERGIES, COUPLINGS, ENERGIES + 0.25, COUPLINGS])
@@ -108,7 +113,20 @@ def test_named_parts_are_one_complex_coupling():
 
 
 @pytest.mark.parametrize(
-    "header", ["", "eps V", "Ek Vk", "my bath", "bath energies", "energy dxy", "e = 0.1\nV = 2", "ε_l V_l"]
+    "header",
+    [
+        "",
+        "eps V",
+        "Ek Vk",
+        "my bath",
+        "bath energies",
+        "energy dxy",
+        "e = 0.1\nV = 2",
+        "ε_l V_l",
+        "iteration 12",
+        "spin up",
+        "energy e_g",
+    ],
 )
 def test_a_header_that_does_not_contradict_leaves_it_a_bath(cli, header):
     np.savetxt("b", np.column_stack(BATH), header=header, encoding="utf-8")
