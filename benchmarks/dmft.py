@@ -15,7 +15,7 @@ import hybfit
 from benchmarks.common import ROOT, header, in_turns, process, row, target, targets
 from hybfit.core.grids import parse_grid
 from hybfit.dmft import Hubbard, Impurity, State, iterate
-from hybfit.dmft.solvers.exact.fock import Hamiltonian, Sector, creation
+from hybfit.dmft.solvers.exact import FockSector, Hamiltonian, creation
 
 # NRG's double occupancy on the Bethe lattice for each U/t, at T = 0.001 D with D = 2t, as tabulated in
 # egementunca/gDMFT.
@@ -142,14 +142,14 @@ def _profiled(
 ) -> tuple[State, dict[str, float], list[tuple[sparse.csr_array, sparse.csr_array, int]]]:
     """The last state, the seconds in each function, and the hoppings and parity of every product with H."""
     applied = []
-    apply = Sector.apply
+    apply = FockSector.apply
 
-    def recorded(sector: Sector, *vectors: np.ndarray) -> None:
+    def recorded(sector: FockSector, *vectors: np.ndarray) -> None:
         applied.append((sector.up_hopping, sector.down_hopping, sector.parity))
         apply(sector, *vectors)
 
     profile = cProfile.Profile()
-    with mock.patch.object(Sector, "apply", recorded):
+    with mock.patch.object(FockSector, "apply", recorded):
         state = profile.runcall(last_state, model, npoles=2)
     spent = {
         function: cumulative
@@ -187,7 +187,7 @@ def _plain_green(impurity: Impurity, z: np.ndarray) -> np.ndarray:
     model, half = Hamiltonian(one_body, impurity.U, size), len(one_body) // 2
 
     def operator(up: int) -> LinearOperator:
-        sector = Sector(model, up, half)
+        sector = FockSector(model, up, half)
         left, right = sparse.csr_array(model.hopping(up)), sparse.csr_array(model.hopping(half))
 
         def apply(vector: np.ndarray) -> np.ndarray:
@@ -200,7 +200,7 @@ def _plain_green(impurity: Impurity, z: np.ndarray) -> np.ndarray:
     (energy,), ground = eigsh(
         middle, 1, which="SA", tol=1e-9, v0=np.random.default_rng(0).normal(size=middle.shape[0])
     )
-    psi = ground.reshape(Sector(model, half, half).shape)
+    psi = ground.reshape(FockSector(model, half, half).shape)
     green = np.zeros((len(z), size, size), complex)
     for sign in (1, -1):
         moves = [

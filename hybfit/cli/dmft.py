@@ -91,8 +91,7 @@ class DmftFiles(OptionGroup):
     def render(self, destinations: Destinations, state: "State", label: str, broadening: float) -> None:
         """Give `destinations` the contents of all files that were asked for, but for the checkpoint."""
         self._render_functions(destinations, state, label)
-        if self.sigma_plot or self.couplings_plot:
-            self._draw_impurity(destinations, state, label)
+        self._draw_impurity(destinations, state, label)
         if self.spectrum or self.dos or destinations.plot:
             self._render_spectra(destinations, state, label, broadening)
 
@@ -109,15 +108,17 @@ class DmftFiles(OptionGroup):
             destinations.contents[self.sigma_out] = native(f"Sigma, {label}", omega, sigma, orbitals)
 
     def _draw_impurity(self, destinations: Destinations, state: "State", label: str) -> None:
-        from hybfit.plotting.dmft import couplings_figure, self_energy_figure
-
         grid = state.omega[state.omega > 0]
         omega = np.geomspace(min(grid[0], CURVE_START), grid[-1], CURVE_POINTS)
         destinations.draw(
-            label, lambda _: self_energy_figure(omega, state.self_energy(1j * omega)), [self.sigma_plot]
+            label,
+            lambda plots: plots.self_energy_figure(omega, state.self_energy(1j * omega)),
+            [self.sigma_plot],
         )
         destinations.draw(
-            label, lambda _: couplings_figure(state.fit.bath, state.model.cluster), [self.couplings_plot]
+            label,
+            lambda plots: plots.couplings_figure(state.fit.bath, state.model.cluster),
+            [self.couplings_plot],
         )
 
     def _render_spectra(
@@ -135,14 +136,12 @@ class DmftFiles(OptionGroup):
         if self.dos:
             destinations.contents[self.dos] = dos_table(label, bands.energies, bands.dos)
         if destinations.plot:
-            from hybfit.plotting.dmft import spectrum_figure
-
             corners = dict(zip(bands.corners, bands.labels, strict=True))
             dos = bands.dos if self.dos else None
             quantity = "A(k, ω)" if has_momenta else "A(ε, ω)"
             destinations.draw(
                 label,
-                lambda _: spectrum_figure(
+                lambda plots: plots.spectrum_figure(
                     bands.distance, corners, bands.energies, bands.weight, dos, quantity
                 ),
             )
@@ -286,6 +285,7 @@ def _outcome(state: "State") -> dict[str, Any]:
         "density": solution.density,
         "lattice_density": state.lattice_density,
         "double_occupancy": solution.double_occupancy,
+        "Z": state.Z,
         "energy": getattr(solution, "energy", None),
         "solver": {name: getattr(solution, name, None) for name in ("name", "size", "error")},
     }
@@ -321,12 +321,15 @@ def _rows(state: "State") -> Rows:
         f"{solution.density:.6f}, double occupancy {solution.double_occupancy:.6f}; "
         f"density of the lattice {state.lattice_density:.6f}"
     )
-    return [
+    rows = [
         ("model", _model_label(state.model)),
         ("loop", f"{ending} after {counted(len(state.history), 'iteration')}"),
         ("solver", _solver_in_words(solution)),
         ("density", densities),
     ]
+    if state.Z is not None:
+        rows.append(("metal", f"quasiparticle weight Z = {state.Z:.4f}"))
+    return rows
 
 
 def _solver_in_words(solution: Any) -> str:

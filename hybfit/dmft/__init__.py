@@ -6,11 +6,10 @@
 from hybfit.dmft.hubbard import Hubbard
 from hybfit.dmft.impurity import Impurity, Solution, Solver
 from hybfit.dmft.loop import iterate
-from hybfit.dmft.solvers.asci.solver import AsciSolver
-from hybfit.dmft.solvers.dmrg.solver import DmrgSolver
-from hybfit.dmft.solvers.exact.solver import ExactSolver
-from hybfit.dmft.spectrum import spectrum
-from hybfit.dmft.state import State
+from hybfit.dmft.solvers.asci import AsciSolver
+from hybfit.dmft.solvers.dmrg import DmrgSolver
+from hybfit.dmft.solvers.exact import ExactSolver
+from hybfit.dmft.state import State, spectrum
 
 __all__ = [
     "AsciSolver",

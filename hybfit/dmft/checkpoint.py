@@ -9,18 +9,16 @@ from hybfit.caller import spell
 from hybfit.core.bath import Bath
 from hybfit.core.grids import parse_grid
 from hybfit.core.results import Record
-from hybfit.dmft.frequencies import PAPER_GRID
+from hybfit.dmft.convergence import LoopStep
 from hybfit.dmft.hubbard import Hubbard
-from hybfit.dmft.mixing import Step
 from hybfit.dmft.state import Restart, State
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 from hybfit.io.files import aside, write_files
-from hybfit.io.native.baths import from_document
-from hybfit.io.native.document import bath_document, complex_parts, to_json
+from hybfit.io.native.document import bath_document, complex_parts, heading, read_document, to_json
+from hybfit.io.parsing import json_array, json_complex, parse_json
 from hybfit.io.source import opened
-from hybfit.io.text.json_files import json_array, json_complex, parse_json
 from hybfit.options.declaration import Path
-from hybfit.remedies import Remedy
+from hybfit.options.dmft import PAPER_GRID
 
 FORMAT = "hybfit-dmft-checkpoint"
 VERSION = 1
@@ -46,8 +44,7 @@ class Checkpoint:
     def save(self, state: State) -> str | None:
         """Write the file. If it held anything but this run, returns the name under which that is kept."""
         document = {
-            "format": FORMAT,
-            "version": VERSION,
+            **heading(FORMAT),
             "problem": self.problem,
             "history": list(state.history),
             "bath": bath_document(Record.of(state.fit)),
@@ -94,7 +91,7 @@ def bath_in_checkpoint(path: Path) -> Bath | None:
         document = parse_json(source.text) if source.is_json else {}
         if document.get("format") != FORMAT or not isinstance(document.get("bath"), dict):
             return None
-        return from_document(document["bath"])
+        return read_document(document["bath"]).bath
 
 
 def _name_for_earlier(path: str) -> str | None:
@@ -190,7 +187,7 @@ def _in_words(name: str, value: Any) -> str:
 
 def _restart(document: dict[str, Any]) -> Restart:
     """A document that is incomplete raises one of Python's own errors."""
-    bath = from_document(document["bath"])
+    bath = read_document(document["bath"]).bath
     omega = json_array(document["omega"], "omega")
     delta = json_complex(document["delta"], "delta")
     history = tuple(
@@ -209,7 +206,7 @@ def _restart(document: dict[str, Any]) -> Restart:
     return Restart(bath, omega, delta, history, _finite(document["mu"]), steps)
 
 
-def _step_document(step: Step) -> dict[str, Any]:
+def _step_document(step: LoopStep) -> dict[str, Any]:
     return {
         "delta": complex_parts(step.delta),
         "mu": step.mu,
@@ -218,8 +215,8 @@ def _step_document(step: Step) -> dict[str, Any]:
     }
 
 
-def _read_step(stored: dict[str, Any]) -> Step:
-    return Step(
+def _read_step(stored: dict[str, Any]) -> LoopStep:
+    return LoopStep(
         delta=json_complex(stored["delta"], "delta").astype(complex),
         mu=_finite(stored["mu"]),
         delta_change=json_complex(stored["delta_change"], "delta_change").astype(complex),

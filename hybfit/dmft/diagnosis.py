@@ -7,11 +7,11 @@ import numpy as np
 from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
 from hybfit.core.results import Fit, Notice
+from hybfit.dmft.convergence import keeps_flipping
 from hybfit.dmft.hubbard import Hubbard
-from hybfit.dmft.sector_flips import keeps_flipping
-from hybfit.dmft.solvers import size_options
+from hybfit.dmft.solvers import SOLVERS
 from hybfit.dmft.state import State
-from hybfit.remedies import Remedy
+from hybfit.errors import Remedy
 
 # The impurity's and the lattice's densities may differ by this much.
 DENSITY_TOLERANCE = 0.01
@@ -129,7 +129,8 @@ def _density_warning(state: State) -> Notice:
 
 
 def _noise_warning(state: State) -> Notice:
-    options = size_options(getattr(state.solution, "name", None))
+    name = getattr(state.solution, "name", None)
+    options = SOLVERS[name].sizes if name in SOLVERS else ()
     return Notice.of(
         "solver-noise",
         f"The loop has stopped at its solver's noise: Δ wanders by {state.noise:.1e} from one iteration to "

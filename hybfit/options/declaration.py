@@ -28,7 +28,6 @@ class Option:
     description: str  # whole sentences, in which `{nbath}` names another option
     metavar: str | None = None  # stands for the value in the help of a command
     accepts: str | None = None  # the type in the Python docs, where it is not a plain one
-    choices: tuple[str, ...] = ()  # the field supplies these too, if its type is a `Literal`
     least: float | None = None
     above: float | None = None
     limit: str | None = None  # a key of `limits.LIMITS`
@@ -39,6 +38,7 @@ class Option:
     name: str = ""
     annotation: Any = None
     default: Any = None
+    choices: tuple[str, ...] = ()  # the words of a `Literal` annotation
     section: str = ""  # the title of the group that declares it
 
     @property
@@ -124,7 +124,7 @@ class OptionGroup:
                 annotation=field.type,
                 default=field.default,
                 section=cls._title_of(field.name),
-                choices=_choices(field.type) or field.metadata["option"].choices,
+                choices=_choices(field.type),
             )
             for field in dataclasses.fields(cls)
             if "option" in field.metadata

@@ -1,6 +1,7 @@
 """The options of the DMFT loop, of its model and of its solvers."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from hybfit.caller import spell
 from hybfit.conflicts import Need
@@ -8,13 +9,11 @@ from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, option, required
 from hybfit.options.fitting import GridOptions, StartOptions, SymmetryOptions, WeightOptions
 
-# The name by which a user chooses each impurity solver, and its class, which is imported only when needed.
-# A class is given those options of `SolverOptions` that it has as parameters.
-SOLVERS = {
-    "exact": "hybfit.dmft.solvers.exact.solver:ExactSolver",
-    "asci": "hybfit.dmft.solvers.asci.solver:AsciSolver",
-    "dmrg": "hybfit.dmft.solvers.dmrg.solver:DmrgSolver",
-}
+Lattice = Literal["square", "chain", "bethe"]
+SolverName = Literal["exact", "asci", "dmrg"]  # the keys of `hybfit.dmft.solvers.SOLVERS`
+
+# The paper's grid. Its first step is 0.8 t, which only an insulator can afford.
+PAPER_GRID = "linear:0:40:50"
 # The default sizes of the truncated solvers. The options have none, since giving one picks a solver.
 DETERMINANTS = 100_000
 BOND_DIMENSION = 64
@@ -53,11 +52,10 @@ class ModelOptions(OptionGroup):
         metavar="N",
         least=2,
     )
-    lattice: str = option(
+    lattice: Lattice = option(
         "square",
         "The lattice: square, chain with clusters 1xL, or bethe, which is one site with half bandwidth 2t.",
         metavar="NAME",
-        choices=("square", "chain", "bethe"),
     )
 
     def __post_init__(self) -> None:
@@ -114,12 +112,11 @@ class LoopOptions(OptionGroup):
 class SolverOptions(OptionGroup):
     title = "Impurity solver"
 
-    impurity_solver: str | None = option(
+    impurity_solver: SolverName | None = option(
         None,
         "The solver: exact, asci for selected CI, or dmrg. By default it is exact for up to 14 sites of "
         "cluster and bath, where that fits into memory, and else asci.",
         metavar="NAME",
-        choices=tuple(SOLVERS),
     )
     determinants: int | None = option(
         None,

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
-from hybfit.io.text.output import printable
+from hybfit.io.files import printable
 
 # A panel with more curves cannot be read.
 MOST_ELEMENTS = 5

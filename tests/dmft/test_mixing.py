@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import close
 
 from hybfit.dmft import Hubbard, iterate
-from hybfit.dmft.mixing import DEPTH, Step, anderson
+from hybfit.dmft.convergence import DEPTH, LoopStep, anderson
 
 SOLUTION = np.array([0.3, -0.7, 1.5])
 
@@ -18,7 +18,7 @@ def after_mixing(matrix, iterations):
     for _ in range(iterations):
         change = SOLUTION + matrix @ (point - SOLUTION) - point
         delta, delta_change = (np.full((1, 1, 1), complex(*vector[:2])) for vector in (point, change))
-        steps.append(Step(delta, point[2], delta_change, change[2]))
+        steps.append(LoopStep(delta, point[2], delta_change, change[2]))
         delta, mu = anderson(steps[-DEPTH:]) or (delta + delta_change, point[2] + change[2])
         point = np.array([delta.item().real, delta.item().imag, mu])
     return point

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from hybfit.dmft import ExactSolver, Hubbard, Impurity, iterate
-from hybfit.dmft.sector_flips import keeps_flipping, number_to_hold
+from hybfit.dmft.convergence import keeps_flipping, number_to_hold
 
 DOPED_DIMER = "dmft --lattice chain --cluster 1x2 --nk 64 --U 4 --density 0.7 --nbath 4 --format json"
 

@@ -4,7 +4,7 @@ import numpy as np
 from support import matsubara, semicircle
 
 import hybfit
-from hybfit.plotting.imaginary_axis import imaginary_axis_figure
+from hybfit.plotting.fits import imaginary_axis_figure
 
 
 def test_rounding_in_a_vanishing_real_part_is_not_magnified():

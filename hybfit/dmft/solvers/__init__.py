@@ -1,24 +1,35 @@
 """Impurity solvers at T = 0.
 
-A new one is a module with a class that follows `hybfit.dmft.Solver`, and one line in the table `SOLVERS`
-of `hybfit.options.dmft`.
+A new one is a module with a class that follows `hybfit.dmft.Solver`, a line in `SOLVERS`, and a word of
+`hybfit.options.dmft.SolverName`.
 """
 
-import inspect
-import pkgutil
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 from hybfit.caller import spell
+from hybfit.core.limits import lack_of_memory, memory
 from hybfit.dmft.impurity import Impurity, Solution, Solver
-from hybfit.dmft.solvers.asci.solver import AsciSolver
-from hybfit.dmft.solvers.exact.solver import ExactSolver, memory_needed
-from hybfit.dmft.solvers.machine import lack_of_memory, memory
-from hybfit.errors import InputError
-from hybfit.options.dmft import SOLVERS, SolverOptions
-from hybfit.remedies import Remedy
+from hybfit.dmft.solvers.asci import AsciSolver
+from hybfit.dmft.solvers.dmrg import DmrgSolver
+from hybfit.dmft.solvers.exact import ExactSolver, memory_needed
+from hybfit.errors import InputError, Remedy
+from hybfit.options.dmft import SolverOptions
 
 # Beyond this many sites an exact solution takes minutes, even where it fits into memory.
 MOST_EXACT_SITES = 14
+
+
+class NamedSolver(NamedTuple):
+    make: Callable[..., Solver]
+    sizes: tuple[str, ...] = ()  # its keywords among `SolverOptions`, which make it more accurate
+
+
+SOLVERS = {
+    "exact": NamedSolver(ExactSolver),
+    "asci": NamedSolver(AsciSolver, ("determinants",)),
+    "dmrg": NamedSolver(DmrgSolver, ("bond_dimension",)),
+}
 
 
 class DefaultSolver:
@@ -57,25 +68,12 @@ def make_solver(options: SolverOptions) -> Solver:
     if name is None and not sizes:
         return DefaultSolver()
     if name is None:
-        name = next(known for known in SOLVERS if sizes.keys() & size_options(known))
+        name = next(known for known in SOLVERS if sizes.keys() & SOLVERS[known].sizes)
     for option in sizes:
-        if option not in size_options(name):
+        if option not in SOLVERS[name].sizes:
             raise InputError(
                 f"{spell(option)} does not apply to the solver {name}",
                 Remedy.leave_out(option),
                 code="conflicting-options",
             )
-    solver: Solver = _class_of(name)(**sizes)
-    return solver
-
-
-def size_options(name: str | None) -> list[str]:
-    """The options that make a solver more accurate. A solver that is not listed has none."""
-    if name not in SOLVERS:
-        return []
-    parameters = inspect.signature(_class_of(name)).parameters
-    return [option for option in SolverOptions.names() if option in parameters]
-
-
-def _class_of(name: str) -> Any:
-    return pkgutil.resolve_name(SOLVERS[name])
+    return SOLVERS[name].make(**sizes)

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybfit.dmft.solvers.bits import count_bits
+from hybfit.dmft.solvers.model import count_bits
 
 
 @given(st.lists(st.integers(0, 2**64 - 1)))

@@ -20,7 +20,7 @@ def test_a_far_level_costs_no_accuracy(far, coupling):
 
 
 def test_a_limit_that_lanczos_hits_is_an_error(monkeypatch):
-    monkeypatch.setattr("hybfit.dmft.solvers.resolvent.MOST_STEPS", 3)
+    monkeypatch.setattr("hybfit.dmft.solvers.lanczos.MOST_STEPS", 3)
     with pytest.raises(hybfit.InputError, match="not converged"):
         ExactSolver().solve(CASES["one site"]).green(Z)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hybfit.dmft.solvers.resolvent import Resolvent
+from hybfit.dmft.solvers.lanczos import Resolvent
 
 
 class Diagonal:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dmft.models import CASES, Z, assert_exact
+from dmft.models import CASES, FreeSolver, Z, assert_exact
 from support import close, random_bath
 
 import hybfit
 from hybfit.dmft import AsciSolver, DmrgSolver, ExactSolver, Hubbard, Impurity
-from hybfit.options.dmft import SOLVERS
+from hybfit.dmft.solvers import SOLVERS, NamedSolver
 
 SLOW_SOLVERS = [pytest.param(solver, marks=pytest.mark.slow) for solver in (AsciSolver, DmrgSolver)]
 
@@ -46,7 +46,7 @@ def test_truncated_solvers_know_their_error(name):
 
 
 def test_a_line_of_the_table_needs_only_a_class_with_solve(cli, monkeypatch):
-    monkeypatch.setitem(SOLVERS, "dmrg", "dmft.models:FreeSolver")
+    monkeypatch.setitem(SOLVERS, "dmrg", NamedSolver(FreeSolver))
     run = cli("dmft --cluster 1x1 --U 0 --nbath 3 --nk 16 --impurity-solver dmrg --dos d --format json")
     assert run.json["dmft"]["converged"]
     assert run.json["dmft"]["double_occupancy"] == 0.25

@@ -1,9 +1,13 @@
-"""The one-body part of an impurity model, with the bath in a basis that suits a solver."""
+"""An impurity model as the solvers see it.
 
-from collections.abc import Iterable
+Its one-body part has the bath as a star or as chains, its configurations are strings of bits, and its ground
+states are searched for sector by sector.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import cache, partial
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -24,7 +28,7 @@ ZERO_HOPPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SolverModel:
     """An impurity model in the solver's basis, in which the cluster's sites come first."""
 
     one_body: Array  # shape (sites, sites)
@@ -40,9 +44,6 @@ class Model:
     @property
     def sites(self) -> int:
         return len(self.one_body)
-
-    def hartree_filling(self) -> int:
-        return hartree_filling(self.one_body, self.U, self.cluster)
 
     def active_electrons(self, total: int | None) -> int | None:
         """The electrons on this model's sites, if the whole impurity is to have `total`."""
@@ -70,7 +71,7 @@ def hartree_filling(one_body: Array, U: float, cluster: int) -> int:
     return int(2 * np.count_nonzero(levels < 0) + np.count_nonzero(levels == 0))
 
 
-def star(impurity: Impurity) -> Model:
+def star(impurity: Impurity) -> SolverModel:
     """Each site of the bath has its own energy, and couples to the cluster only."""
     hopping, energies, couplings, core_energy, core_electrons = _active_part(impurity)
     for pole in np.unique(energies):
@@ -81,10 +82,12 @@ def star(impurity: Impurity) -> Model:
         couplings[sites[: len(triangle)]] = triangle * np.where(triangle.diagonal() < 0, -1, 1)[:, None]
     one_body = np.block([[hopping, couplings.T], [couplings, np.diag(energies)]])
     zeros = np.zeros(len(one_body), int)
-    return Model(one_body, impurity.U, len(hopping), core_energy, core_electrons, shell=zeros, anchor=zeros)
+    return SolverModel(
+        one_body, impurity.U, len(hopping), core_energy, core_electrons, shell=zeros, anchor=zeros
+    )
 
 
-def chains(impurity: Impurity) -> Model:
+def chains(impurity: Impurity) -> SolverModel:
     """The occupied and the empty bath each as a block-tridiagonal chain, whose far shells hardly stir.
 
     Every shell has its orbitals centred on cluster sites, so that a symmetry of the cluster only permutes
@@ -112,7 +115,9 @@ def chains(impurity: Impurity) -> Model:
     core_electrons += 2 * round(float(unreached[energies < 0].sum()))
     one_body = np.block([[hopping, links.T], [links, 0.5 * (inner + inner.T)]])
     one_body[np.abs(one_body) < ZERO_HOPPING * scale] = 0
-    return Model(one_body, impurity.U, size, core_energy, core_electrons, np.array(shell), np.array(anchor))
+    return SolverModel(
+        one_body, impurity.U, size, core_energy, core_electrons, np.array(shell), np.array(anchor)
+    )
 
 
 def _energy_scale(impurity: Impurity) -> float:
@@ -158,3 +163,125 @@ def _check_solvable(impurity: Impurity) -> None:
         raise InputError(
             f"the bath couples to {size} sites, but the hopping has another size", code="unsupported-bath"
         )
+
+
+# Occupations of one spin as the bits of an integer: bit i is set if site i holds an electron.
+
+
+@cache
+def bit_counts() -> Array:
+    """The number of set bits in every integer below 2¹⁶."""
+    as_bytes = np.arange(2**16, dtype=np.uint16).view(np.uint8)
+    return np.unpackbits(as_bytes).reshape(-1, 16).sum(axis=1, dtype=np.uint8)
+
+
+def count_bits(strings: Array) -> Array:
+    """The number of electrons in each of a list of strings. numpy 1.26 has no function for this."""
+    quarters = np.ascontiguousarray(strings, np.uint64).view(np.uint16).reshape(-1, 4)
+    counts = bit_counts()[quarters]
+    return counts[:, 0] + counts[:, 1] + counts[:, 2] + counts[:, 3]
+
+
+def fermion_signs(passed: Array) -> Array:
+    """The sign of an operator that is moved past the electrons in each of the strings `passed`."""
+    return 1.0 - 2.0 * (count_bits(passed) % 2)
+
+
+# The search of a truncated solver for its ground states, over particle numbers and spins.
+#
+# Each sector is first solved at a small size. Only those that can still be lowest go on to the next size.
+
+# States within this energy of the lowest are ground states too.
+DEGENERACY = 1e-6
+# Up to this many sites every sector is tried. Beyond it, only the neighbours of the best so far are.
+MOST_SITES_FOR_ALL_SECTORS = 5
+# From a sector to its neighbours: the change in the number of electrons, and in twice the spin.
+NEIGHBOUR_STEPS = ((-1, -1), (-1, 1), (1, -1), (1, 1), (-2, 0), (2, 0), (0, -2), (0, 2))
+
+
+class Label(NamedTuple):
+    """The quantum numbers of a sector."""
+
+    electrons: int
+    twice_spin: int
+
+
+class SectorState(Protocol):
+    """The lowest state of a sector, as far as it has been converged."""
+
+    @property
+    def estimate(self) -> float:
+        """The best guess at its exact energy."""
+
+    @property
+    def uncertainty(self) -> float:
+        """How far that guess may be off."""
+
+    def advance(self) -> bool:
+        """Go on to the next size. Returns False if there is none."""
+
+
+AnySectorState = TypeVar("AnySectorState", bound=SectorState)
+
+
+def lowest_sectors(
+    model: SolverModel, begin: Callable[[Label], AnySectorState], total: int | None
+) -> dict[Label, AnySectorState]:
+    """The sectors of the ground states, fully converged. `begin` solves a sector at the first size.
+
+    If `total` is given, only the sectors in which the impurity has that many electrons are searched.
+    """
+    electrons = model.active_electrons(total)
+    filling = hartree_filling(model.one_body, model.U, model.cluster) if electrons is None else electrons
+    centre = Label(filling, filling % 2)
+    candidates = {centre: begin(centre)}
+
+    def untried_neighbours(label: Label) -> list[Label]:
+        allowed = [other for other in _neighbours(label, model) if electrons in (None, other.electrons)]
+        return [other for other in allowed if other not in candidates]
+
+    while True:
+        for label in untried_neighbours(centre):
+            candidates[label] = begin(label)
+        leading_label = min(candidates, key=lambda label: candidates[label].estimate)
+        leader = candidates[leading_label]
+        if leader.estimate < candidates[centre].estimate - DEGENERACY:
+            centre = leading_label
+            continue
+        ceiling = leader.estimate + leader.uncertainty + DEGENERACY
+        rivals = {
+            label: candidate
+            for label, candidate in candidates.items()
+            if candidate.estimate - candidate.uncertainty <= ceiling
+        }
+        have_advanced = [candidate.advance() for candidate in rivals.values()]
+        if any(have_advanced):
+            continue
+        lowest = {
+            label: candidate
+            for label, candidate in rivals.items()
+            if candidate.estimate <= leader.estimate + DEGENERACY
+        }
+        # A degenerate sector has neighbours of its own, which may be degenerate too.
+        centre = next((label for label in lowest if untried_neighbours(label)), centre)
+        if not untried_neighbours(centre):
+            return lowest
+
+
+def _exists(label: Label, model: SolverModel) -> bool:
+    most_unpaired = min(label.electrons, 2 * model.sites - label.electrons)
+    return 0 <= label.twice_spin <= most_unpaired and (label.electrons - label.twice_spin) % 2 == 0
+
+
+def _neighbours(label: Label, model: SolverModel) -> list[Label]:
+    if model.sites <= MOST_SITES_FOR_ALL_SECTORS:
+        around = [
+            Label(electrons, twice_spin)
+            for electrons in range(2 * model.sites + 1)
+            for twice_spin in range(model.sites + 1)
+        ]
+    else:
+        around = [
+            Label(label.electrons + added, label.twice_spin + turned) for added, turned in NEIGHBOUR_STEPS
+        ]
+    return [neighbour for neighbour in around if _exists(neighbour, model)]

@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 
 from hybfit.core.arrays import Array
-from hybfit.dmft.solvers.basis import Model
-from hybfit.dmft.solvers.machine import cores
-from hybfit.dmft.solvers.sectors import Label
+from hybfit.core.limits import cores
+from hybfit.dmft.solvers.model import Label, SolverModel
 
 # A matrix product state and a matrix product operator of block2.
 Mps = Any
@@ -41,7 +40,7 @@ def stack_bytes(sites: int, cluster: int, bond_dimension: int) -> int:
 
 
 @contextmanager
-def running_engine(model: Model, bond_dimension: int) -> Iterator["Engine"]:
+def running_engine(model: SolverModel, bond_dimension: int) -> Iterator["Engine"]:
     """An engine whose folder goes when the work ends, however it ends."""
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
@@ -56,7 +55,7 @@ def running_engine(model: Model, bond_dimension: int) -> Iterator["Engine"]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def site_order(model: Model) -> list[int]:
+def site_order(model: SolverModel) -> list[int]:
     """Far occupied shells, then each cluster site between its first-shell partners, then far empty shells."""
 
     def rank(site: int) -> tuple[int, int, int, int]:
@@ -68,7 +67,7 @@ def site_order(model: Model) -> list[int]:
 
 
 class Engine:
-    def __init__(self, driver: Any, model: Model) -> None:
+    def __init__(self, driver: Any, model: SolverModel) -> None:
         self.driver = driver
         self.model = model
         self.is_short = model.sites <= MOST_SHORT_SITES

@@ -1,1 +1,0 @@
-"""Adaptive sampling configuration interaction (Tubman et al., 2016), the solver of the paper."""

@@ -1,1 +1,0 @@
-"""The density-matrix renormalization group, on block2 (Zhai et al., 2023)."""

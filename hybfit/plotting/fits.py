@@ -1,0 +1,224 @@
+"""Data and a bath on the imaginary or the real axis, with the misfit and the sites."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hybfit.core.arrays import Array
+from hybfit.core.bath import Bath
+from hybfit.core.blockwise import Blockwise
+from hybfit.core.results import Fit, Misfit
+from hybfit.core.samples import RealAxisSamples
+from hybfit.plotting.canvas import (
+    distinct_elements,
+    orbital_label,
+    orbital_legend,
+    panels,
+    scale_for_energies,
+    span_at_least,
+)
+
+
+def result_figure(fit: Fit) -> Figure:
+    return fit_figure(fit.omega, fit.stored, fit.bath.orbitals, fit.bath, fit.real_axis)
+
+
+def fit_figure(
+    omega: Array,
+    delta: Blockwise,
+    names: tuple[str, ...],
+    bath: Bath | None,
+    real_axis: RealAxisSamples | None = None,
+) -> Figure:
+    """Data on the axis on which they were given, with a bath if there is one. `delta` lies at i `omega`."""
+    if real_axis is None:
+        return imaginary_axis_figure(omega, delta, names, bath)
+    return real_axis_figure(real_axis, omega, delta, names, bath)
+
+
+# The sites of a bath, each with its weight above its energy.
+
+# The scale is logarithmic, so a site with less than this share of the largest weight is drawn at it.
+LEAST_WEIGHT = 1e-12
+
+
+def bath_figure(bath: Bath) -> Figure:
+    figure, (axes,) = panels(1, 1)
+    draw_sites(axes, bath)
+    scale_for_energies(axes, "x", bath.energies)
+    return figure
+
+
+def draw_sites(axes: Axes, bath: Bath) -> None:
+    axes.set(title=f"sites: {bath.nbath}, poles: {len(bath.poles)}", xlabel="ε", ylabel="weight Σ|V|²")
+    weights = (np.abs(bath.couplings) ** 2).sum(axis=1)
+    if not weights.any():
+        axes.text(0.5, 0.5, "no site is coupled", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    weights = np.maximum(weights, LEAST_WEIGHT * weights.max())
+    floor = weights.min() / 4
+    axes.vlines(bath.energies, floor, weights, color="0.7", linewidth=1)
+    axes.semilogy(bath.energies, weights, "o", markersize=5)
+    axes.set_ylim(floor, 2 * weights.max())
+
+
+# Δ(iω) of the data and of a bath, with the misfit and the sites.
+
+# More circles would merge into a line.
+MOST_CIRCLES = 70
+# The scale is logarithmic, so a misfit under this share of the data is drawn at it.
+LEAST_MISFIT = 1e-17
+# A panel spans at least this share of the largest |Δ|, so that rounding in a flat Re Δ stays flat.
+LEAST_SPAN = 0.01
+
+
+def imaginary_axis_figure(
+    omega: Array, delta: Blockwise, names: tuple[str, ...], bath: Bath | None
+) -> Figure:
+    figure, (real_panel, imaginary_panel, *lower_panels) = panels(1 if bath is None else 2, 2)
+    pattern, circles, curve = delta.pattern, _thinned(len(omega)), _fine_frequencies(omega)
+    fitted = None if bath is None else bath.blockwise(1j * curve, pattern).on(pattern).values
+    elements = distinct_elements(delta, among=pattern.rows <= pattern.columns)
+    for axes, part, part_name in ((real_panel, np.real, "Re"), (imaginary_panel, np.imag, "Im")):
+        for index, element in enumerate(elements):
+            color = f"C{index}"
+            label = orbital_label([names[pattern.rows[element]], names[pattern.columns[element]]])
+            heights = part(delta.values[circles, element])
+            axes.plot(omega[circles], heights, "o", color=color, markersize=4, mfc="none", label=label)
+            if fitted is not None:
+                axes.plot(curve, part(fitted[:, element]), color=color, linewidth=1.2)
+        _frequency_axis(axes, omega)
+        span_at_least(axes, LEAST_SPAN * np.abs(delta.values).max())
+        title = "data (circles)" if bath is None else "data (circles) and bath (lines)"
+        axes.set(ylabel=f"{part_name} Δ(iω)", title=title)
+    orbital_legend(imaginary_panel)
+    if bath is not None:
+        misfit_panel, sites_panel = lower_panels
+        draw_misfit(misfit_panel, omega, delta, bath)
+        draw_sites(sites_panel, bath)
+        scale_for_energies(sites_panel, "x", bath.energies)
+    return figure
+
+
+def draw_misfit(axes: Axes, omega: Array, delta: Blockwise, bath: Bath) -> None:
+    misfit = Misfit(bath, omega, delta)
+    sizes = np.linalg.norm(misfit.varying.values, axis=1)
+    differences = np.linalg.norm(misfit.difference.values, axis=1)
+    floor = LEAST_MISFIT * (sizes.max() or 1.0)
+    axes.semilogy(omega, np.maximum(sizes, floor), color="0.6", label="‖Δ‖")
+    axes.semilogy(omega, np.maximum(differences, floor), color="C3", label="‖Δ − bath‖")
+    _frequency_axis(axes, omega)
+    axes.set(title="misfit at iω", ylabel="Frobenius norm")
+    axes.legend(fontsize="small")
+
+
+def _thinned(count: int) -> Array:
+    """The indices of the frequencies that get a circle, evenly spread on a logarithmic axis."""
+    if count <= MOST_CIRCLES:
+        return np.arange(count)
+    return np.unique(np.geomspace(1, count, MOST_CIRCLES).round().astype(int) - 1)
+
+
+def _fine_frequencies(omega: Array) -> Array:
+    """Enough frequencies for a smooth curve over the range of `omega`."""
+    fine = np.geomspace(_lowest_positive(omega), omega[-1] or 1.0, 300)
+    if omega[0] == 0:
+        return np.append(np.linspace(0, fine[0], 30, endpoint=False), fine)
+    return fine
+
+
+def _frequency_axis(axes: Axes, omega: Array) -> None:
+    """Logarithmic, with a linear part if the grid starts at 0."""
+    if omega[0] > 0:
+        axes.set_xscale("log")
+    else:
+        lowest = _lowest_positive(omega)
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(lowest)), linscale=0.4)
+        axes.set_xlim(-0.15 * lowest, 1.2 * max(omega[-1], lowest))
+    axes.set_xlabel("ω")
+
+
+def _lowest_positive(omega: Array) -> float:
+    return float(min(omega[omega > 0], default=1.0))
+
+
+# The spectrum −Im Δ(ω + iB) / π of the data and of a bath, with the sites under it.
+
+# If the data have no known broadening, the bath's peaks are drawn with this share of the window as theirs.
+DRAWN_BROADENING = 0.02
+# The points of a bath's curve. They resolve peaks down to a thousandth of the window.
+CURVE_POINTS = 3000
+
+
+def real_axis_figure(
+    data: RealAxisSamples, omega: Array, delta: Blockwise, names: tuple[str, ...], bath: Bath | None
+) -> Figure:
+    """`delta` has the same data at i `omega`, where a bath's misfit is shown too."""
+    figure, (spectrum_panel, real_panel, *lower_panels) = panels(1 if bath is None else 2, 2)
+    orbitals = _distinct_orbitals(data.delta)
+    diagonal = data.delta.diagonal[:, orbitals]
+    for index, orbital in enumerate(orbitals):
+        _draw_spectrum(spectrum_panel, data.omega, diagonal[:, index], f"C{index}", names[orbital])
+        real_panel.plot(data.omega, diagonal[:, index].real, color=f"C{index}", alpha=0.35, linewidth=3)
+    _label_spectrum(spectrum_panel, data.omega, data.broadening)
+    real_panel.set(xlabel="ω", ylabel="Re Δ", xlim=spectrum_panel.get_xlim(), title="data")
+    if bath is None:
+        return figure
+    broadening = data.broadening or DRAWN_BROADENING * float(np.ptp(data.omega))
+    curve = np.linspace(data.omega[0], data.omega[-1], CURVE_POINTS)
+    for index, orbital in enumerate(orbitals):
+        fitted = _of_one_orbital(bath, orbital)(curve + 1j * broadening).ravel()
+        spectrum_panel.plot(curve, -fitted.imag / np.pi, color=f"C{index}", linewidth=1.2)
+        real_panel.plot(curve, fitted.real, color=f"C{index}", linewidth=1.2)
+    if not data.broadening:
+        spectrum_panel.set_title(f"spectrum, with the bath broadened by {broadening:.2g}")
+    real_panel.set_title("data (pale) and bath (lines)")
+    sites_panel, misfit_panel = lower_panels
+    _draw_sites_under(spectrum_panel, sites_panel, bath)
+    draw_misfit(misfit_panel, omega, delta, bath)
+    return figure
+
+
+def broadened_bath_figure(omega: Array, delta: Blockwise, broadening: float, bath: Bath) -> Figure:
+    """`delta` is that of the bath itself, at `omega` + i `broadening`."""
+    figure, (spectrum_panel, sites_panel) = panels(2, 1)
+    figure.set_figwidth(8)
+    for index, orbital in enumerate(_distinct_orbitals(delta)):
+        _draw_spectrum(spectrum_panel, omega, delta.diagonal[:, orbital], f"C{index}", bath.orbitals[orbital])
+    _label_spectrum(spectrum_panel, omega, broadening)
+    _draw_sites_under(spectrum_panel, sites_panel, bath)
+    return figure
+
+
+def _distinct_orbitals(delta: Blockwise) -> list[int]:
+    pattern = delta.pattern
+    elements = distinct_elements(delta, among=pattern.rows == pattern.columns)
+    return sorted(pattern.rows[elements].tolist())
+
+
+def _of_one_orbital(bath: Bath, orbital: int) -> Bath:
+    offset = None if bath.offset is None else bath.offset[np.ix_([orbital], [orbital])].real
+    return Bath(bath.energies, bath.couplings[:, [orbital]], offset)
+
+
+def _draw_spectrum(axes: Axes, omega: Array, values: Array, color: str, name: str) -> None:
+    axes.fill_between(omega, -values.imag / np.pi, color=color, alpha=0.3, label=orbital_label([name]))
+
+
+def _label_spectrum(axes: Axes, omega: Array, broadening: float) -> None:
+    title = f"spectrum at ω + {broadening:g}i" if broadening else "spectrum"
+    axes.set(title=title, xlabel="ω", ylabel="−Im Δ / π", xlim=(omega[0], omega[-1]))
+    orbital_legend(axes)
+
+
+def _draw_sites_under(spectrum_panel: Axes, axes: Axes, bath: Bath) -> None:
+    low, high = spectrum_panel.get_xlim()
+    draw_sites(axes, bath)
+    # A site at the very end of the window needs some room.
+    margin = 0.02 * (high - low)
+    for panel in (spectrum_panel, axes):
+        panel.set_xlim(low - margin, high + margin)
+    outside = np.count_nonzero((bath.energies < low - margin) | (bath.energies > high + margin))
+    if outside:
+        axes.set_title(f"{axes.get_title()} ({outside} not in this range)")
