@@ -23,13 +23,8 @@ from hybfit.core.limits import whole_number
 from hybfit.core.parallel import WorkerLost, run, workers
 from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Notice, Scan
 from hybfit.errors import InputError
-from hybfit.fitting.assembly import Assembler
-from hybfit.fitting.blocks import Block
-from hybfit.fitting.fitter import Fitter
-from hybfit.fitting.nodes import Nodes
+from hybfit.fitting.fitter import Fitter, PoleDescent
 from hybfit.fitting.options import Options, check_size
-from hybfit.fitting.problem import expand, truncate
-from hybfit.fitting.search.block import settle_poles
 from hybfit.options.declaration import documents
 from hybfit.options.fitting import FitOptions
 from hybfit.options.studies import ScanFitOptions, ScanOptions, SweepOptions
@@ -41,7 +36,7 @@ NOT_IN_A_SCAN = [name for name in FitOptions.names() if name not in ScanFitOptio
 SUCCESS_FACTOR = 1.01
 # Two starts have found the same minimum if their errors lie within this factor,
 SAME_ERROR_FACTOR = 1.001
-# and the positions of their poles, as `Nodes` defines them, within this distance.
+# and the positions of their poles within this distance.
 SAME_POSITION = 0.02
 
 
@@ -247,9 +242,8 @@ class Scanner:
         for size in sizes:
             fitter.check_count(size)
         self.fitter = fitter
-        self.unit = fitter.blocks[0].problem.frequency_unit
         if interval is None:
-            width = self.unit * max(block_fit.poles.width() for block_fit in fitter.fits)
+            width = fitter.width()
             interval = fitter.options.window or (-width, width)
         self.interval = parse_interval("range", interval)
         self.ends: dict[int, list[End]] = {size: [] for size in sizes}
@@ -273,43 +267,42 @@ class Scanner:
             self.warnings.append(lost.notice)
 
     def _ends(self, executor: Executor | None) -> Iterator[tuple[int, End]]:
-        fitter, options = self.fitter, self.fitter.options
+        descent, options = self.fitter.descender(), self.fitter.options
         # Workers take a few starts at a time, since every task carries the problems with it.
         batch_size = 1 if executor is None else min(max(options.starts // 100, 1), 10)
         for size in self.ends:
             random = np.random.default_rng([options.seed, size])
-            starts = random.uniform(*self.interval, (options.starts, size)) / self.unit
+            starts = random.uniform(*self.interval, (options.starts, size))
             batches = np.array_split(starts, math.ceil(options.starts / batch_size))
-            tasks = [(fitter.assembler, options, fitter.blocks, batch) for batch in batches]
+            tasks = [(descent, batch) for batch in batches]
             for finished in run(_refined, tasks, executor):
                 yield from ((size, end) for end in finished)
 
     def results(self) -> tuple[Scan, ...]:
         """One for each size of which a start has finished."""
-        nodes = self.fitter.blocks[0].problem.nodes
-        return tuple(_summary(size, ends, nodes, self.unit) for size, ends in self.ends.items() if ends)
+        return tuple(_summary(size, ends, self._positions) for size, ends in self.ends.items() if ends)
+
+    def _positions(self, end: End) -> Array:
+        """The poles on the scale on which the frequencies of the fit tell them apart."""
+        problem = self.fitter.blocks[0].problem
+        return problem.nodes.position(end.poles / problem.frequency_unit)
 
 
-def _refined(assembler: Assembler, options: Options, blocks: list[Block], starts: Array) -> list[End]:
-    """Where each row of `starts` leads. All blocks start from the same poles."""
+def _refined(descent: PoleDescent, starts: Array) -> list[End]:
+    """Where each row of `starts` leads."""
     ends = []
-    for start in starts:
-        solutions = []
-        for block in blocks:
-            poles = settle_poles(block.problem, start, options.maxiter, options.solver)
-            solutions.append(truncate(block.problem, expand(poles), options.threshold))
-        bath = assembler.bath(blocks, solutions)
-        errors = assembler.target.bare.primary.misfit(bath).errors
+    for bath in map(descent, starts):
+        errors = descent.assembler.target.bare.primary.misfit(bath).errors
         ends.append(End(errors.error, errors.relative_error, bath.nbath, bath.poles))
     return ends
 
 
-def _summary(npoles: int, ends: list[End], nodes: Nodes, unit: float) -> Scan:
+def _summary(npoles: int, ends: list[End], positions_of: Callable[[End], Array]) -> Scan:
     ends = sorted(ends, key=lambda end: end.error)
     successes = [end.poles for end in ends if end.is_within(SUCCESS_FACTOR, ends[0])]
     minima = [
         Minimum(group[0].error, group[0].nbath, len(group), tuple(group[0].poles.tolist()))
-        for group in _by_minimum(ends, nodes, unit)
+        for group in _by_minimum(ends, positions_of)
     ]
     return Scan(
         npoles=npoles,
@@ -321,7 +314,7 @@ def _summary(npoles: int, ends: list[End], nodes: Nodes, unit: float) -> Scan:
     )
 
 
-def _by_minimum(ends: list[End], nodes: Nodes, unit: float) -> list[list[End]]:
+def _by_minimum(ends: list[End], positions_of: Callable[[End], Array]) -> list[list[End]]:
     """The ends, which come by rising error, in groups that have found the same minimum."""
     groups: list[list[End]] = []
     # The groups before this one have errors too low for any end that is still to come.
@@ -329,9 +322,9 @@ def _by_minimum(ends: list[End], nodes: Nodes, unit: float) -> list[list[End]]:
     for end in ends:
         while first_open < len(groups) and not end.is_within(SAME_ERROR_FACTOR, groups[first_open][0]):
             first_open += 1
-        positions = nodes.position(end.poles / unit)
+        positions = positions_of(end)
         for group in groups[first_open:]:
-            others = nodes.position(group[0].poles / unit)
+            others = positions_of(group[0])
             if others.shape == positions.shape and np.abs(others - positions).max(initial=0) < SAME_POSITION:
                 group.append(end)
                 break

@@ -172,6 +172,9 @@ def manual(name: str) -> Manual:
 
 def flag_names(option: Option) -> list[str]:
     aliases = [f"-{alias}" if len(alias) == 1 else flag_name(alias) for alias in option.aliases]
+    if option.plain_type is bool and option.default is None:
+        # Such a switch can be left open, or be stated either way.
+        return [f"{as_flag(option.name, True)}/{as_flag(option.name, False)}", *aliases]
     return [flag_name(option.name), *aliases]
 
 

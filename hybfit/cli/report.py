@@ -25,10 +25,19 @@ MOST_BLOCKS = 14
 MOST_LEVELS = 12
 # From this relative error on the real axis, a fit of the imaginary axis alone is no picture of the spectrum.
 LARGE_ON_REAL_AXIS = 0.05
+BOTH_AXES = Remedy.use(
+    "only if your solver needs Δ itself in real time or frequency: with few sites it can double the error of "
+    "the interacting spectrum",
+    axis="both",
+)
 
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _unit(bath: Bath) -> str:
+    return "mode" if bath.statistics == "boson" else "site"
 
 
 def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: list[Block]) -> Rows:
@@ -97,7 +106,7 @@ def _spins(data: Hybridization) -> str:
     return shorten(", ".join(runs), 80, placeholder=" …")
 
 
-def block_rows(blocks: Sequence[BlockError]) -> Rows:
+def block_rows(blocks: Sequence[BlockError], unit: str = "site") -> Rows:
     """All blocks, or of many the worst."""
     if len(blocks) < 2:
         return []
@@ -107,13 +116,15 @@ def block_rows(blocks: Sequence[BlockError]) -> Rows:
     lines = []
     for block in shown:
         names = shorten(" ".join(block.orbitals), 50, placeholder=" …")
-        lines.append(f"{counted(block.nbath, 'site')}, relative error {block.relative_error:.2e}: {names}")
+        lines.append(f"{counted(block.nbath, unit)}, relative error {block.relative_error:.2e}: {names}")
     if len(shown) < len(blocks):
         lines.append(f"and {len(blocks) - len(shown)} with smaller errors")
     return _under("blocks", lines)
 
 
 def bath_row(bath: Bath) -> tuple[str, str]:
+    if bath.statistics == "boson":
+        return "bath", counted(bath.nbath, "bosonic mode")
     if not bath.nbath:
         return "bath", "no sites"
     kind = "complex" if bath.couplings.dtype.kind == "c" else "real"
@@ -140,7 +151,7 @@ def axis_rows(fit: Fit) -> Rows:
     else:
         on_real_axis = f"relative error {fit.real_axis_error:.4e} on ω + {fit.real_axis.broadening:g}i"
         if fit.axis == "imaginary" and fit.real_axis_error > LARGE_ON_REAL_AXIS:
-            on_real_axis = with_remedies(on_real_axis, [Remedy.use("to fit the spectrum too", axis="both")])
+            on_real_axis = with_remedies(on_real_axis, [BOTH_AXES])
     rows = [("real axis", on_real_axis), ("imaginary axis", f"relative error {fit.imaginary_axis_error:.4e}")]
     if fit.valid_time is not None:
         rows.append(("valid time", f"Δ(t) holds to 5 % of Δ(0) up to t = {fit.valid_time:.3g}"))
@@ -152,13 +163,13 @@ def bound_rows(fit: Fit) -> Rows:
         return []
     # Rounded down, so that the sentence stays true.
     least = float(Context(3, ROUND_FLOOR).create_decimal(fit.bound.error))
-    sites = counted(fit.bound.nbath, "site")
+    sites = counted(fit.bound.nbath, _unit(fit.bath))
     if least:
         lines = [f"no bath of {sites} has an error below {least:.2e} ({least / fit.error:.0%} of this one)"]
     else:
         lines = [f"none above 0 can be proven for {sites}"]
     if fit.least_nbath is not None and fit.least_nbath <= LIMITS["sites"]:
-        lines.append(f"this tolerance needs at least {counted(fit.least_nbath, 'site')}")
+        lines.append(f"this tolerance needs at least {counted(fit.least_nbath, _unit(fit.bath))}")
     elif fit.least_nbath is not None:
         lines.append("no bath of any size meets this tolerance")
     return _under("bound", lines)
@@ -172,7 +183,7 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
         error_row(fit.error, fit.relative_error, fit.max_error),
         *axis_rows(fit),
         *bound_rows(fit),
-        *block_rows(fit.blocks),
+        *block_rows(fit.blocks, _unit(bath)),
     ]
     if bath.offset is not None:
         levels = bath.offset.diagonal().real[:MOST_LEVELS]

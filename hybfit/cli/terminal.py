@@ -33,6 +33,8 @@ def as_flag(option: str, value: Any) -> str:
     """An option with its value, ready to paste into a shell. `...` stands for the option alone."""
     if value is ... or value is True:
         return flag_name(option)
+    if value is False:
+        return flag_name(f"no_{option}")
     if isinstance(value, list):
         return " ".join(as_flag(option, item) for item in value)
     if isinstance(value, float):

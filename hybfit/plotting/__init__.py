@@ -2,12 +2,19 @@
 
 from hybfit.plotting.canvas import rendered
 from hybfit.plotting.dmft import couplings_figure, self_energy_figure, spectrum_figure
-from hybfit.plotting.fits import bath_figure, broadened_bath_figure, fit_figure, result_figure
+from hybfit.plotting.fits import (
+    bath_figure,
+    broadened_bath_figure,
+    comparison_figure,
+    fit_figure,
+    result_figure,
+)
 from hybfit.plotting.studies import scan_figure, sweep_figure
 
 __all__ = [
     "bath_figure",
     "broadened_bath_figure",
+    "comparison_figure",
     "couplings_figure",
     "fit_figure",
     "rendered",

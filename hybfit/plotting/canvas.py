@@ -67,9 +67,9 @@ def orbital_label(names: Iterable[str]) -> str:
     return " " + printable(", ".join(names))[:LONGEST_LABEL]
 
 
-def orbital_legend(axes: Axes) -> None:
+def orbital_legend(axes: Axes, title: str | None = "orbitals") -> None:
     """A legend in which the user's names stay text, and are not taken for formulas."""
-    for text in axes.legend(title="orbitals", fontsize="small").get_texts():
+    for text in axes.legend(title=title, fontsize="small").get_texts():
         text.set(parse_math=False, usetex=False)
 
 

@@ -1,11 +1,14 @@
 """Data and a bath on the imaginary or the real axis, with the misfit and the sites."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
+from hybfit.core.bath import Bath, Statistics
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.results import Fit, Misfit
 from hybfit.core.samples import RealAxisSamples
@@ -19,6 +22,22 @@ from hybfit.plotting.canvas import (
 )
 
 
+class Symbols(NamedTuple):
+    """What things are called in a picture."""
+
+    function: str
+    frequency: str
+    energy: str
+    weight: str
+    sites: str
+
+
+SYMBOLS = {
+    "fermion": Symbols("Δ", "ω", "ε", "weight Σ|V|²", "sites"),
+    "boson": Symbols("U", "ν", "Ω", "weight Σg²", "modes"),
+}
+
+
 def result_figure(fit: Fit) -> Figure:
     return fit_figure(fit.omega, fit.stored, fit.bath.orbitals, fit.bath, fit.real_axis)
 
@@ -29,10 +48,16 @@ def fit_figure(
     names: tuple[str, ...],
     bath: Bath | None,
     real_axis: RealAxisSamples | None = None,
+    statistics: Statistics = "fermion",
 ) -> Figure:
-    """Data on the axis on which they were given, with a bath if there is one. `delta` lies at i `omega`."""
+    """Data on the axis on which they were given, with a bath if there is one.
+
+    `delta` lies at i `omega`. `statistics` is that of data without a bath.
+    """
     if real_axis is None:
-        return imaginary_axis_figure(omega, delta, names, bath)
+        return imaginary_axis_figure(
+            omega, delta, names, bath, statistics if bath is None else bath.statistics
+        )
     return real_axis_figure(real_axis, omega, delta, names, bath)
 
 
@@ -50,7 +75,9 @@ def bath_figure(bath: Bath) -> Figure:
 
 
 def draw_sites(axes: Axes, bath: Bath) -> None:
-    axes.set(title=f"sites: {bath.nbath}, poles: {len(bath.poles)}", xlabel="ε", ylabel="weight Σ|V|²")
+    symbols = SYMBOLS[bath.statistics]
+    title = f"{symbols.sites}: {bath.nbath}, poles: {len(bath.poles)}"
+    axes.set(title=title, xlabel=symbols.energy, ylabel=symbols.weight)
     weights = (np.abs(bath.couplings) ** 2).sum(axis=1)
     if not weights.any():
         axes.text(0.5, 0.5, "no site is coupled", ha="center", transform=axes.transAxes)
@@ -74,13 +101,24 @@ LEAST_SPAN = 0.01
 
 
 def imaginary_axis_figure(
-    omega: Array, delta: Blockwise, names: tuple[str, ...], bath: Bath | None
+    omega: Array,
+    delta: Blockwise,
+    names: tuple[str, ...],
+    bath: Bath | None,
+    statistics: Statistics = "fermion",
 ) -> Figure:
-    figure, (real_panel, imaginary_panel, *lower_panels) = panels(1 if bath is None else 2, 2)
+    symbols = SYMBOLS[statistics]
+    if statistics == "boson":
+        # U(iν) is real.
+        parts: dict[str, Callable[[Array], Array]] = {"U(iν)": np.real}
+        figure, all_panels = panels(1, 1 if bath is None else 3)
+    else:
+        parts = {"Re Δ(iω)": np.real, "Im Δ(iω)": np.imag}
+        figure, all_panels = panels(1 if bath is None else 2, 2)
     pattern, circles, curve = delta.pattern, _thinned(len(omega)), _fine_frequencies(omega)
     fitted = None if bath is None else bath.blockwise(1j * curve, pattern).on(pattern).values
     elements = distinct_elements(delta, among=pattern.rows <= pattern.columns)
-    for axes, part, part_name in ((real_panel, np.real, "Re"), (imaginary_panel, np.imag, "Im")):
+    for axes, (part_name, part) in zip(all_panels, parts.items(), strict=False):
         for index, element in enumerate(elements):
             color = f"C{index}"
             label = orbital_label([names[pattern.rows[element]], names[pattern.columns[element]]])
@@ -88,28 +126,49 @@ def imaginary_axis_figure(
             axes.plot(omega[circles], heights, "o", color=color, markersize=4, mfc="none", label=label)
             if fitted is not None:
                 axes.plot(curve, part(fitted[:, element]), color=color, linewidth=1.2)
-        _frequency_axis(axes, omega)
+        _frequency_axis(axes, omega, symbols)
         span_at_least(axes, LEAST_SPAN * np.abs(delta.values).max())
         title = "data (circles)" if bath is None else "data (circles) and bath (lines)"
-        axes.set(ylabel=f"{part_name} Δ(iω)", title=title)
-    orbital_legend(imaginary_panel)
+        axes.set(ylabel=part_name, title=title)
+    orbital_legend(all_panels[len(parts) - 1])
     if bath is not None:
-        misfit_panel, sites_panel = lower_panels
+        misfit_panel, sites_panel = all_panels[len(parts) :]
         draw_misfit(misfit_panel, omega, delta, bath)
         draw_sites(sites_panel, bath)
         scale_for_energies(sites_panel, "x", bath.energies)
     return figure
 
 
-def draw_misfit(axes: Axes, omega: Array, delta: Blockwise, bath: Bath) -> None:
-    misfit = Misfit(bath, omega, delta)
-    sizes = np.linalg.norm(misfit.varying.values, axis=1)
-    differences = np.linalg.norm(misfit.difference.values, axis=1)
+def comparison_figure(omega: Array, delta: Blockwise, baths: Sequence[tuple[str, Bath]]) -> Figure:
+    """The trace of the data and of each named bath, and their misfits."""
+    figure, (trace_panel, misfit_panel) = panels(1, 2)
+    statistics = baths[0][1].statistics
+    part, part_name = (np.real, "tr U(iν)") if statistics == "boson" else (np.imag, "Im tr Δ(iω)")
+    circles, curve = _thinned(len(omega)), _fine_frequencies(omega)
+    traces = part(delta.diagonal[circles].sum(axis=1))
+    trace_panel.plot(omega[circles], traces, "o", color="0.4", markersize=4, mfc="none", label=" data")
+    for index, (name, bath) in enumerate(baths):
+        traces = part(bath.blockwise(1j * curve, delta.pattern).diagonal.sum(axis=1))
+        trace_panel.plot(curve, traces, color=f"C{index}", linewidth=1.2, label=orbital_label([name]))
+    _frequency_axis(trace_panel, omega, SYMBOLS[statistics])
+    trace_panel.set(ylabel=part_name, title="data (circles) and baths (lines)")
+    orbital_legend(trace_panel, title=None)
+    draw_misfit(misfit_panel, omega, delta, *(bath for _, bath in baths))
+    return figure
+
+
+def draw_misfit(axes: Axes, omega: Array, delta: Blockwise, *baths: Bath) -> None:
+    symbols = SYMBOLS[baths[0].statistics]
+    misfits = [Misfit(bath, omega, delta) for bath in baths]
+    sizes = np.linalg.norm(misfits[0].varying.values, axis=1)
     floor = LEAST_MISFIT * (sizes.max() or 1.0)
-    axes.semilogy(omega, np.maximum(sizes, floor), color="0.6", label="‖Δ‖")
-    axes.semilogy(omega, np.maximum(differences, floor), color="C3", label="‖Δ − bath‖")
-    _frequency_axis(axes, omega)
-    axes.set(title="misfit at iω", ylabel="Frobenius norm")
+    axes.semilogy(omega, np.maximum(sizes, floor), color="0.6", label=f"‖{symbols.function}‖")
+    for index, misfit in enumerate(misfits):
+        differences = np.maximum(np.linalg.norm(misfit.difference.values, axis=1), floor)
+        label = None if index else f"‖{symbols.function} − bath‖"
+        axes.semilogy(omega, differences, color=f"C{index}", label=label)
+    _frequency_axis(axes, omega, symbols)
+    axes.set(title=f"misfit at i{symbols.frequency}", ylabel="Frobenius norm")
     axes.legend(fontsize="small")
 
 
@@ -128,7 +187,7 @@ def _fine_frequencies(omega: Array) -> Array:
     return fine
 
 
-def _frequency_axis(axes: Axes, omega: Array) -> None:
+def _frequency_axis(axes: Axes, omega: Array, symbols: Symbols) -> None:
     """Logarithmic, with a linear part if the grid starts at 0."""
     if omega[0] > 0:
         axes.set_xscale("log")
@@ -136,7 +195,7 @@ def _frequency_axis(axes: Axes, omega: Array) -> None:
         lowest = _lowest_positive(omega)
         axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(lowest)), linscale=0.4)
         axes.set_xlim(-0.15 * lowest, 1.2 * max(omega[-1], lowest))
-    axes.set_xlabel("ω")
+    axes.set_xlabel(symbols.frequency)
 
 
 def _lowest_positive(omega: Array) -> float:

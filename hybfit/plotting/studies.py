@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hybfit.core.results import Fit, Scan
 from hybfit.plotting.canvas import panels, scale_for_energies
+from hybfit.plotting.fits import SYMBOLS
 
 # The scale is logarithmic, so an exact fit is drawn at this error.
 LEAST_ERROR = 1e-17
@@ -22,11 +23,13 @@ SUCCESS_FACTOR = 1.01
 def sweep_figure(fits: Sequence[Fit]) -> Figure:
     figure, (errors_panel, poles_panel) = panels(1, 2)
     size_option = "npoles" if "npoles" in fits[0].settings else "nbath"
+    symbols = SYMBOLS[fits[0].bath.statistics]
     by_size = {fit.settings[size_option]: fit for fit in fits}
     _draw_errors(errors_panel, by_size)
     _draw_poles(poles_panel, by_size)
+    poles_panel.set_ylabel(symbols.energy)
     for axes in (errors_panel, poles_panel):
-        axes.set_xlabel("poles" if size_option == "npoles" else "sites")
+        axes.set_xlabel("poles" if size_option == "npoles" else symbols.sites)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -58,7 +61,7 @@ def _draw_poles(axes: Axes, by_size: dict[int, Fit]) -> None:
         weights = np.einsum("lii->l", fit.bath.residues).real
         areas = 4 + 60 * weights / (weights.max(initial=0) or 1.0)
         axes.scatter(np.full(len(weights), size), fit.bath.poles, areas, color="C0", alpha=0.7)
-    axes.set(ylabel="ε", title="poles (area: weight)")
+    axes.set(title="poles (area: weight)")
     scale_for_energies(axes, "y", np.concatenate([fit.bath.poles for fit in by_size.values()]))
 
 

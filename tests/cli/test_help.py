@@ -7,6 +7,10 @@ import pytest
 from hybfit.cli.command import COMMANDS, description, flag_names, manual
 
 
+def flags_of(option):
+    return "/".join(flag_names(option)).split("/")
+
+
 @pytest.fixture(autouse=True)
 def _narrow_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
@@ -25,7 +29,7 @@ def test_every_description_is_whole_and_no_word_is_broken(cli, command):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_an_example_with_its_own_flags(command):
     page = manual(command)
-    flags = {flag for options in page.sections.values() for option in options for flag in flag_names(option)}
+    flags = {flag for options in page.sections.values() for option in options for flag in flags_of(option)}
     assert page.examples
     for example in page.examples:
         words = shlex.split(example.partition("|")[0])

@@ -8,10 +8,10 @@ import pytest
 
 import hybfit
 from hybfit.fitting.constraints import CONSTRAINTS
+from hybfit.options.baths import WriteOptions
 from hybfit.options.declaration import OptionGroup, option
 from hybfit.options.fitting import FitOptions, SizeOptions
 from hybfit.options.reading import ReadOptions
-from hybfit.options.writing import WriteOptions
 
 CALLS = [
     (hybfit.fit, SizeOptions),
