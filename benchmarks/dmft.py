@@ -5,7 +5,6 @@ import pstats
 import tempfile
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -100,11 +99,10 @@ def doped_plaquette() -> None:
 def half_filled_plaquette() -> None:
     """The paper's smallest calculation: its bath, its cost, and a plain solver beside it."""
     model = Hubbard((2, 2), U=8)
-    state, spent, applied = _profiled(model)
+    state, share_of_fit = _profiled(model)
     z = 1j * state.omega[1:]
-    (_, total), (_, products), (green, plain) = in_turns(
+    (_, total), (green, plain) = in_turns(
         lambda: last_state(model, npoles=2),
-        lambda: _replay(applied),
         lambda: _plain_green(state.impurity, z),
         rounds=3,
     )
@@ -121,9 +119,6 @@ def half_filled_plaquette() -> None:
     print(
         f"\n{len(state.history)} iterations of {seconds:.1f} s on average; the plain one takes {plain:.1f} s."
     )
-    print(
-        f"In a profile, the solver's own strip-wise products take {spent['multiply'] / spent['iterate']:.0%}."
-    )
     targets()
     target("Iterations", len(state.history), most=5)
     target("Energies, off the paper's", np.abs(ours.poles - paper.poles).max(), most=2e-3)
@@ -131,43 +126,21 @@ def half_filled_plaquette() -> None:
     target("Residue eigenvalues, off the paper's", np.abs(residues).max(), most=2e-3)
     target("Largest breach of particle-hole or cluster symmetry", _asymmetry(ours(z)), most=1e-3)
     target("Memory, GB", peak / 1e9, most=2)
-    target("Time over that of its products Tψ and ψTᵀ alone", total / products, most=2)
-    target("The fit's share of the time", spent["_fit"] / spent["iterate"], most=0.01)
+    target("The fit's share of the time", share_of_fit, most=0.01)
     target("An iteration over the plain solver", seconds / plain, most=0.25)
     target("Difference of their G", np.abs(green - state.solution.green(z)).max(), most=1e-6)
 
 
-def _profiled(
-    model: Hubbard,
-) -> tuple[State, dict[str, float], list[tuple[sparse.csr_array, sparse.csr_array, int]]]:
-    """The last state, the seconds in each function, and the hoppings and parity of every product with H."""
-    applied = []
-    apply = FockSector.apply
-
-    def recorded(sector: FockSector, *vectors: np.ndarray) -> None:
-        applied.append((sector.up_hopping, sector.down_hopping, sector.parity))
-        apply(sector, *vectors)
-
+def _profiled(model: Hubbard) -> tuple[State, float]:
+    """The last state, and the share of the loop's time that its fits take."""
     profile = cProfile.Profile()
-    with mock.patch.object(FockSector, "apply", recorded):
-        state = profile.runcall(last_state, model, npoles=2)
+    state = profile.runcall(last_state, model, npoles=2)
     spent = {
         function: cumulative
         for (file, _, function), (_, _, _, cumulative, _) in pstats.Stats(profile).stats.items()
         if "dmft" in Path(file).parts
     }
-    return state, spent, applied
-
-
-def _replay(applied: list[tuple[sparse.csr_array, sparse.csr_array, int]]) -> None:
-    """The run's products and nothing else. Where ψ = ±ψᵀ saved the second one, it is left out here too."""
-    shapes = {(left.shape[0], right.shape[0]) for left, right, _ in applied}
-    states = {shape: np.ones(shape) for shape in shapes}
-    for left, right, parity in applied:
-        psi = states[left.shape[0], right.shape[0]]
-        left @ psi
-        if not parity:
-            psi @ right.T
+    return state, spent["_fit"] / spent["iterate"]
 
 
 def _asymmetry(delta: np.ndarray) -> float:

@@ -18,7 +18,7 @@ from hybfit.io.native.document import bath_document, complex_parts, heading, rea
 from hybfit.io.parsing import json_array, json_complex, parse_json
 from hybfit.io.source import opened
 from hybfit.options.declaration import Path
-from hybfit.options.dmft import PAPER_GRID
+from hybfit.options.dmft import PAPER_GRID, LoopFitOptions
 
 FORMAT = "hybfit-dmft-checkpoint"
 VERSION = 1
@@ -26,6 +26,7 @@ VERSION = 1
 CHANGEABLE_OPTIONS = ("mixing", "iterations", "convergence", "init")
 # The first release stored these options only among the settings of its fit.
 OPTIONS_AMONG_SETTINGS = ("weight", "symmetry", "threshold", "polish", "wmax", "wmin")
+DEFAULTS = LoopFitOptions().keywords
 # The types of the values in an entry of the history. All others are floats.
 HISTORY_TYPES = {"iteration": int, "nbath": int, "metal": bool, "electrons": int, "held": bool}
 
@@ -171,8 +172,9 @@ def _check_same_problem(stored: dict[str, Any], asked: dict[str, Any]) -> None:
 
 
 def _value_if_given(problem: dict[str, Any], name: str) -> Any:
+    """None for a default, so that an option which the writer did not know yet counts as not given."""
     value = problem.get(name)
-    if value is False or value == []:
+    if value == [] or value is False or (name in DEFAULTS and value == DEFAULTS[name]):
         return None
     return value
 
