@@ -20,12 +20,12 @@ def main() -> None:
     gc.disable()
     try:
         from hybfit.cli.command import application
-        from hybfit.cli.terminal import forgiving_streams
+        from hybfit.cli.terminal import prepare_streams
 
         gc.freeze()
         gc.enable()
-        with forgiving_streams():
-            application(sys.argv[1:])(prog_name="hybfit")
+        prepare_streams()
+        application(sys.argv[1:])(prog_name="hybfit")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
 

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 from rich.console import Console
@@ -46,19 +46,28 @@ def as_flag(option: str, value: Any) -> str:
     return f"{flag_name(option)} {shlex.quote(text)}"
 
 
-@contextmanager
-def forgiving_streams() -> Iterator[None]:
+class _Log(io.TextIOWrapper):
+    """Standard error, which falls silent once it cannot be written."""
+
+    def write(self, text: str) -> int:
+        try:
+            super().write(text)
+            self.flush()
+        except OSError:
+            silence(self)
+        return len(text)
+
+
+def prepare_streams() -> None:
     """Δ becomes Delta where it could not be written, and a closed or full standard error is no fault."""
+    # Python has None for a stream that is closed from the start. A result cannot be written to its stand-in.
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors=SPELL_OUT)
     if sys.stderr is None:
-        sys.stderr = open(os.devnull, "w")  # noqa: SIM115  (it serves until the process ends)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELL_OUT)
-    try:
-        yield
-    finally:
-        # What a library has failed to write would fail again as Python exits, and change the exit status.
-        _write("")
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", errors=SPELL_OUT)
+    elif isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr = _Log(sys.stderr.buffer, sys.stderr.encoding, SPELL_OUT)
 
 
 def silence(stream: TextIO) -> None:
@@ -67,30 +76,15 @@ def silence(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def _write(text: str) -> None:
-    try:
-        sys.stderr.write(text)
-        sys.stderr.flush()
-    except OSError:
-        silence(sys.stderr)
-
-
-def _console(file: TextIO) -> Console:
-    return Console(file=file, force_terminal=sys.stderr.isatty(), highlight=False, soft_wrap=True)
-
-
-def _show(text: Text) -> None:
-    # rich would end the process at a closed pipe, so it only gives the text its colours.
-    coloured = io.StringIO()
-    _console(coloured).print(text)
-    _write(coloured.getvalue())
+def _console() -> Console:
+    return Console(stderr=True, force_terminal=sys.stderr.isatty(), highlight=False, soft_wrap=True)
 
 
 def say(message: str, kind: str = "") -> None:
     lines = "\n".join(map(printable, message.split("\n")))
     label = f"{kind}: " if kind else ""
     style = "bold red" if kind == "error" else "bold yellow"
-    _show(Text.assemble((label, style), lines))
+    _console().print(Text.assemble((label, style), lines))
 
 
 def warn(notices: Iterable[Notice], prefix: str = "") -> None:
@@ -104,7 +98,9 @@ def aligned(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def summary(rows: list[tuple[str, str]]) -> None:
-    _show(Text("\n").join(Text.assemble((label, "bold cyan"), value) for label, value in aligned(rows)))
+    _console().print(
+        Text("\n").join(Text.assemble((label, "bold cyan"), value) for label, value in aligned(rows))
+    )
 
 
 @contextmanager
@@ -129,13 +125,13 @@ def progress(state: Callable[[], str], quiet: bool) -> Iterator[None]:
         from rich.live import Live
 
         live = Live(
-            console=_console(sys.stderr),
+            console=_console(),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        with suppress(OSError), live:
+        with live:
             for line in lines():
                 live.update(Text(line), refresh=True)
 

@@ -5,7 +5,7 @@ import inspect
 import os
 import string
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
@@ -68,12 +68,17 @@ class Option:
         if value is self.default:
             return
         if self.choices and not (isinstance(value, str) and value in self.choices):
-            words = f"{', '.join(self.choices[:-1])} or {self.choices[-1]}"
+            words = _listed(self.choices)
             raise InputError(f"{spell(self.name)} must be {words}, not {value!r}", code="invalid-option")
         if self.plain_type is int:
             whole_number(self.name, value, int(self.least or 0), self.limit)
         elif self.plain_type is float:
             real_number(self.name, value, above=self.above, least=self.least)
+
+
+def _listed(words: Sequence[str]) -> str:
+    """Such as "a, b or c"."""
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} or {words[-1]}"
 
 
 def _only_type(annotation: Any) -> Any:
@@ -165,7 +170,7 @@ def without_effect(given: Mapping[str, Any], needs: Iterable[Need]) -> list[Noti
     notices = []
     for need in needs:
         if need.option in given and not any(has_value(given, *other) for other in need.any_of):
-            others = " or ".join(spell(*other) for other in need.any_of)
+            others = _listed([spell(*other) for other in need.any_of])
             finding = f"{spell(need.option)} has no effect without {others}, since {need.reason}."
             notices.append(Notice.of("no-effect", finding, Remedy.leave_out(need.option)))
     return notices

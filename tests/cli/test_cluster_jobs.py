@@ -162,3 +162,9 @@ def test_a_lost_log_costs_no_result_and_no_status(log):
         )
     assert done.returncode == 0
     assert json.loads(done.stdout)["dmft"]["converged"]
+
+
+@pytest.mark.slow
+def test_a_misspelt_flag_keeps_its_status_on_a_full_log():
+    with open("/dev/full", "w") as full:
+        assert subprocess.run([*COMMAND, "fit", BETHE, "--nbat", "3"], stderr=full).returncode == 2

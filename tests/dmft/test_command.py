@@ -60,3 +60,20 @@ def test_ctrl_c_names_the_checkpoint(cli, monkeypatch):
 
     monkeypatch.setattr("hybfit.cli.dmft._progress_line", interrupt)
     assert "dmft-1x1-U4-nk32.checkpoint" in cli(SMALL, status=130).err
+
+
+def test_a_metal_gets_its_quasiparticle_weight_and_an_insulator_none(cli):
+    """At U = 2D a large bath gives Z = 0.27."""
+    metal = cli("dmft --lattice bethe --U 4 --nbath 5 --format json")
+    assert metal.json["dmft"]["Z"] == pytest.approx(0.27, abs=0.02)
+    assert f"Z = {metal.json['dmft']['Z']:.4f}" in metal.err
+    assert cli("dmft --lattice bethe --U 0 --nbath 3 --format json").json["dmft"]["Z"] == pytest.approx(
+        1, abs=1e-4
+    )
+    insulator = cli("dmft --lattice bethe --U 12 --nbath 4 --format json")
+    assert insulator.json["dmft"]["Z"] is None and "Z =" not in insulator.err
+
+
+def test_a_broadening_without_a_spectrum_gets_a_warning(cli):
+    assert "[no-effect]: --broadening has no effect" in cli(SMALL, "--broadening 0.1").err
+    assert "no-effect" not in cli(SMALL, "--broadening 0.1 --dos dos.dat").err
