@@ -21,6 +21,8 @@ FAST_CONTRACTION = 0.3
 SINGULAR_RTOL = 1e-3
 # A step is never longer than this many times the change that the iteration has found.
 LONGEST_STEP = 10.0
+# A positive Im Δ under this share of the largest element does no harm to a fit.
+ACAUSAL_RTOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,11 @@ def anderson(steps: Sequence[LoopStep]) -> tuple[Array, float] | None:
         return None
     move *= min(1.0, LONGEST_STEP * sizes[-1] / norm(move))
     shape = steps[-1].delta.shape
-    return steps[-1].delta + move[:-1].view(complex).reshape(shape), steps[-1].mu + move[-1] / _mu_scale(
-        shape
-    )
+    delta = steps[-1].delta + move[:-1].view(complex).reshape(shape)
+    # As a metal collapses, the extrapolation can overshoot to Im Δ > 0, which no bath has.
+    if np.linalg.eigvalsh(delta.imag).max() > ACAUSAL_RTOL * np.abs(delta).max():
+        return None
+    return delta, steps[-1].mu + move[-1] / _mu_scale(shape)
 
 
 def _as_vector(delta: Array, mu: float) -> Array:
