@@ -96,7 +96,9 @@ def evaluate(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation
 
     def figure(plots: ModuleType) -> Any:
         if eta is None:
-            return plots.fit_figure(omega, Blockwise.whole(delta), bath.orbitals, None)
+            return plots.fit_figure(
+                omega, Blockwise.whole(delta), bath.orbitals, None, statistics=bath.statistics
+            )
         return plots.broadened_bath_figure(omega, Blockwise.whole(delta), eta, bath)
 
     title = f"{'U' if bath.statistics == 'boson' else 'Delta'} of the bath {source.bath} on {evaluation.grid}"
@@ -176,13 +178,10 @@ def compare(
         row["warnings"] = [notice.as_stored() for notice in comparison.warnings]
     data_warnings = judge.target.warnings
     destinations.render(lambda form: studies.write_comparison(source.file, rows, data_warnings, form))
-    best = min(comparisons, key=lambda comparison: comparison.relative_error)
     reference = judge.target.with_level
+    named = [(comparison.source, comparison.bath) for comparison in comparisons]
     destinations.draw(
-        f"{source.name} and {best.source}",
-        lambda plots: plots.fit_figure(
-            reference.omega, reference.delta, data.orbitals, best.bath, reference.real_axis
-        ),
+        source.name, lambda plots: plots.comparison_figure(reference.omega, reference.delta, named)
     )
     if not output.quiet:
         readings = [("bath", f"{comparison.source}: {comparison.reading}") for comparison in comparisons]

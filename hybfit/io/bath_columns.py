@@ -44,12 +44,16 @@ _NAMES_OF_A_FUNCTION = re.compile(
 
 _SUFFIX = r"(?:[abiklnp\d↑↓]|bath|orb|up|down|dn|dw|do){0,8}"
 _COUPLING = rf"(?:v|tpar|couplings?|t|hop|hoppings?|hyb|hybridi[sz]ations?){_SUFFIX}"
-# What a name stands for, as one letter. The first pattern counts that fits the name, in lower case and
-# without punctuation.
+_OTHER_THINGS = (
+    r"[ijkln]|idx|index|site|orb|orbital|spin|band|iter|iteration|step|loop",  # an index
+    rf"v.{{0,3}}(?:\^2|²|sq)|weights?|residues?|(?:gamma|γ){_SUFFIX}",  # a squared coupling
+    rf"(?:d|delta|δ|gap|pairing){_SUFFIX}",  # a pairing field
+    r"occ\w*|dos|chi2?|err|error|(?:re|im|real|imag)(?:delta|δ)?",  # a result
+)
+# What a name stands for: an energy E, a coupling V, its parts R and I, or another thing X. The first pattern
+# counts that fits the name, in lower case and without punctuation.
 _ROLES = {
-    # Neither an energy nor a coupling: an index, a squared coupling, a pairing field, or a result.
-    "X": r"[ijkln]|idx|index|site|orb|orbital|spin|band|iter|iteration|step|loop|v.{0,3}(?:\^2|²|sq)|weights?"
-    rf"|residues?|(?:gamma|γ|d|delta|δ|gap|pairing){_SUFFIX}|occ\w*|dos|chi2?|err|error|(?:re|im|real|imag)(?:delta|δ)?",
+    "X": "|".join(_OTHER_THINGS),
     "E": rf"(?:e|en|eps|epsilon|ε|ϵ|energy|energies|levels?|xi|onsite|poles?){_SUFFIX}",
     "V": _COUPLING,
     "R": rf"re(?:al)?{_COUPLING}|{_COUPLING}re(?:al)?",
@@ -70,13 +74,7 @@ def bath_columns(values: Array, notes: list[str]) -> BathColumns:
     names, roles = _named_columns(notes, values.shape[1])
     energies, rest = values[:, 0], values[:, 1:]
     as_named = f"the columns {' '.join(names)}"
-    if re.fullmatch("EV+", roles):
-        return BathColumns(energies, rest, f"{as_named}, as ε and its coupling to each orbital")
-    if re.fullmatch("E(RI)+", roles):
-        return BathColumns(
-            energies, rest[:, ::2] + 1j * rest[:, 1::2], f"{as_named}, as ε and complex couplings"
-        )
-    if re.fullmatch("(EV)+", roles):
+    if re.fullmatch("EV(EV)+", roles):
         couplings = np.vstack(
             [np.outer(own, unit) for own, unit in zip(values.T[1::2], np.eye(len(names) // 2), strict=True)]
         )
@@ -84,13 +82,18 @@ def bath_columns(values: Array, notes: list[str]) -> BathColumns:
         orbitals = tuple(map(str, spins)) if set(spins) == {"up", "down"} and len(spins) == 2 else ()
         reading = f"{as_named}, as ε and V of each orbital's own sites"
         return BathColumns(values.T[::2].ravel(), couplings, reading, orbitals=orbitals)
-
     if evidence := _sign_of_a_function(values, notes):
         raise InputError(
             f"this is Δ on a grid, not a bath: {evidence}",
             Remedy.other("fit it to get a bath"),
             Remedy.other("put the line `# epsilon V_1 …` above the rows if they are sites after all"),
             code="invalid-data",
+        )
+    if re.fullmatch("EV+", roles):
+        return BathColumns(energies, rest, f"{as_named}, as ε and its coupling to each orbital")
+    if re.fullmatch("E(RI)+", roles):
+        return BathColumns(
+            energies, rest[:, ::2] + 1j * rest[:, 1::2], f"{as_named}, as ε and complex couplings"
         )
     if not re.fullmatch(r"([E?][V?]*)?", roles):
         raise _other_layout(f"its header names {as_named}")

@@ -345,7 +345,9 @@ def _rounded_record(record: Record, digits: int | None) -> tuple[Record, int]:
         rounded = _rounded_bath(bath, decimals)
         if Misfit(rounded, omega, exact).errors.relative_error <= allowed:
             return Record(rounded, report), decimals
-    return Record(rounded, report | dict.fromkeys([*Errors._fields, *AXIS_KEYS])), decimals
+    return Record(
+        rounded, report | dict.fromkeys([*Errors._fields, "self_energy_error", *AXIS_KEYS])
+    ), decimals
 
 
 def _rounded_bath(bath: Bath, digits: int) -> Bath:

@@ -56,6 +56,11 @@ def test_the_header_is_enough(refusal, header):
     assert "not a bath" in refusal("convert d.dat")
 
 
+def test_names_that_a_bath_could_have_do_not_outweigh_the_numbers(refusal):
+    np.savetxt("d.dat", FUNCTIONS["real axis"][:, ::2], header="energy hybridization")
+    assert "not a bath" in refusal("convert d.dat")
+
+
 def test_the_line_that_the_refusal_names_makes_it_a_bath():
     np.savetxt("b.dat", FUNCTIONS["Matsubara"], header="epsilon V_1 V_2")
     assert hybfit.read_bath("b.dat").nbath == 64

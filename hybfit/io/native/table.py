@@ -89,6 +89,8 @@ def _header(record: Record) -> list[str]:
     lines.append(f"{sizes}  status: {report['status']}" if report["status"] else sizes)
     if report["error"] is not None:
         lines.append(_figures(report, Errors._fields, ".9e"))
+    if _numbers(report, ("self_energy_error",)):
+        lines.append(_figures(report, ("self_energy_error",), ".3e"))
     # For data on the imaginary axis, this line would only repeat the relative error.
     if _numbers(report, ("real_axis_error", "valid_time")):
         lines.append(_figures(report, AXIS_KEYS, ".9e"))
@@ -204,7 +206,7 @@ def _report(header: str) -> dict[str, Any]:
     report: dict[str, Any] = {}
     # The settings and the name of the source are the user's text, and may hold any word.
     figures = re.sub(r"^\W*(settings|source|orbitals): .*", "", header, flags=re.MULTILINE)
-    names = "|".join([*Errors._fields, *AXIS_KEYS, *BOUND_KEYS])
+    names = "|".join([*Errors._fields, "self_energy_error", *AXIS_KEYS, *BOUND_KEYS])
     for name, cell in re.findall(rf"\b({names}): ([^\s,;\"]+)", figures):
         value = number(cell)
         if isinstance(value, float):
