@@ -1,29 +1,72 @@
-"""A bath of a fixed size for each block of a Green's function, as TRIQS and DCore want it."""
+"""A bath of a fixed size for each block of a Green's function, as TRIQS and DCore want it.
+
+`fit` finds the bath. Two things that these codes do lie outside it: TRIQS counts the misfit of Δ(τ) on the
+points of its mesh, and DCore can pair the energies as ±ε while it leaves the couplings free. For those,
+`MeshMisfit` descends from the result of `fit` to the minimum of the original's own cost.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybfit.api import fit
-from hybfit.caller import called_with, spell
-from hybfit.core.arrays import Array, dagger, polar, runs
+from hybfit.caller import has_value, spell
+from hybfit.core.arrays import (
+    Array,
+    dagger,
+    hermitian_part,
+    imaginary_part,
+    norm,
+    outer,
+    pack,
+    polar,
+    runs,
+    unpack,
+)
 from hybfit.core.bath import Bath
 from hybfit.core.orbitals import Orbitals
 from hybfit.core.results import Fit, Notice
-from hybfit.errors import InputError, about
-from hybfit.interop.common import notices_of
-from hybfit.io.codes.triqs.function import Function
+from hybfit.errors import InputError, Remedy, about
+from hybfit.interop.common import (
+    DropInOptions,
+    SizeName,
+    fit_any_size,
+    in_its_words,
+    notices_of,
+    symmetries_of,
+    without_symmetry,
+)
+from hybfit.io import imaginary_time
+from hybfit.io.codes.triqs import Function, Mesh
 from hybfit.io.level import read_level
+from hybfit.options.declaration import Path
 from hybfit.options.fitting import FitOptions
-from hybfit.remedies import Remedy
 
 # A filling level lies at least this many times 1/β from zero, where it is empty or full to 1e-13. Nearer, it
 # would multiply the states that a solver has to keep.
 FILLING_TEMPERATURES = 30.0
 # Energies within this share of the largest are one level, whose sites may be rotated among themselves.
 DEGENERATE_RTOL = 1e-10
+# The second differences of white noise are √6 times as large as itself, and those of a signal are smaller
+# than itself. From this ratio on, it is noise.
+ROUGH = 1.5
+# A bath with a relative error under this is exact.
+EXACT = 1e-12
+# As in `fit`, the minimum of a start stays unless another has at most this share of its error.
+CLEARLY_BETTER = 0.9
+# These options leave the cost and the form of the bath as the original has them.
+NEUTRAL_OPTIONS = {"real", "level", "maxiter", "local", "starts", "seed", "jobs", "executor", "progress"}
+NEUTRAL_VALUES = {"kind": "delta", "cost": "delta", "weight": "1"}
+
+
+class BlockOptions(DropInOptions, total=False):
+    """The options of `hybfit.fit` that suit a function with blocks."""
+
+    level: Path | ArrayLike | None
+    init: Bath | Fit | tuple[ArrayLike, ArrayLike] | None
 
 
 class Levels(NamedTuple):
@@ -38,10 +81,19 @@ class Levels(NamedTuple):
         return np.asarray(self.couplings.any(axis=1))
 
 
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """What the original's arguments ask of the bath of each block."""
+
+    size: SizeName
+    count: int  # the number of sites
+    paired: bool = False  # whether the energies come as ±ε
+
+
 def fit_blocks(
-    function: Function, count: int, starts: Sequence[Levels | None], options: dict[str, Any]
+    function: Function, wanted: Wanted, starts: Sequence[Levels | None], options: dict[str, Any]
 ) -> tuple[list[Levels], list[Notice]]:
-    """Exactly `count` sites for each block of a function with one part for each, and the warnings.
+    """The sites for each block of a function with one part for each, and the warnings.
 
     A block with a start keeps the order and the signs of that start. Any other has rising energies.
     """
@@ -53,22 +105,21 @@ def fit_blocks(
                 code="conflicting-options",
             )
     function, options = _with_equal_spins(function, {"kind": "delta"} | options)
-    is_mirrored = "ph" in _symmetries(options)
     results, notices = [], []
-    # The size is the caller's own argument, and the result has no place for a constant. So no remedy may
-    # name another size, or an offset.
-    offered = {*FitOptions.names(), "kind", "eta", "beta"} - {"offset"}
-    with called_with({}, offered):
-        for block, start, own_options in zip(
-            _blocks(function), starts, _options_by_block(function, options), strict=True
+    # The result has no place for a constant, and each block is fitted alone.
+    offered = {*FitOptions.names(), "nbath", "kind", "eta", "beta"} - {"offset", "per_block"}
+    with in_its_words(wanted.size, options, offered):
+        for name, part, start, own_options in zip(
+            function.names, function.parts, starts, _options_by_block(function, options), strict=True
         ):
-            found = Levels(np.zeros(0), np.zeros((0, block.sizes[0])))
-            if count > 0:
-                result = _fit_block(block, count, start, own_options)
-                notices += notices_of(result)
-                found = Levels(result.bath.energies, result.bath.couplings)
-            filling = _filling(count - len(found.energies), found, function.mesh.beta, is_mirrored)
-            if start is None:
+            with about(f"block {name}" if name else "the Green's function"):
+                found, own_notices = _fit_block(
+                    Function(function.mesh, [name], [part]), wanted, start, own_options
+                )
+            notices += own_notices
+            is_mirrored = wanted.paired or has_value(options, "symmetry", "ph")
+            filling = _filling(wanted.count - len(found.energies), found, function.mesh.beta, is_mirrored)
+            if start is None or not start.coupled.any():
                 results.append(_in_rising_order(found, filling))
             else:
                 results.append(_in_order_of(start, found, filling, keeps_real=bool(options.get("real"))))
@@ -97,20 +148,9 @@ def starts_from(init: Bath | Fit, sizes: Sequence[int], count: int) -> list[Leve
     return starts
 
 
-def _blocks(function: Function) -> list[Function]:
-    pairs = zip(function.names, function.parts, strict=True)
-    return [Function(function.mesh, [name], [part]) for name, part in pairs]
-
-
-def _symmetries(options: dict[str, Any]) -> list[str]:
-    """The symmetries that the options give by name."""
-    given = options.get("symmetry")
-    return [name for name in (given if isinstance(given, list | tuple) else [given]) if isinstance(name, str)]
-
-
 def _with_equal_spins(function: Function, options: dict[str, Any]) -> tuple[Function, dict[str, Any]]:
     """No single block can have the symmetry "spin", so both spins get their mean before the fits."""
-    if "spin" not in _symmetries(options) or len(function.names) == 1:
+    if not has_value(options, "symmetry", "spin") or len(function.names) == 1:
         return function, options
     pairs = Orbitals.of(len(function.names), function.names).spin_pairs()
     sizes = function.sizes
@@ -122,9 +162,7 @@ def _with_equal_spins(function: Function, options: dict[str, Any]) -> tuple[Func
     parts = list(function.parts)
     for up, down in zip(*pairs, strict=True):
         parts[up] = parts[down] = (parts[up] + parts[down]) / 2
-    given = [options["symmetry"]] if isinstance(options["symmetry"], str) else options["symmetry"]
-    others = [symmetry for symmetry in given if not (isinstance(symmetry, str) and symmetry == "spin")]
-    return replace(function, parts=parts), options | {"symmetry": others}
+    return replace(function, parts=parts), without_symmetry(options, "spin")
 
 
 def _options_by_block(function: Function, options: dict[str, Any]) -> list[dict[str, Any]]:
@@ -137,14 +175,210 @@ def _options_by_block(function: Function, options: dict[str, Any]) -> list[dict[
     return [options | {"level": level[orbitals, orbitals]} for orbitals in own]
 
 
-def _fit_block(block: Function, count: int, start: Levels | None, options: dict[str, Any]) -> Fit:
+def _fit_block(
+    block: Function, wanted: Wanted, start: Levels | None, options: dict[str, Any]
+) -> tuple[Levels, list[Notice]]:
+    """At most the wanted number of sites, and the warnings."""
+    mesh, (delta,) = block.mesh, block.parts
+    if wanted.count == 0:
+        return Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), []
+    if mesh.kind not in ("ImFreq", "ImTime"):
+        return _search(block, wanted, start, options)
+    if mesh.kind == "ImTime":
+        delta = hermitian_part(delta)
+    if _is_real_but_for_noise(delta[mesh.points >= 0]):
+        delta = (delta + delta.swapaxes(1, 2)) / 2
+    block = replace(block, parts=[delta])
+    if not _has_the_originals_cost(options):
+        return _search(block, wanted, start, options)
+
+    found = None
+    try:
+        found, notices = _search(block, wanted, start, options)
+    except InputError as error:
+        if error.code != "invalid-data":
+            raise
+        cause = f"hybfit's search refuses these data, so they got a plain descent: {error}"
+        notices = [Notice("search-skipped", cause)]
+    if not delta.any() or (found is not None and mesh.kind == "ImFreq" and not wanted.paired):
+        return found or Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), notices
+
+    misfit = MeshMisfit(mesh, delta, wanted, bool(options.get("real")))
+    best = misfit.minimum(found, start)
+    # A bath that is far better than that of `fit` has not the faults that `fit` has warned of.
+    if found is not None and misfit.error(best) < misfit.error(found) / 2:
+        return best, [notice for notice in notices if notice.code in ("offset", "acausal") and wanted.paired]
+    return best, [notice for notice in notices if notice.code not in ("transform-error", "symmetry-missing")]
+
+
+def _is_real_but_for_noise(delta: Array) -> bool:
+    """Whether the part of Δ that needs complex couplings is rounding, or scatters from point to point."""
+    odd = delta - delta.swapaxes(1, 2)
+    return norm(odd) <= EXACT * norm(delta) or norm(np.diff(odd, 2, axis=0)) > ROUGH * norm(odd)
+
+
+def _has_the_originals_cost(options: dict[str, Any]) -> bool:
+    others = options.keys() - NEUTRAL_OPTIONS - {"symmetry"}
+    return not symmetries_of(options) and all(
+        has_value(options, name, NEUTRAL_VALUES.get(name, "")) for name in others
+    )
+
+
+def _search(
+    block: Function, wanted: Wanted, start: Levels | None, options: dict[str, Any]
+) -> tuple[Levels, list[Notice]]:
+    """The bath of `fit`. If its energies must be paired, its couplings are symmetric too."""
+    (delta,) = block.parts
     init: Bath | Array | None = None
     if start is not None and start.coupled.any():
         init = Bath(start.energies[start.coupled], start.couplings[start.coupled])
     elif start is not None:
         init = start.energies
-    with about(f"block {block.names[0]}" if block.names[0] else "the Green's function"):
-        return fit(block, nbath=count, init=init, **options)
+    if wanted.paired:
+        options = options | {"symmetry": [*symmetries_of(options), "ph"]}
+
+    def fit_to(values: Array) -> Fit:
+        return fit(replace(block, parts=[values]), nbath=wanted.count, init=init, **options)
+
+    orbitals = np.arange(delta.shape[-1])
+    if not wanted.paired:
+        result = fit_any_size(fit_to, delta, orbitals, wanted.size)
+        return Levels(result.bath.energies, result.bath.couplings), notices_of(result)
+
+    try:
+        result = fit_any_size(fit_to, delta, orbitals, wanted.size)
+        is_symmetric = all(notice.code != "symmetry-missing" for notice in result.warnings)
+    except InputError:
+        # `fit` refuses data that are far from symmetric, but this part of any Δ is symmetric.
+        result = fit_any_size(fit_to, 1j * imaginary_part(delta).real, orbitals, wanted.size)
+        is_symmetric = False
+    notices = [notice for notice in notices_of(result) if notice.code != "symmetry-missing"]
+    if not is_symmetric:
+        finding = "Δ lacks particle-hole symmetry, but with these options ph_symmetric binds the couplings."
+        notices.append(Notice("symmetry-missing", finding))
+    return Levels(result.bath.energies, result.bath.couplings), notices
+
+
+class MeshMisfit:
+    """The misfit of Δ on the points of a mesh of times or Matsubara frequencies, and its minima.
+
+    Either way the data are Hermitian matrices Σ_l K(x, ε_l) V_l V_lᴴ with a real kernel K. All such kernels
+    lie in a space of some tens of dimensions, so the descent works in a basis of that space.
+    """
+
+    def __init__(self, mesh: Mesh, delta: Array, wanted: Wanted, keeps_real: bool) -> None:
+        assert mesh.beta is not None
+        self.mesh, self.beta, self.wanted = mesh, mesh.beta, wanted
+        if mesh.kind == "ImFreq":
+            delta = np.concatenate([hermitian_part(delta), imaginary_part(delta)])
+        self.is_real = keeps_real or not delta.imag.any()
+        self.size, self.norm = delta.shape[-1], norm(delta)
+        self.values = pack(delta.real if self.is_real else delta)
+        edge = np.arcsinh(40 * len(mesh.points))
+        kernels = self._kernel(np.sinh(np.linspace(-edge, edge, int(14 * edge))) / self.beta)[0]
+        basis, singular, _ = np.linalg.svd(kernels / np.linalg.norm(kernels, axis=0), full_matrices=False)
+        self.basis = basis[:, singular > 1e-14 * singular[0]].T
+
+    def error(self, levels: Levels) -> float:
+        """The relative error, with all exact baths alike."""
+        model = self._kernel(levels.energies)[0] @ pack(outer(levels.couplings))
+        return max(norm(model - self.values) / self.norm, EXACT)
+
+    def minimum(self, found: Levels | None, start: Levels | None) -> Levels:
+        """The best bath from the result of `fit`, from the caller's start and, where needed, from guesses."""
+        minima = []
+        if found is not None:
+            filling = _filling(self.wanted.count - len(found.energies), found, self.beta, self.wanted.paired)
+            minima.append(self._descend(_in_rising_order(found, filling)))
+        # If the descent has gained much, `fit` has solved another problem, and its minimum may be a poor one.
+        if found is None or EXACT < self.error(minima[0]) < CLEARLY_BETTER * self.error(found):
+            minima += map(self._descend, self._guesses())
+        best = min(minima, key=self.error)
+        if start is None:
+            return best
+        own = self._descend(start if start.coupled.any() else self._at_energies(start.energies))
+        return best if self.error(best) < CLEARLY_BETTER * self.error(own) else own
+
+    def _kernel(self, energies: Array) -> tuple[Array, Array]:
+        """K and its derivative by the energy, each of shape (points, energies)."""
+        points = self.mesh.points
+        if self.mesh.kind == "ImTime":
+            kernel = imaginary_time.kernel(points / self.beta, self.beta * energies)
+            occupation = (1 - np.tanh(self.beta * energies / 2)) / 2
+            return kernel, kernel * (self.beta * occupation - points[:, None])
+        kernel = 1 / (1j * points[:, None] - energies)
+        return np.vstack([kernel.real, kernel.imag]), np.vstack([(kernel**2).real, (kernel**2).imag])
+
+    def _at_energies(self, energies: Array) -> Levels:
+        """Sites at these rising energies, with couplings from the residues of a linear fit."""
+        levels = runs(energies, DEGENERATE_RTOL * np.abs(energies).max())
+        kernel = self._kernel(np.array([energies[level][0] for level in levels]))[0]
+        residues = unpack(np.linalg.lstsq(kernel, self.values, rcond=None)[0], self.is_real)
+        couplings = [
+            _sites_of(residue, len(energies[level])) for residue, level in zip(residues, levels, strict=True)
+        ]
+        return Levels(energies, np.vstack(couplings))
+
+    def _guesses(self) -> list[Levels]:
+        """Evenly spread sites of one strength, as TRIQS guesses them, at the three widths that fit best."""
+        guesses = []
+        for width in np.geomspace(1, 10 * len(self.mesh.points), 16) / self.beta:
+            energies = width * np.linspace(-1, 1, self.wanted.count)
+            band = self._kernel(energies)[0].sum(axis=1)
+            residue = unpack(band @ self.values / (band @ band), self.is_real)
+            guesses.append(Levels(energies, _sites_of(self.size * residue, self.wanted.count)))
+        return sorted(guesses, key=self.error)[:3]
+
+    def _descend(self, start: Levels) -> Levels:
+        from scipy.optimize import least_squares
+
+        start = _in_rising_order(start, np.zeros(0))
+        count, unit = len(start.energies), np.eye(self.size)
+        # The parameters are the coefficients of these: first of the energies, then of each site's couplings.
+        to_energies = np.eye(count)
+        if self.wanted.paired:
+            to_energies = (to_energies - to_energies[::-1])[: count // 2]
+        directions = unit if self.is_real else np.vstack([unit, 1j * unit])
+        free = len(to_energies)
+        target = self.basis @ self.values
+
+        def levels_of(x: Array) -> Levels:
+            return Levels(x[:free] @ to_energies, x[free:].reshape(count, -1) @ directions)
+
+        first_energies = to_energies @ start.energies / (to_energies**2).sum(axis=1)
+        first = np.append(first_energies, (start.couplings @ dagger(directions)).real)
+        if self.error(levels_of(first)) <= EXACT:
+            return levels_of(first)
+        scales = np.full(len(first), np.abs(start.couplings).max() or 1.0)
+        scales[:free] = np.abs(first_energies) + np.pi / self.beta
+        # This slight pull holds what the data do not fix, such as the energy of a level far above 1/δτ.
+        pull = np.diag(EXACT / scales)
+
+        def residual(x: Array) -> Array:
+            energies, couplings = levels_of(x)
+            model = self.basis @ self._kernel(energies)[0] @ pack(outer(couplings))
+            return np.append((model - target) / self.norm, pull @ (x - first))
+
+        def jacobian(x: Array) -> Array:
+            energies, couplings = levels_of(x)
+            kernel, slope = (self.basis @ part for part in self._kernel(energies))
+            by_energy = np.einsum("pl,lm->pml", slope, pack(outer(couplings))) @ to_energies.T
+            half = directions[None, :, :, None] * couplings.conj()[:, None, None, :]
+            by_coupling = np.einsum("pl,ldm->pmld", kernel, pack(half + dagger(half)))
+            columns = [by_energy.reshape(target.size, free), by_coupling.reshape(target.size, -1)]
+            return np.vstack([np.hstack(columns) / self.norm, pull])
+
+        tolerances = {"ftol": 1e-9, "xtol": 1e-13, "gtol": 1e-13, "max_nfev": FitOptions.maxiter}
+        return levels_of(
+            least_squares(residual, first, jacobian, method="lm", x_scale=scales, **tolerances).x
+        )
+
+
+def _sites_of(residue: Array, count: int) -> Array:
+    """Couplings along the eigenvectors of a residue in turn, the strongest first."""
+    weights, vectors = np.linalg.eigh(residue)
+    chosen = -1 - np.arange(count) % len(weights)
+    return np.asarray(vectors.T[chosen] * np.sqrt(np.abs(weights[chosen]))[:, None])
 
 
 def _filling(missing: int, found: Levels, beta: float | None, is_mirrored: bool) -> Array:

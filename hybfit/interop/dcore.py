@@ -8,9 +8,9 @@ with the same arguments::
 
 import sys
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -20,14 +20,15 @@ from hybfit.core.bath import Bath
 from hybfit.core.grids import matsubara
 from hybfit.core.limits import real_number, whole_number
 from hybfit.core.results import Fit, Notice
-from hybfit.errors import InputError
-from hybfit.interop.blocks import Levels, fit_blocks, starts_from
-from hybfit.interop.common import warn_once
-from hybfit.io.codes.triqs.function import Function, Mesh, as_part, check_shapes, common_mesh
-from hybfit.remedies import Remedy
+from hybfit.errors import InputError, Remedy
+from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, starts_from
+from hybfit.interop.common import SizeName, needs_level, no_effect, warn_once
+from hybfit.io.codes.triqs import Function, Mesh, as_part, check_shapes, common_mesh
 
 __all__ = ["extract_bath_params", "install"]
 
+# DCore's default for the tolerance of its minimiser.
+DEFAULT_GTOL = 1e-5
 # The installed fit remembers this many baths, which is more than a model has inequivalent shells.
 REMEMBERED_BATHS = 32
 # It tells which shell a Δ belongs to by this many of the lowest frequencies.
@@ -43,7 +44,7 @@ def extract_bath_params(
     n_fit: int | None = None,
     fit_gtol: float | None = None,
     verbose: bool = False,
-    **options: Any,
+    **options: Unpack[BlockOptions],
 ) -> tuple[Array, Array]:
     """Fit a bath of `n_bath` sites to each block of Δ, with the arguments and results of DCore's function.
 
@@ -54,7 +55,7 @@ def extract_bath_params(
     ----------
     delta_iw : BlockGf
         Each block has `data` of shape (frequencies, orbitals, orbitals), on both signs of the Matsubara
-        frequencies.
+        frequencies. The positive ones are fitted.
     beta : float
         The inverse temperature.
     block_names : list of str
@@ -62,13 +63,16 @@ def extract_bath_params(
     n_bath : int
         The number of sites for each block.
     ph_symmetric : bool
-        Whether to impose particle-hole symmetry, which puts the energies in pairs ±ε.
-    n_fit, fit_gtol : optional
-        They steer DCore's random starts and its minimiser, and have no effect here.
+        Whether the energies come in pairs ±ε. As in DCore, the couplings stay free. With a cost, a weight
+        or a symmetry among the `options`, they are symmetric too.
+    n_fit : int, optional
+        The number of random starts, which come on top of the search.
+    fit_gtol : float, optional
+        It steers DCore's minimiser. Any value but DCore's default gets a warning.
     verbose : bool
         Whether to print the bath.
     **options
-        Options of `hybfit.fit`, such as ``weight="1/w"``. `init` also takes an earlier result
+        Options of `hybfit.fit`, such as ``cost="self-energy"``. `init` also takes an earlier result
         ``(eps, hyb)``, whose order and signs are then kept.
 
     Returns
@@ -94,13 +98,14 @@ def extract_bath_params(
 
     count = whole_number("n_bath", n_bath, least=0, limit="sites")
     function = _as_function(delta_iw, beta, block_names)
-    if ph_symmetric:
-        given = options.get("symmetry")
-        if not isinstance(given, list | tuple):
-            given = [] if given is None else [given]
-        options["symmetry"] = [*given, "ph"]
-    starts = _starts(options.pop("init", None), function.sizes, count)
-    results, notices = fit_blocks(function, count, starts, options)
+    keywords: dict[str, Any] = dict(options)
+    if n_fit is not None:
+        keywords.setdefault("starts", n_fit)
+    starts = _starts(keywords.pop("init", None), function.sizes, count)
+    wanted = Wanted(SizeName("n_bath"), count, paired=bool(ph_symmetric))
+    results, notices = fit_blocks(function, wanted, starts, keywords)
+    if count and fit_gtol not in (None, DEFAULT_GTOL):
+        notices.append(no_effect("fit_gtol", "hybfit always descends to the minimum"))
     warn_once(_for_dcore(notice) for notice in notices)
     eps = np.concatenate([levels.energies for levels in results])
     hyb = block_diag(*(levels.couplings.T for levels in results))
@@ -110,20 +115,23 @@ def extract_bath_params(
     return eps, hyb
 
 
-def install(**options: Any) -> None:
+def install(*, verbose: bool = False, **options: Unpack[BlockOptions]) -> None:
     """Make each of DCore's solvers fit its bath with hybfit, for the rest of this process.
 
     Each fit starts from the last bath of the same shell, and keeps the order and the signs of its sites.
 
     Parameters
     ----------
+    verbose : bool
+        Whether to print each bath.
     **options
-        Options of `extract_bath_params` for every fit, such as ``weight="1/w"`` or ``verbose=True``.
+        Options of `extract_bath_params` for every fit, such as ``cost="self-energy"``. A cost that needs the
+        impurity's level gets it from the solver.
 
     Examples
     --------
     >>> from dcore.dcore import dcore  # doctest: +SKIP
-    >>> install(weight="1/w")  # doctest: +SKIP
+    >>> install(cost="self-energy")  # doctest: +SKIP
     >>> dcore("input.ini")  # doctest: +SKIP
     """
     try:
@@ -131,14 +139,16 @@ def install(**options: Any) -> None:
     except ImportError as error:
         raise InputError(
             f"DCore cannot be loaded ({error})",
-            Remedy.other("install dcore, with numpy below 2"),
+            Remedy.other("run pip install dcore 'dcorelib<1' 'numpy<2'"),
             code="missing-package",
         ) from None
-    fitter = _LoopFitter(options)
+    fitter = _LoopFitter({"verbose": verbose, **options})
     # Each solver has imported the function by name, so each of their modules needs the new one.
     for name, module in list(sys.modules.items()):
         if name.partition(".")[0] == "dcore" and hasattr(module, "extract_bath_params"):
             vars(module)["extract_bath_params"] = fitter
+            if needs_level(options) and hasattr(module, "extract_H0"):
+                vars(module)["extract_H0"] = fitter.noting_level(module.extract_H0)
 
 
 class _LoopFitter:
@@ -151,6 +161,16 @@ class _LoopFitter:
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options
         self.history: deque[tuple[Array, tuple[Array, Array]]] = deque(maxlen=REMEMBERED_BATHS)
+        self.level: Array | None = None
+
+    def noting_level(self, extract_h0: Callable[..., Array]) -> Callable[..., Array]:
+        """DCore's `extract_H0`, which each solver calls for h − μ just before it fits."""
+
+        def noting(*arguments: Any, **keywords: Any) -> Array:
+            self.level = extract_h0(*arguments, **keywords)
+            return self.level
+
+        return noting
 
     def __call__(
         self,
@@ -162,8 +182,7 @@ class _LoopFitter:
         **keywords: Any,
     ) -> tuple[Array, Array]:
         function = _as_function(delta_iw, beta, block_names)
-        lowest = slice(len(function.mesh.points) // 2, len(function.mesh.points) // 2 + COMPARED_FREQUENCIES)
-        sample = function.as_blockwise()[lowest].dense()
+        sample = function.as_blockwise()[:COMPARED_FREQUENCIES].dense()
         earlier = [
             (norm(known - sample), bath)
             for known, bath in self.history
@@ -171,6 +190,8 @@ class _LoopFitter:
         ]
         if earlier:
             keywords["init"] = min(earlier, key=lambda entry: entry[0])[1]
+        if self.level is not None and "level" not in self.options:
+            keywords["level"], self.level = self.level, None
         eps, hyb = extract_bath_params(
             delta_iw, beta, block_names, n_bath, *others, **(self.options | keywords)
         )
@@ -187,13 +208,14 @@ def _for_dcore(notice: Notice) -> Notice:
 
 
 def _as_function(delta_iw: Any, beta: float, block_names: Sequence[str]) -> Function:
-    """As in DCore, the frequencies follow from β and the number of values alone."""
+    """As in DCore, the upper half of the values lies on the positive frequencies, which follow from β."""
     beta = real_number("beta", beta, above=1e-30)
-    parts = [as_part(delta_iw[name].data, f"block {name}") for name in block_names]
-    if not parts or any(len(part) % 2 for part in parts):
-        raise InputError("Δ must have blocks on both signs of the Matsubara frequencies", code="invalid-data")
+    blocks = {name: delta_iw[name].data for name in block_names}
+    parts = [as_part(values[len(values) // 2 :], f"block {name}") for name, values in blocks.items()]
+    if not parts:
+        raise InputError("Δ must have at least one block", code="invalid-data")
     check_shapes([part.shape for part in parts], len(parts), "Δ")
-    meshes = [Mesh("ImFreq", matsubara(beta, len(part), -len(part) // 2), beta) for part in parts]
+    meshes = [Mesh("ImFreq", matsubara(beta, len(part)), beta) for part in parts]
     return Function(common_mesh(meshes, "Δ"), list(block_names), parts)
 
 

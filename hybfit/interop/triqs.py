@@ -7,37 +7,50 @@ In an existing script, change one line::
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybfit.core.arrays import Array, numeric, outer
 from hybfit.core.bath import Bath
-from hybfit.core.limits import whole_number
-from hybfit.core.results import Fit
-from hybfit.errors import InputError
-from hybfit.interop.blocks import Levels, fit_blocks, starts_from
-from hybfit.interop.common import warn_once
-from hybfit.io.codes.triqs import objects
-from hybfit.io.codes.triqs.function import MESH_AXES, Function, Mesh
-from hybfit.io.transforms import dlr, legendre, tau
-from hybfit.remedies import Remedy
+from hybfit.core.limits import real_number, whole_number
+from hybfit.core.results import Fit, Notice
+from hybfit.errors import InputError, Remedy
+from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, starts_from
+from hybfit.interop.common import SizeName, no_effect, warn_once
+from hybfit.io.codes.triqs import MESH_AXES, Function, Mesh, as_function, members
+from hybfit.io.imaginary_time import dlr_of_levels, kernel, legendre_of_levels
 
 __all__ = ["discretize_bath", "hamiltonian"]
+
+# TRIQS's default for the tolerance of its minimiser.
+DEFAULT_TOL = 1e-15
+
+
+class TriqsOptions(BlockOptions, total=False):
+    """With the options of `hybfit.fit` for G₀ and for the real axis."""
+
+    kind: Literal["delta", "weiss", "inverse-weiss"]
+    eta: float | None
+    beta: float | None
+    axis: Literal["imaginary", "real", "both"]
+    broadening: float | None
+    window: str | tuple[float, float] | None
 
 
 def discretize_bath(
     delta: Any = None,
     Nb: int | None = None,
-    eps0: Any = None,
-    V0: Any = None,
+    eps0: ArrayLike | list[Any] | None = None,
+    V0: ArrayLike | list[Any] | None = None,
     tol: float | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     cmplx: bool | None = None,
-    method: str | None = None,
+    method: Literal["BFGS", "basinhopping", "Nelder-Mead"] | None = None,
     *,
     delta_in: Any = None,
-    **options: Any,
+    **options: Unpack[TriqsOptions],
 ) -> tuple[Any, Any, Any]:
     """Fit a bath of `Nb` sites to each block of Δ, with the arguments and results of TRIQS's function.
 
@@ -52,20 +65,22 @@ def discretize_bath(
     Nb : int
         The number of sites for each block.
     eps0 : array of shape (Nb,), or a list with one for each block, optional
-        Energies to start from. A single number, which is TRIQS's guess of the bandwidth, is not needed.
+        Energies to start from. A single number, TRIQS's guess of the bandwidth, is not needed, since the
+        search covers every scale.
     V0 : array of shape (orbitals, Nb), or a list with one for each block, optional
         The couplings that go with `eps0`. The result keeps the order and signs of such a start, so that a
         loop can mix the two. A poor start does not trap the fit.
     tol, method : optional
-        They steer TRIQS's minimiser, and have no effect here.
+        They steer TRIQS's minimiser. Any value but TRIQS's default gets a warning.
     maxiter : int, optional
         The limit on the iterations of one refinement.
     cmplx : bool, optional
-        False forces real couplings, and True returns complex arrays. By default the data decide.
+        False forces real couplings, and True returns complex arrays. By default they are complex only if
+        the data are so beyond their noise.
     delta_in : optional
         TRIQS's name for `delta`.
     **options
-        Options of `hybfit.fit`, such as ``weight="1/w"`` or ``symmetry="ph"``.
+        Options of `hybfit.fit`, such as ``cost="self-energy"`` or ``symmetry="ph"``.
 
     Returns
     -------
@@ -88,27 +103,31 @@ def discretize_bath(
     """
     green = delta_in if delta is None else delta
     count = whole_number("Nb", Nb, least=0, limit="sites")
-    function = objects.as_function(green)
-    keys = [key for key, _ in objects.members(green)]
+    function = as_function(green)
+    if getattr(function.mesh, "statistics", "fermion") != "fermion":
+        raise InputError("the Green's function is bosonic, and the sites are fermions", code="invalid-data")
+    keys = [key for key, _ in members(green)]
     is_block_gf = keys != [""] and not isinstance(keys[0], tuple)
     blocks = function
     if not is_block_gf:
         blocks = Function(function.mesh, [""], [function.as_blockwise().dense()])
+    keywords: dict[str, Any] = dict(options)
     if maxiter is not None:
-        options["maxiter"] = maxiter
+        keywords["maxiter"] = int(real_number("maxiter", maxiter, least=0))
     if cmplx is not None and not cmplx:
-        options["real"] = True
+        keywords["real"] = True
+    unused = _without_effect(tol, method)
 
-    init = options.pop("init", None)
+    init = keywords.pop("init", None)
     if init is not None:
         starts = starts_from(init, blocks.sizes, count)
     else:
-        energies, couplings = (
-            _by_block(given, len(blocks.names)) if is_block_gf else [given] for given in (eps0, V0)
-        )
+        energies, couplings = (_by_block(given, len(blocks.names), is_block_gf) for given in (eps0, V0))
         starts = [_start(*given, count) for given in zip(energies, couplings, blocks.sizes, strict=True)]
-    results, notices = fit_blocks(blocks, count, starts, options)
-    warn_once(notices)
+        if any(start is None and np.ndim(own) for start, own in zip(starts, couplings, strict=True)):
+            unused.append(no_effect("V0", "eps0 gives no energies for its sites"))
+    results, notices = fit_blocks(blocks, Wanted(SizeName("Nb"), count), starts, keywords)
+    warn_once([*unused, *notices])
 
     all_couplings = [
         np.array(levels.couplings.T, complex if cmplx else None, order="C") for levels in results
@@ -190,16 +209,25 @@ def _operator_indices(bath: Bath) -> list[tuple[str, int]]:
     return indices
 
 
-def _by_block(given: Any, count: int) -> list[Any]:
+def _without_effect(tol: float | None, method: str | None) -> list[Notice]:
+    notices = []
+    if tol not in (None, DEFAULT_TOL):
+        notices.append(no_effect("`tol`", "hybfit always descends to the minimum"))
+    if method not in (None, "BFGS"):
+        notices.append(no_effect("`method`", "hybfit has a global search of its own"))
+    return notices
+
+
+def _by_block(given: Any, count: int, is_block_gf: bool) -> list[Any]:
     """As in TRIQS, a list has an entry for each block, and anything else holds for all."""
-    if not isinstance(given, list):
+    if not (is_block_gf and isinstance(given, list)):
         return [given for _ in range(count)]
-    if len(given) != count:
+    if len(given) < count:
         raise InputError(
             f"a list of starts needs one for each of the {count} blocks, not {len(given)}",
             code="invalid-option",
         )
-    return given
+    return given[:count]
 
 
 def _start(eps0: Any, V0: Any, orbitals: int, count: int) -> Levels | None:
@@ -233,13 +261,13 @@ def _unit_levels(energies: Array, mesh: Mesh, eta: float | None) -> Array:
         return np.asarray(1 / (z[:, None] - energies))
     assert mesh.beta is not None
     if mesh.kind == "ImTime":
-        return tau.kernel(points / mesh.beta, mesh.beta * energies)
+        return kernel(points / mesh.beta, mesh.beta * energies)
     if mesh.kind == "DLRImTime":
-        return tau.kernel(points, mesh.beta * energies)
+        return kernel(points, mesh.beta * energies)
     if mesh.kind == "Legendre":
-        return legendre.of_levels(mesh.beta * energies, len(points), mesh.beta)
+        return legendre_of_levels(mesh.beta * energies, len(points), mesh.beta)
     if mesh.kind == "DLR":
-        return dlr.of_levels(energies, points, mesh.beta, mesh.nodes)
+        return dlr_of_levels(energies, points, mesh.beta, mesh.nodes)
     return np.asarray(1 / (1j * points[:, None] - energies))
 
 
@@ -253,7 +281,7 @@ def _filled_like(green: Any, function: Function, values: list[Array]) -> Any:
         name: slice(end - size, end)
         for name, size, end in zip(function.names, function.sizes, ends, strict=True)
     }
-    for number, (key, block) in enumerate(objects.members(result)):
+    for number, (key, block) in enumerate(members(result)):
         if isinstance(key, tuple):
             part = values[0][:, orbitals[str(key[0])], orbitals[str(key[1])]]
         else:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support import close, delta_of, matsubara, random_bath, semicircle
 
+import hybfit
+from hybfit.interop import common
 from hybfit.interop.dcore import extract_bath_params, install
 
 pytestmark = pytest.mark.filterwarnings("ignore::hybfit.interop.common.FitWarning")
@@ -14,6 +16,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::hybfit.interop.common.FitWarnin
 BETA = 20.0
 OMEGA = np.append(-matsubara(BETA, 80)[::-1], matsubara(BETA, 80))
 SPINS = ["up", "down"]
+
+
+@pytest.fixture(autouse=True)
+def _no_warning_shown_yet(monkeypatch):
+    monkeypatch.setattr(common, "_shown_codes", set())
+
+
+def error(result, values):
+    return np.linalg.norm(delta_of(result[0], result[1].T, OMEGA) - values) / np.linalg.norm(values)
 
 
 def blocks(**values):
@@ -46,6 +57,60 @@ def test_particle_hole_symmetry_mirrors_all_energies(values, count):
     eps, hyb = extract_bath_params(blocks(ud=values), BETA, ["ud"], count, ph_symmetric=True)
     close(eps, -eps[::-1], 1e-12)
     assert hyb.dtype == float
+
+
+@pytest.mark.parametrize(
+    ("energies", "couplings"),
+    [
+        ([-0.6, 0.6], [[0.2], [0.7]]),
+        ([-0.8, 0, 0.8], [[0.5], [0.3], [0.49]]),
+        ([-0.9, -0.3, 0.3, 0.9], [[0.5, 0.1], [0.2, -0.4], [0.3, 0.3], [-0.1, 0.6]]),
+        ([0.0], [[0.3, 0.4]]),
+    ],
+)
+def test_ph_symmetric_pairs_the_energies_and_leaves_the_couplings_free(energies, couplings):
+    values = delta_of(energies, couplings, OMEGA)
+    result = extract_bath_params(blocks(ud=values), BETA, ["ud"], len(energies), ph_symmetric=True)
+    close(result[0], energies, 1e-6)
+    assert error(result, values) < 1e-8
+
+
+def test_ph_symmetric_with_a_weight_says_that_it_binds_the_couplings():
+    with pytest.warns(common.FitWarning, match="ph_symmetric binds the couplings"):
+        eps, hyb = extract_bath_params(band(0.4), BETA, ["up"], 2, ph_symmetric=True, weight="1/w")
+    close([eps[0], abs(hyb[0, 0])], [-eps[1], abs(hyb[0, 1])], 1e-9)
+
+
+@pytest.mark.parametrize("ph_symmetric", [False, True])
+@pytest.mark.parametrize(("orbitals", "count"), [(2, 1), (3, 2)])
+def test_any_size_gives_equal_orbitals_a_bath_and_names_better_sizes(orbitals, count, ph_symmetric):
+    values = semicircle(OMEGA)[:, None, None] * np.eye(orbitals)
+    with pytest.warns(common.FitWarning, match=f"n_bath.*{2 * orbitals}"):
+        result = extract_bath_params(blocks(ud=values), BETA, ["ud"], count, ph_symmetric)
+    assert result[1].shape == (orbitals, count) and error(result, values) < 0.95
+
+
+def test_the_other_arguments_of_dcore_are_honoured_or_warned_of(monkeypatch, capsys):
+    seen = []
+    monkeypatch.setattr(
+        "hybfit.interop.blocks.fit",
+        lambda *data, **options: seen.append(options) or hybfit.fit(*data, **options),
+    )
+    with pytest.warns(common.FitWarning, match="fit_gtol has no effect"):
+        extract_bath_params(band(), BETA, ["up"], 3, False, 2, 1e-6, True)
+    assert seen[0]["starts"] == 2
+    assert "its energy, and its couplings" in capsys.readouterr().out
+
+
+def test_only_the_positive_frequencies_are_read():
+    values = delta_of([0.3], [0.5], OMEGA) * (OMEGA > 0)[:, None, None]
+    close(extract_bath_params(blocks(ud=values), BETA, ["ud"], 1)[0], [0.3], 1e-8)
+
+
+def test_data_that_no_bath_follows_do_not_stop_a_loop():
+    with pytest.warns(common.FitWarning):
+        eps, hyb = extract_bath_params(blocks(ud=-1e-3 * band()["up"].data), BETA, ["ud"], 2)
+    assert np.isfinite(eps).all() and np.abs(delta_of(eps, hyb.T, OMEGA)).max() < 1e-3
 
 
 def test_an_earlier_result_is_a_start():

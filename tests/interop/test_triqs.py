@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from support import close, delta_of, random_bath, semicircle
-from triqs_stand_ins import BlockGf, Gf, MeshImFreq
+from triqs_stand_ins import BlockGf, Gf, MeshImFreq, MeshImTime
 
 import hybfit
 from hybfit.interop import common
@@ -102,3 +102,65 @@ def test_a_warning_comes_once_in_a_loop(monkeypatch):
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(hybfit.InputError, match=cause):
         discretize_bath(band(), **arguments)
+
+
+def in_time(energies, couplings, points, beta=40.0):
+    tau, energies = np.linspace(0, beta, points)[:, None], np.array(energies)
+    kernel = -np.exp(-tau * energies - np.logaddexp(0, -beta * energies))
+    return Gf(MeshImTime(beta), np.einsum("tl,la,lb->tab", kernel, couplings, np.conj(couplings)))
+
+
+@pytest.mark.parametrize("points", [4, 11, 41, 401])
+def test_the_misfit_in_time_counts_on_the_points_of_the_mesh(points):
+    green = in_time([-0.3, 0.5], [[0.2], [0.6]], points)
+    assert misfit(discretize_bath(green, 2), green) < 1e-8
+
+
+def test_a_level_of_the_start_that_the_mesh_cannot_resolve_stays():
+    energies, couplings = np.array([-0.7, 0.1, 0.4, 900]), np.array([[0.5, 0], [0, 0.3], [0.4, 0], [0, 0.1]])
+    V, eps, _ = discretize_bath(in_time(energies, couplings, 501), 4, eps0=energies)
+    close(eps, energies, 1e-6)
+    close(np.abs(V.T), couplings, 1e-6)
+
+
+@pytest.mark.parametrize("axis", ["time", "frequency"])
+@pytest.mark.parametrize(("phase", "kind"), [(1, float), (np.exp(1e-3j), complex)])
+def test_couplings_are_complex_only_if_the_data_are_beyond_their_noise(axis, phase, kind):
+    bath = [-0.6, 0.4], np.array([[0.5, 0.3 * phase], [0.4, -0.2]])
+    green = in_time(*bath, 401) if axis == "time" else Gf(MESH, delta_of(*bath, OMEGA))
+    green.data = green.data + np.random.default_rng(0).normal(size=(*green.data.shape, 2)) @ [1e-7, 1e-7j]
+    V, eps, _ = discretize_bath(green, 2)
+    assert V.dtype == kind
+    close(eps, bath[0], 1e-5)
+    assert discretize_bath(green, 2, cmplx=True)[0].dtype == complex
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warned"),
+    [
+        ({"eps0": 3, "V0": None, "tol": 1e-15, "maxiter": 10000, "cmplx": False, "method": "BFGS"}, []),
+        ({"eps0": 0.01, "V0": 5.0}, []),
+        ({"eps0": [-1, 0, 1], "V0": 0.1}, []),
+        ({"V0": 0.1j, "cmplx": True}, []),
+        ({"maxiter": 1e5}, []),
+        ({"V0": np.ones((1, 3))}, ["V0"]),
+        ({"tol": 1e-10}, ["`tol`"]),
+        ({"method": "basinhopping", "tol": 1e-3}, ["`tol`", "`method`"]),
+        ({"method": "Nelder-Mead"}, ["`method`"]),
+    ],
+    ids=str,
+)
+def test_each_argument_of_triqs_is_honoured_or_warned_of(monkeypatch, arguments, warned):
+    monkeypatch.setattr(common, "_shown_codes", set())
+    green = Gf(MESH, delta_of([-0.5, 0.1, 0.8], [0.3, 0.4, 0.5], OMEGA))
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        close(discretize_bath(green, 3, **arguments)[1], [-0.5, 0.1, 0.8], 1e-6)
+    assert [str(warning.message).split()[2] for warning in seen] == warned
+
+
+def test_fewer_sites_than_equal_orbitals(monkeypatch):
+    monkeypatch.setattr(common, "_shown_codes", set())
+    with pytest.warns(common.FitWarning, match="Nb=3, 6 or 9"):
+        V, _, _ = discretize_bath(Gf(MESH, band().data * np.eye(3)), 2)
+    assert V.any(axis=0).all()
