@@ -106,7 +106,7 @@ def test_edipacks_g0_of_the_returned_array_is_hybfits(monkeypatch, bath_type, mo
         found = chi2_fitgf(ed, *model.arguments(weiss, 5), bath, hloc=hloc, basis=model.basis)
         return evaluated(ed.get_g0and, found), [fit.bath for fit in fits], found
 
-    monkeypatch.setattr("hybfit.interop.edipack.fitter.fit", recorded_fit)
+    monkeypatch.setattr("hybfit.interop.edipack_bath.fit", recorded_fit)
     edipacks, baths, found = in_child(work)
     names = (
         [f"{spin}:{orbital}" for spin in ("up", "down") for orbital in "01"] if model.Nspin == 2 else "0123"
