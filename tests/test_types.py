@@ -29,6 +29,8 @@ hybfit.sweep(data, nbath=[2, 3], axis="imag")  # wrong
 hybfit.sweep(data, nbath=[2, 3], wieght="1/w")  # wrong
 hybfit.scan(data, npoles=2, wieght="1/w")  # wrong
 hybfit.scan(data, npoles=2, polish=True)  # wrong
+hybfit.interop.triqs.discretise_bath(data)  # wrong
+hybfit.interop.dcore.extract_bath_params(data, "beta", ["up"], 2)  # wrong
 """
 
 
