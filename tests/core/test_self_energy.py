@@ -7,7 +7,7 @@ from scipy.stats import unitary_group
 
 from hybfit import Bath
 from hybfit.core.grids import matsubara
-from hybfit.fitting.self_energy import SelfEnergyCost
+from hybfit.core.self_energy import SelfEnergyCost
 
 BETA = 60.0
 GRIDS = {
