@@ -139,7 +139,7 @@ def install(*, verbose: bool = False, **options: Unpack[BlockOptions]) -> None:
     except ImportError as error:
         raise InputError(
             f"DCore cannot be loaded ({error})",
-            Remedy.other("run pip install dcore 'dcorelib<1' 'numpy<2'"),
+            Remedy.other("run pip install dcore 'dcorelib<1' 'numpy<2' mpich"),
             code="missing-package",
         ) from None
     fitter = _LoopFitter({"verbose": verbose, **options})

@@ -290,6 +290,8 @@ def _fit_all(
     layout = _with_basis(layout, model.basis, getattr(ed, "normal_complex_enabled", False))
     is_lattice = np.ndim(call.arrays[-1]) == 2
     impurities, notices = _impurities(ed, call.arrays, model, layout)
+    if layout.basis is not None and not is_lattice and hasattr(ed, "get_delta"):
+        _check_same_basis(ed, layout, impurities[0].bath)
     options = dict(call.options)
     if "weight" not in options and settings["CG_WEIGHT"] in (2, 3):
         if options.get("cost") == "self-energy":
@@ -456,6 +458,20 @@ def _with_basis(layout: Layout, basis: ArrayLike | None, is_complex_build: bool)
         matrices = checked_basis(matrices, layout.size)
         check_solvable(matrices, layout, is_complex_build)
     return replace(layout, basis=matrices)
+
+
+def _check_same_basis(ed: Any, layout: Layout, bath: Array) -> None:
+    """As its solver is set up, EDIpack replaces the driver's matrices by those of hbasis.restart."""
+    z, rows = np.array([1j]), layout.nspin * layout.norb
+    theirs = np.hstack(
+        [ed.get_delta(z, bath, ishape=3, typ=part)[..., 0] for part in "na"[: layout.size // rows]]
+    )
+    if not np.allclose(theirs, layout.bath(bath)(z)[0, :rows], rtol=1e-4, atol=1e-6 * np.abs(theirs).max()):
+        raise InputError(
+            "EDIpack's replicas have other matrices than the basis that hybfit has got",
+            Remedy.other("check that any hbasis.restart belongs to this model"),
+            code="invalid-data",
+        )
 
 
 def _impurities(
