@@ -1,27 +1,34 @@
 """The cost on the self-energy, and the estimate of how wrong a solver's Σ will be.
 
-For a block of n orbitals with the level h, and ω₀ the lowest frequency:
+For a block of n orbitals with the level h, ω₀ the lowest frequency, β = π/ω₀, and nW² the total weight of Δ:
 
-    ε      = h − tr[h + Re Δ(iω₀)] / n          the level, moved into resonance with the Fermi energy
+    ε      = h − tr[h + Re Δ(iω₀)] / n        the level, moved into resonance with the Fermi energy
     𝒢(z)   = [z − ε − Δ(z)]⁻¹
-    Σ₂(τ)  = 𝒢(τ) tr[𝒢(τ) 𝒢(β − τ)]             second order in the interaction, whose strength drops out
+    Σ₂(τ)  = 𝒢 𝒢′ 𝒢 + 𝒢′ tr 𝒢²                with 𝒢 = 𝒢(τ) and 𝒢′ = 𝒢(β − τ)
+    ρ      = 𝒢(β), with the level at ε and at ε ± 2W
 
-    cost = ‖δΣ₂‖²/‖Σ₂‖² + 0.2² ‖δ𝒢‖²/‖𝒢‖² + ‖δρ‖²/n + ln²[tr Im Σ₂(iω₀) of the bath over that of the data]
+    cost = ‖δΣ₂‖²/‖Σ₂‖² + 0.15² ‖δ𝒢‖²/‖𝒢‖² + 6² ‖δρ‖²/n + 0.5² [δ ln tr Im Σ₂(iω₀)]²
 
-δ is the difference between bath and data, ρ = 2𝒢(β) is the density matrix, and the norms run over the
-Matsubara frequencies of β = π/ω₀ with the weight 1/ω.
+δ is the difference between bath and data, and the norms of Σ₂ and 𝒢 run over frequency with the weight 1/ω.
+Σ₂ is of second order in an interaction whose strength drops out. The last term holds the quasiparticle weight.
+The density matrices ρ hold the filling, and those at ε ± 2W, where the Hubbard bands lie, the double occupancy.
 
 Data and bath take the same way: Δ is averaged over a few bins of the data's frequencies, and fixed matrices
 take 𝒢 from there to τ, and Σ₂ back. So the data need no fit, and an exact bath costs nothing on any grid.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from hybfit.core.arrays import Array, hermitian_part, imaginary_part, norm, unpack
+from hybfit.core.arrays import Array, dagger, hermitian_part, imaginary_part, norm, outer, pack, unpack
 
-GREEN_WEIGHT = 0.2
+GREEN_WEIGHT = 0.15
+DENSITY_WEIGHT = 6.0
+SLOPE_WEIGHT = 0.5
+# The levels of the density matrices, from resonance and in units of W.
+SHIFTS = np.array([0.0, -2.0, 2.0])
 
 # The step of frequencies, times and poles on a logarithmic scale, and the ridge of the transforms between
 # them. Together they give an accuracy of about 1e-3.
@@ -43,42 +50,41 @@ class SelfEnergyCost:
         self, omega: Array, delta: Array, level: Array | None = None, charge: Array | None = None
     ) -> None:
         self.size = size = delta.shape[-1]
-        self._bins = bins = _Bins.of(omega)
+        self._bins = bins = _bins(np.asarray(omega, float).tobytes())
         data = bins.average(delta[bins.chosen])
         level = np.zeros((size, size)) if level is None else level
         charge = np.eye(size) if charge is None else charge
-        shift = np.vdot(charge, level + hermitian_part(data[0])).real / size
-        self._level = level - shift * charge
+        resonant = level - np.vdot(charge, level + data[0]).real / size * charge
+        # ω Im Δ tends to the total weight. The median keeps noise out.
+        weights = np.sort(abs(bins.centres * np.trace(data, axis1=1, axis2=2).imag)[-7:])
+        width = np.sqrt(weights[len(weights) // 2] / size)
+        self._levels = resonant + width * SHIFTS[:, None, None] * charge
 
-        width = norm(self._level) + np.sqrt((bins.centres * np.linalg.norm(data, axis=(1, 2))).max())
-        self._grid = grid = _Grid.of(bins.lowest, bins.centres, width)
+        top = max(60 * (width + norm(resonant)) / bins.lowest, 100)
+        self._grid = grid = _grid(tuple(bins.centres / bins.lowest), int(np.arcsinh(top) / STEP))
         # Past the last frequency the data say nothing, so their tail serves for every bath as well.
-        decay = (bins.centres[-1] / grid.nodes[len(data) :])[:, None, None]
+        above = bins.lowest * grid.nodes[len(data) :]
+        decay = (bins.centres[-1] / above)[:, None, None]
         tail = decay**2 * hermitian_part(data[-1]) + 1j * decay * imaginary_part(data[-1])
-        green = _packed(self._green(grid.nodes, np.concatenate([data, tail])))
-        self._to_times = grid.to_times[:, : len(data)]
-        self._from_tail = _real_product(grid.to_times[:, len(data) :], green[len(data) :])
+        to_times = bins.lowest * grid.to_times
+        self._to_times = to_times[:, : len(data)]
+        self._from_tail = _real_product(to_times[:, len(data) :], _packed(_green(above, resonant, tail)))
 
-        self._data_green = self._from_tail + _real_product(self._to_times, green[: len(data)])
-        self._data_sigma = _second_order(self._data_green)
-        self._trace = np.eye(size).ravel()
-        self._data_slope = self._slope(self._data_sigma)
+        self._data_green = _packed(_green(bins.centres, self._levels[:, None], data))
+        self._data_sigma = _second_order(self._in_time(self._data_green[0]))
         self._sigma_rows = grid.norm_rows / norm(grid.norm_rows @ self._data_sigma)
-        green_rows = GREEN_WEIGHT * grid.norm_rows / norm(grid.norm_rows @ self._data_green)
-        density_row = 2 / np.sqrt(size) * np.eye(len(self._data_green))[-1]
-        self._green_rows = np.vstack([green_rows, density_row])
+        cells = np.sqrt(np.gradient(grid.nodes) / grid.nodes)[: len(data)]
+        self._green_weights = GREEN_WEIGHT * cells / norm(cells[:, None] * self._data_green[0])
+        self._density_row = DENSITY_WEIGHT / np.sqrt(size) * self._to_times[-1]
 
     def residual(self, energies: Array, couplings: Array) -> Array:
         """The real vector whose squared norm is the cost."""
-        green = self._in_time(self._bath_green(energies, couplings))
-        sigma = _second_order(green)
-        return np.concatenate(
-            [
-                (self._sigma_rows @ (sigma - self._data_sigma)).ravel(),
-                (self._green_rows @ (green - self._data_green)).ravel(),
-                [np.log(abs(self._slope(sigma) / self._data_slope))],
-            ]
+        green = _packed(_green(self._bins.centres, self._levels[:, None], self._delta(energies, couplings)))
+        sigma = _second_order(self._in_time(green[0]))
+        terms = self._linear_terms(
+            (sigma - self._data_sigma)[:, None], (green - self._data_green)[:, :, None]
         )
+        return np.append(terms, SLOPE_WEIGHT * self._slope_error(sigma))
 
     def jacobian(self, energies: Array, couplings: Array) -> Array:
         """The derivatives of the residual, one column for each parameter.
@@ -86,70 +92,107 @@ class SelfEnergyCost:
         The columns are the energies, then `couplings.real.ravel()`, and then `couplings.imag.ravel()` if the
         array of couplings is complex.
         """
-        on_nodes = self._bath_green(energies, couplings)
-        green = self._in_time(on_nodes)
-        # The changes have the shape (times, parameters, n²).
-        d_green = _real_product(self._to_times, self._green_changes(on_nodes, energies, couplings))
-        half = d_green @ green[::-1, :, None]
-        d_sigma = d_green * _bubble(green)[:, None, None] + green[:, None] * (half + half[::-1])
-        d_slope = self._slope(d_sigma) / self._slope(_second_order(green))
-        parts = [np.tensordot(self._sigma_rows, d_sigma, 1), np.tensordot(self._green_rows, d_green, 1)]
-        return np.vstack([*(part.swapaxes(1, 2).reshape(-1, len(d_slope)) for part in parts), d_slope])
+        green = _green(self._bins.centres, self._levels[:, None], self._delta(energies, couplings))
+        in_time = self._in_time(_packed(green[0]))
+        # Each step is found for the n² unit matrices, and then applied to all parameters at once.
+        units = unpack(np.eye(self.size**2), real=False)
+        kernels, residues = self._delta_changes(energies, couplings)
+        response = _packed(_sandwich(green, units, green))
+        d_green = kernels[:, :, None] * (residues @ response.view(float)).view(complex)
+        d_time = _real_product(self._to_times, d_green[0])
+        by_own, by_mirrored = _second_order_response(in_time, units)
+        d_sigma = d_time @ by_own + d_time[::-1] @ by_mirrored
+        d_slope = self._slope(d_sigma) / self._slope(_second_order(in_time))
+        return np.column_stack([self._linear_terms(d_sigma, d_green), SLOPE_WEIGHT * d_slope]).T
 
     def estimate(self, energies: Array, couplings: Array) -> float:
         """The relative error that a solver's Σ is likely to have with this bath."""
-        sigma = _second_order(self._in_time(self._bath_green(energies, couplings)))
-        slope = np.log(abs(self._slope(sigma) / self._data_slope))
-        return max(norm(self._sigma_rows @ (sigma - self._data_sigma)), float(abs(slope)))
+        sigma = self._bath_sigma(energies, couplings)
+        return max(norm(self._sigma_rows @ (sigma - self._data_sigma)), abs(self._slope_error(sigma)))
 
     def self_energies(self, energies: Array, couplings: Array) -> tuple[Array, Array, Array]:
-        """Some Matsubara frequencies, and Σ₂ of the data and of the bath, of shape (frequencies, n, n)."""
-        sigma = _second_order(self._in_time(self._bath_green(energies, couplings)))
+        """Some Matsubara frequencies, and Σ₂ of the data and of the bath, of shape (frequencies, n, n).
+
+        Σ₂ is scaled so that for one orbital U² Σ₂ is the second order of the Hubbard interaction.
+        """
+        transform = self._grid.to_matsubara / self._bins.lowest / (self.size + 1)
         data, bath = (
-            np.tensordot(self._grid.to_matsubara, unpack(values, real=False), 1)
-            for values in (self._data_sigma, sigma)
+            np.tensordot(transform, unpack(sigma, real=False), 1)
+            for sigma in (self._data_sigma, self._bath_sigma(energies, couplings))
         )
-        return self._grid.matsubara, data, bath
+        return self._bins.lowest * self._grid.matsubara, data, bath
 
-    def _green(self, omega: Array, delta: Array) -> Array:
-        return np.linalg.inv(1j * omega[:, None, None] * np.eye(self.size) - self._level - delta)
-
-    def _bath_green(self, energies: Array, couplings: Array) -> Array:
-        """𝒢 at the centres of the bins."""
+    def _delta(self, energies: Array, couplings: Array) -> Array:
+        """The bath's Δ in each bin."""
         kernel = self._bins.average(1 / (1j * self._bins.omega[:, None] - energies))
-        return self._green(self._bins.centres, (kernel[:, None] * couplings.T) @ couplings.conj())
+        return np.asarray((kernel[:, None] * couplings.T) @ couplings.conj())
+
+    def _delta_changes(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
+        """Each parameter changes Δ by a kernel (bins, parameters) times a packed residue (parameters, n²)."""
+        poles = 1 / (1j * self._bins.omega[:, None] - energies)
+        kernel = self._bins.average(poles).repeat(self.size, axis=1)
+        half = np.einsum("ai,lj->laij", np.eye(self.size), couplings.conj()).reshape(-1, self.size, self.size)
+        kernels, residues = [self._bins.average(poles**2), kernel], [outer(couplings), half + dagger(half)]
+        if np.iscomplexobj(couplings):
+            kernels.append(kernel)
+            residues.append(1j * (half - dagger(half)))
+        return np.hstack(kernels), pack(np.concatenate(residues))
 
     def _in_time(self, green: Array) -> Array:
-        return self._from_tail + _real_product(self._to_times, _packed(green))
+        """𝒢(τ) of shape (times, n, n), from packed values in the bins."""
+        return unpack(self._from_tail + _real_product(self._to_times, green), real=self.size == 1)
+
+    def _bath_sigma(self, energies: Array, couplings: Array) -> Array:
+        green = _green(self._bins.centres, self._levels[0], self._delta(energies, couplings))
+        return _second_order(self._in_time(_packed(green)))
+
+    def _linear_terms(self, sigma: Array, green: Array) -> Array:
+        """All terms but the last, one row for each of several packed changes of Σ₂ and 𝒢.
+
+        `sigma` has the shape (times, changes, n²), and `green` (levels, bins, changes, n²).
+        """
+        count = sigma.shape[1]
+        weighted = self._green_weights[:, None] * green[0].reshape(len(green[0]), -1)
+        densities = (self._density_row @ green.reshape(*green.shape[:2], -1)).real
+        terms = [self._sigma_rows @ sigma.reshape(len(sigma), -1), weighted.real, weighted.imag, densities]
+        return np.concatenate(terms).reshape(-1, count, self.size**2).swapaxes(0, 1).reshape(count, -1)
 
     def _slope(self, sigma: Array) -> Array:
-        """tr Im Σ₂(iω₀), which sets the quasiparticle weight."""
-        return np.asarray(self._grid.to_matsubara[0].imag @ (sigma @ self._trace))
+        """tr Im Σ₂(iω₀), from packed values with the time first."""
+        return np.asarray(self._grid.to_matsubara[0].imag @ sigma[..., :: self.size + 1].sum(axis=-1))
 
-    def _green_changes(self, green: Array, energies: Array, couplings: Array) -> Array:
-        """δ𝒢 = 𝒢 δΔ 𝒢 for each parameter, packed, of shape (bins, parameters, n²)."""
-        poles = 1 / (1j * self._bins.omega[:, None] - energies)
-        kernel, kernel_slope = self._bins.average(poles)[:, :, None], self._bins.average(poles**2)[:, :, None]
-        transposed = green.swapaxes(1, 2)
-        left, right = couplings @ transposed, couplings.conj() @ green
-        by_energy = (kernel_slope * left)[..., :, None] * right[..., None, :]
-        # With the axes (bin, site, orbital of the coupling, row, column).
-        by_coupling = transposed[:, None, :, :, None] * (kernel * right)[:, :, None, None, :]
-        by_conjugate = (kernel * left)[:, :, None, :, None] * green[:, None, :, None, :]
-        changes = [by_energy, by_coupling + by_conjugate]
-        if np.iscomplexobj(couplings):
-            changes.append(1j * (by_coupling - by_conjugate))
-        shape = len(green), -1, self.size, self.size
-        return _packed(np.concatenate([change.reshape(shape) for change in changes], axis=1))
+    def _slope_error(self, sigma: Array) -> float:
+        return float(np.log(abs(self._slope(sigma) / self._slope(self._data_sigma))))
 
 
-def _bubble(green: Array) -> Array:
-    """tr[𝒢(τ) 𝒢(β − τ)], from 𝒢 packed as (times, n²)."""
-    return np.asarray((green * green[::-1]).sum(axis=1))
+def _green(omega: Array, level: Array, delta: Array) -> Array:
+    inverse = 1j * omega[:, None, None] * np.eye(delta.shape[-1]) - level - delta
+    return np.asarray(1 / inverse if delta.shape[-1] == 1 else np.linalg.inv(inverse))
 
 
 def _second_order(green: Array) -> Array:
-    return np.asarray(green * _bubble(green)[:, None])
+    """Σ₂(τ), packed, from 𝒢(τ)."""
+    return pack(green @ green[::-1] @ green + green[::-1] * _trace_of_square(green))
+
+
+def _second_order_response(green: Array, units: Array) -> tuple[Array, Array]:
+    """How Σ₂(τ) follows each unit matrix in 𝒢(τ), and in 𝒢(β − τ). Both have the shape (times, n², n²)."""
+    half = (units.reshape(-1, green.shape[-1]) @ (green[::-1] @ green)).reshape(-1, *units.shape)
+    by_own = pack(half + dagger(half)) + 2 * pack(green)[:, :, None] * pack(green[::-1])[:, None]
+    by_mirrored = pack(_sandwich(green, units, green)) + _trace_of_square(green) * np.eye(len(units))
+    return by_own, by_mirrored
+
+
+def _trace_of_square(hermitian: Array) -> Array:
+    return np.asarray((abs(hermitian) ** 2).sum(axis=(1, 2), keepdims=True))
+
+
+def _sandwich(left: Array, units: Array, right: Array) -> Array:
+    """left @ unit @ right for two stacks and every unit, as one large product, which is faster."""
+    size = units.shape[-1]
+    both = left.swapaxes(-1, -2)[..., :, None, :, None] * right[..., None, :, None, :]
+    product = units.reshape(-1, size**2) @ both.reshape(*left.shape[:-2], size**2, size**2)
+    return np.asarray(product.reshape(*left.shape[:-2], *units.shape))
 
 
 def _packed(matrices: Array) -> Array:
@@ -161,43 +204,46 @@ def _packed(matrices: Array) -> Array:
 def _real_product(matrix: Array, values: Array) -> Array:
     """Re(matrix @ values) along the first axis of the values, without the work for the imaginary part."""
     flat = values.reshape(len(values), -1)
-    product = np.hstack([matrix.real, -matrix.imag]) @ np.vstack([flat.real, flat.imag])
+    product = np.concatenate([matrix.real, -matrix.imag], axis=1) @ np.concatenate([flat.real, flat.imag])
     return np.asarray(product.reshape(len(matrix), *values.shape[1:]))
 
 
 class _Bins(NamedTuple):
     """The data's frequencies, in bins of equal width on a logarithmic scale."""
 
-    lowest: float  # ω₀
+    lowest: float  # ω₀, which has a bin of its own
     chosen: Array  # the indices of the frequencies that are used
     omega: Array  # those frequencies
     centres: Array
     weights: Array  # of shape (bins, chosen)
 
-    @classmethod
-    def of(cls, omega: Array) -> "_Bins":
-        # A frequency that is much closer to zero than to the next one tells no temperature, and is left out.
-        is_isolated = 8 * omega[:-1] < omega[1:]
-        first = int(len(omega) > 1 and is_isolated[0])
-        labels = np.ceil(np.log(omega[first:] / omega[first]) / STEP)
-        _, starts, counts = np.unique(labels, return_index=True, return_counts=True)
-        strides = -(-counts // BIN_POINTS)
-        members = [first + np.arange(s, s + c, k) for s, c, k in zip(starts, counts, strides, strict=True)]
-        chosen = np.concatenate(members)
-        belongs = labels[starts, None] == labels[chosen - first]
-        # These weights and centres are exact for a constant Δ and for one that falls as 1/ω.
-        weights = belongs / belongs.sum(axis=1, keepdims=True)
-        return cls(float(omega[first]), chosen, omega[chosen], 1 / (weights @ (1 / omega[chosen])), weights)
-
     def average(self, values: Array) -> Array:
         flat = np.ascontiguousarray(values, complex).reshape(len(values), -1)
-        return np.asarray((self.weights @ flat.view(float)).view(complex).reshape(-1, *values.shape[1:]))
+        averages = (self.weights @ flat.view(float)).view(complex)
+        return np.asarray(averages.reshape(len(self.weights), *values.shape[1:]))
+
+
+@lru_cache(maxsize=4)
+def _bins(frequencies: bytes) -> _Bins:
+    omega = np.frombuffer(frequencies)
+    # A frequency that is much closer to zero than to the next one tells no temperature, and is left out.
+    first = int(len(omega) > 1 and 8 * omega[0] < omega[1])
+    labels = np.ceil(np.log(omega[first:] / omega[first]) / STEP)
+    starts = np.flatnonzero(np.diff(labels, prepend=-1))
+    counts = np.diff(starts, append=len(labels))
+    # A full bin keeps every second frequency, or every third, and so on.
+    places, strides = np.arange(len(labels)) - starts.repeat(counts), np.ceil(counts / BIN_POINTS)
+    chosen = np.flatnonzero(places % strides.repeat(counts) == 0)
+    belongs = labels[starts, None] == labels[chosen]
+    weights, used = belongs / belongs.sum(axis=1, keepdims=True), omega[first + chosen]
+    # These centres are exact for a Δ that falls as 1/ω.
+    return _Bins(float(omega[first]), first + chosen, used, 1 / (weights @ (1 / used)), weights)
 
 
 class _Grid(NamedTuple):
     """Transforms between frequency and time, through a least-squares expansion in fixed real poles.
 
-    The times lie symmetrically in [0, β], and functions of them have the sign that makes 𝒢(τ) positive.
+    The unit of energy is ω₀. The times lie symmetrically in [0, β], and 𝒢(τ) is positive.
     """
 
     nodes: Array  # the centres of the bins, and more frequencies above them
@@ -206,31 +252,32 @@ class _Grid(NamedTuple):
     to_matsubara: Array  # Σ(matsubara) = to_matsubara @ Σ(τ)
     norm_rows: Array  # the norm of `norm_rows @ Σ(τ)` is that of Σ(iω) with the weight 1/ω
 
-    @classmethod
-    def of(cls, lowest: float, centres: Array, width: float) -> "_Grid":
-        beta, top = np.pi / lowest, 2 * max(centres[-1], 30 * width)
-        count = int(np.arcsinh(top / lowest) / STEP)
-        positions = STEP * np.arange(-count, count + 1)
-        poles, sizes = lowest * np.sinh(positions), np.sqrt(lowest * np.cosh(positions))
 
-        early = np.r_[0, beta / 2 * np.exp(-STEP * np.arange(count + 6, 0, -1))]
-        times = np.r_[early, beta / 2, beta - early[::-1]]
-        decay = np.exp(-early[:, None] * poles - np.logaddexp(0, -beta * poles))
-        middle = np.exp(-np.logaddexp(beta * poles / 2, -beta * poles / 2))
-        in_time = sizes * np.vstack([decay, middle, decay[::-1, ::-1]])
+@lru_cache(maxsize=16)
+def _grid(centres: tuple[float, ...], count: int) -> _Grid:
+    """For `count` poles on either side of zero."""
+    positions = STEP * np.arange(-count, count + 1)
+    # With these sizes, a pole of any energy counts alike in the ridge.
+    poles, sizes = np.sinh(positions), np.sqrt(np.cosh(positions))
+    beta, top = np.pi, poles[-1]
 
-        above = centres[-1] * np.exp(STEP * np.arange(1, np.log(20 * top / centres[-1]) / STEP))
-        nodes = np.r_[centres, above]
-        on_nodes = sizes / (1j * nodes[:, None] - poles)
-        inverse = _ridge_inverse(np.vstack([on_nodes.real, on_nodes.imag]), np.sqrt(np.r_[nodes, nodes]))
-        to_times = in_time @ (inverse[:, : len(nodes)] - 1j * inverse[:, len(nodes) :])
+    early = np.append(0, beta / 2 * np.exp(-STEP * np.arange(count + 4, -1, -1)))
+    times = np.append(early, beta - early[-2::-1])
+    decay = np.exp(-early[:, None] * poles - np.logaddexp(0, -beta * poles))
+    in_time = sizes * np.vstack([decay, decay[-2::-1, ::-1]])
 
-        index = np.unique(np.geomspace(1, top / lowest / 8, count // 2 + 4).round()) - 1
-        matsubara = (2 * index + 1) * lowest
-        from_times = _ridge_inverse(in_time, np.sqrt(np.gradient(times)))
-        to_matsubara = sizes / (1j * matsubara[:, None] - poles) @ from_times
-        weighted = np.sqrt(np.gradient(index) / matsubara)[:, None] * to_matsubara
-        return cls(nodes, to_times, matsubara, to_matsubara, np.vstack([weighted.real, weighted.imag]))
+    steps_above = max(np.log(20 * top / centres[-1]) / STEP, 2)
+    nodes = np.append(centres, centres[-1] * np.exp(STEP * np.arange(1, steps_above)))
+    on_nodes = sizes / (1j * nodes[:, None] - poles)
+    inverse = _ridge_inverse(np.vstack([on_nodes.real, on_nodes.imag]), np.sqrt(np.append(nodes, nodes)))
+    to_times = in_time @ (inverse[:, : len(nodes)] - 1j * inverse[:, len(nodes) :])
+
+    index = np.array(sorted({round(value) - 1 for value in (top / 4) ** np.linspace(0, 1, count // 2 + 4)}))
+    matsubara = 2.0 * index + 1
+    from_times = _ridge_inverse(in_time, np.sqrt(np.gradient(times)))
+    to_matsubara = sizes / (1j * matsubara[:, None] - poles) @ from_times
+    weighted = np.sqrt(np.gradient(index) / matsubara)[:, None] * to_matsubara
+    return _Grid(nodes, to_times, matsubara, to_matsubara, np.vstack([weighted.real, weighted.imag]))
 
 
 def _ridge_inverse(matrix: Array, row_weights: Array) -> Array:

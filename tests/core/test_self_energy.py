@@ -40,8 +40,10 @@ def golden_rule(level, energies, couplings, omega):
     u, full, empty = vectors[: len(level)], expit(-BETA * poles), expit(BETA * poles)
     phase_space = np.einsum("i,j,k->ijk", empty, empty, full) + np.einsum("i,j,k->ijk", full, full, empty)
     energy = poles[:, None, None] + poles[:, None] - poles
-    terms = phase_space * abs(u.conj().T @ u) ** 2 / (1j * omega[:, None, None, None] - energy)
-    return np.einsum("wijk,ai,bi->wab", terms, u, u.conj())
+    terms, overlap = phase_space / (1j * omega[:, None, None, None] - energy), u.conj().T @ u
+    exchange = np.einsum("wijk,ai,ik,kj,bj->wab", terms, u, overlap, overlap, u.conj(), optimize=True)
+    pair = np.einsum("wijk,ij,ak,bk->wab", terms, abs(overlap) ** 2, u, u.conj(), optimize=True)
+    return (exchange + pair) / (len(level) + 1)
 
 
 @pytest.mark.parametrize("grid", GRIDS)
@@ -116,3 +118,10 @@ def test_noise_is_not_amplified(grid):
     bath, omega = random_bath(0, 12, 1), GRIDS[grid]
     noise = np.random.default_rng(0).normal(size=(len(omega), 1, 1, 2)) @ [1e-3, 1e-3j]
     assert SelfEnergyCost(omega, Bath(*bath)(1j * omega) + noise).estimate(*bath) < 0.01
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_bath_without_sites_is_poor(size):
+    cost, empty = cost_of(random_bath(0, 12, size)), (np.zeros(0), np.zeros((0, size)))
+    assert cost.estimate(*empty) > 1
+    assert np.linalg.norm(cost.residual(*empty)) > 1
