@@ -192,22 +192,27 @@ def _fit_block(
     if not _has_the_originals_cost(options):
         return _search(block, wanted, start, options)
 
-    found = None
+    # TRIQS has no guess of its own for a Δ(τ) of the wrong sign, and so it stops too.
+    has_wrong_sign = mesh.kind == "ImTime" and np.trace(delta.sum(axis=0)).real > 0
     try:
         found, notices = _search(block, wanted, start, options)
     except InputError as error:
-        if error.code != "invalid-data":
+        is_too_large = str(error).startswith(spell("nbath", wanted.count))
+        if not (error.code == "invalid-data" or is_too_large) or (has_wrong_sign and start is None):
             raise
         cause = f"hybfit's search refuses these data, so they got a plain descent: {error}"
-        notices = [Notice("search-skipped", cause)]
+        # A mesh of times that is too coarse for the way to frequencies is no fault of the data.
+        is_coarse = mesh.kind == "ImTime" and not has_wrong_sign
+        found, notices = None, [] if is_coarse else [Notice("search-skipped", cause)]
     if not delta.any() or (found is not None and mesh.kind == "ImFreq" and not wanted.paired):
         return found or Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), notices
 
     misfit = MeshMisfit(mesh, delta, wanted, bool(options.get("real")))
     best = misfit.minimum(found, start)
-    # A bath that is far better than that of `fit` has not the faults that `fit` has warned of.
     if found is not None and misfit.error(best) < misfit.error(found) / 2:
-        return best, [notice for notice in notices if notice.code in ("offset", "acausal") and wanted.paired]
+        # The bath of `fit` was far worse, and only the warnings about the size and about Δ(iω) still hold.
+        holding = ["symmetry-broken", *(["offset", "acausal"] if mesh.kind == "ImFreq" else [])]
+        return best, [notice for notice in notices if notice.code in holding]
     return best, [notice for notice in notices if notice.code not in ("transform-error", "symmetry-missing")]
 
 

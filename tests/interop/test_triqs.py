@@ -4,6 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import close, delta_of, random_bath, semicircle
 from triqs_stand_ins import BlockGf, Gf, MeshImFreq, MeshImTime
 
@@ -114,6 +116,19 @@ def in_time(energies, couplings, points, beta=40.0):
 def test_the_misfit_in_time_counts_on_the_points_of_the_mesh(points):
     green = in_time([-0.3, 0.5], [[0.2], [0.6]], points)
     assert misfit(discretize_bath(green, 2), green) < 1e-8
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 1000), st.integers(1, 2), st.booleans(), st.sampled_from([11, 21, 101]))
+def test_an_exact_bath_is_followed_on_any_mesh_of_times(seed, orbitals, is_complex, points):
+    green = in_time(*random_bath(seed, 3, orbitals, is_complex), points, beta=10.0)
+    assert misfit(discretize_bath(green, 3), green) < 1e-7
+
+
+def test_the_wrong_sign_in_time_is_refused():
+    green = in_time([0.5], [[0.6]], 101)
+    with pytest.raises(hybfit.InputError, match="positive"):
+        discretize_bath(Gf(green.mesh, -green.data), 2)
 
 
 def test_a_level_of_the_start_that_the_mesh_cannot_resolve_stays():
