@@ -10,8 +10,9 @@ For a block of n orbitals with the level h, ω₀ the lowest frequency, β = π/
     cost = ‖δΣ₂‖²/‖Σ₂‖² + 0.15² ‖δ𝒢‖²/‖𝒢‖² + 6² ‖δρ‖²/n + 0.5² [δ ln tr Im Σ₂(iω₀)]²
 
 δ is the difference between bath and data, and the norms of Σ₂ and 𝒢 run over frequency with the weight 1/ω.
-Σ₂ is of second order in an interaction whose strength drops out. The last term holds the quasiparticle weight.
-The density matrices ρ hold the filling, and those at ε ± 2W, where the Hubbard bands lie, the double occupancy.
+Σ₂ is of second order in an interaction whose strength drops out, and the last term holds the quasiparticle
+weight. ρ holds the filling and, at ε ± 2W where the Hubbard bands lie, the double occupancy. The estimate is
+0.8 √cost.
 
 Data and bath take the same way: Δ is averaged over a few bins of the data's frequencies, and fixed matrices
 take 𝒢 from there to τ, and Σ₂ back. So the data need no fit, and an exact bath costs nothing on any grid.
@@ -29,6 +30,8 @@ DENSITY_WEIGHT = 6.0
 SLOPE_WEIGHT = 0.5
 # The levels of the density matrices, from resonance and in units of W.
 SHIFTS = np.array([0.0, -2.0, 2.0])
+# The factor and the weights come from the models of the set `design` in benchmarks/physics_models.py.
+ESTIMATE_FACTOR = 0.8
 
 # The step of frequencies, times and poles on a logarithmic scale, and the ridge of the transforms between
 # them. Together they give an accuracy of about 1e-3.
@@ -84,7 +87,9 @@ class SelfEnergyCost:
         terms = self._linear_terms(
             (sigma - self._data_sigma)[:, None], (green - self._data_green)[:, :, None]
         )
-        return np.append(terms, SLOPE_WEIGHT * self._slope_error(sigma))
+        return np.append(
+            terms, SLOPE_WEIGHT * np.log(abs(self._slope(sigma) / self._slope(self._data_sigma)))
+        )
 
     def jacobian(self, energies: Array, couplings: Array) -> Array:
         """The derivatives of the residual, one column for each parameter.
@@ -107,18 +112,18 @@ class SelfEnergyCost:
 
     def estimate(self, energies: Array, couplings: Array) -> float:
         """The relative error that a solver's Σ is likely to have with this bath."""
-        sigma = self._bath_sigma(energies, couplings)
-        return max(norm(self._sigma_rows @ (sigma - self._data_sigma)), abs(self._slope_error(sigma)))
+        return ESTIMATE_FACTOR * norm(self.residual(energies, couplings))
 
     def self_energies(self, energies: Array, couplings: Array) -> tuple[Array, Array, Array]:
         """Some Matsubara frequencies, and Σ₂ of the data and of the bath, of shape (frequencies, n, n).
 
         Σ₂ is scaled so that for one orbital U² Σ₂ is the second order of the Hubbard interaction.
         """
+        green = _green(self._bins.centres, self._levels[0], self._delta(energies, couplings))
         transform = self._grid.to_matsubara / self._bins.lowest / (self.size + 1)
         data, bath = (
             np.tensordot(transform, unpack(sigma, real=False), 1)
-            for sigma in (self._data_sigma, self._bath_sigma(energies, couplings))
+            for sigma in (self._data_sigma, _second_order(self._in_time(_packed(green))))
         )
         return self._bins.lowest * self._grid.matsubara, data, bath
 
@@ -142,10 +147,6 @@ class SelfEnergyCost:
         """𝒢(τ) of shape (times, n, n), from packed values in the bins."""
         return unpack(self._from_tail + _real_product(self._to_times, green), real=self.size == 1)
 
-    def _bath_sigma(self, energies: Array, couplings: Array) -> Array:
-        green = _green(self._bins.centres, self._levels[0], self._delta(energies, couplings))
-        return _second_order(self._in_time(_packed(green)))
-
     def _linear_terms(self, sigma: Array, green: Array) -> Array:
         """All terms but the last, one row for each of several packed changes of Σ₂ and 𝒢.
 
@@ -160,9 +161,6 @@ class SelfEnergyCost:
     def _slope(self, sigma: Array) -> Array:
         """tr Im Σ₂(iω₀), from packed values with the time first."""
         return np.asarray(self._grid.to_matsubara[0].imag @ sigma[..., :: self.size + 1].sum(axis=-1))
-
-    def _slope_error(self, sigma: Array) -> float:
-        return float(np.log(abs(self._slope(sigma) / self._slope(self._data_sigma))))
 
 
 def _green(omega: Array, level: Array, delta: Array) -> Array:
