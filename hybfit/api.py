@@ -17,7 +17,7 @@ from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import Options, check_size
 from hybfit.io.in_memory import as_data
 from hybfit.options.declaration import Path, documents
-from hybfit.options.fitting import Ansatz, Axis, FitOptions, PoleSolver, SizeOptions
+from hybfit.options.fitting import Ansatz, Axis, Fewest, FitOptions, PoleSolver, SizeOptions
 from hybfit.options.reading import ReadOptions
 from hybfit.settings import checked_keywords, make_options
 
@@ -63,7 +63,9 @@ class FitKeywords(ScanKeywords, total=False):
     """The keywords of `fit` that other calls pass on to it, as `**options: Unpack[FitKeywords]`."""
 
     init: Bath | Fit | Path | ArrayLike | None
+    local: bool
     polish: bool
+    fewest: Fewest
     starts: int
     bound: bool
 
@@ -76,6 +78,7 @@ def fit(
     npoles: int | None = None,
     nbath: int | None = None,
     tol: float | None = None,
+    fewest: Fewest = FitOptions.fewest,
     grid: str | ArrayLike | None = FitOptions.grid,
     wmin: float | None = FitOptions.wmin,
     wmax: float | None = FitOptions.wmax,
@@ -94,6 +97,7 @@ def fit(
     ansatz: Ansatz = FitOptions.ansatz,
     basis: Path | ArrayLike | None = FitOptions.basis,
     init: Bath | Fit | Path | ArrayLike | None = FitOptions.init,
+    local: bool = FitOptions.local,
     polish: bool = FitOptions.polish,
     starts: int = FitOptions.starts,
     seed: int = FitOptions.seed,
@@ -171,7 +175,8 @@ def fit(
         grid=grid, wmin=wmin, wmax=wmax, weight=weight, axis=axis, broadening=broadening, window=window,
         level=level, symmetry=symmetry, threshold=threshold, offset=offset, real=real,
         shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, basis=basis,
-        init=init, polish=polish, starts=starts, seed=seed, jobs=jobs, maxiter=maxiter, solver=solver,
+        init=init, local=local, polish=polish, starts=starts, seed=seed, jobs=jobs, maxiter=maxiter,
+        solver=solver, fewest=fewest,
         bound=bound, kind=kind, eta=eta, beta=beta, orbitals=orbitals, spins=spins,
     )  # fmt: skip
     sizes = {"npoles": npoles, "nbath": nbath, "tol": tol}

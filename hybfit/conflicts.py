@@ -23,6 +23,8 @@ class Conflict(NamedTuple):
 
 CONFLICTS = (
     Conflict(("ansatz", ...), ("npoles", ...), "the levels of a replica have energies of their own"),
+    Conflict(("ansatz", ...), ("fewest", "poles"), "the levels of a replica have energies of their own"),
+    Conflict(("local", ...), ("starts", ...), "random starts are a search"),
     Conflict(("ansatz", ...), ("threshold", ...), "dropping single sites would break the replicas"),
     Conflict(("ansatz", ...), ("per_block", ...), "every replica spans all blocks alike"),
     Conflict(("ansatz", ...), ("window", ...), "the levels of a replica cannot be confined one by one"),
@@ -42,9 +44,11 @@ class Need(NamedTuple):
 
 
 FIT_NEEDS = (
-    Need("polish", (("npoles", ...),), "the other sizes free every site anyway"),
-    Need("shared_poles", (("npoles", ...),), "the other sizes give every site its own energy"),
+    Need("polish", (("npoles", ...), ("fewest", "poles")), "the other sizes free every site anyway"),
+    Need("shared_poles", (("npoles", ...), ("fewest", "poles")), "the other sizes give every site its own energy"),
     Need("per_block", (("nbath", ...), ("tol", ...)), "a number of poles holds for each block anyway"),
+    Need("local", (("init", ...),), "there is no start to refine"),
+    Need("fewest", (("tol", ...),), "the other sizes are given, and not looked for"),
     Need("seed", (("starts", ...),), "the search itself draws no random numbers"),
 )
 

@@ -9,7 +9,7 @@ from hybfit.core.bath import Bath
 from hybfit.core.replicas import Replicas
 from hybfit.core.samples import best_constant
 from hybfit.fitting.blocks import Block
-from hybfit.fitting.matching import align
+from hybfit.fitting.matching import align, matched
 from hybfit.fitting.problem import Sites
 from hybfit.fitting.target import Target
 
@@ -29,8 +29,9 @@ class Assembler:
     offset: bool  # whether a constant is fitted
     init: Bath | None
 
-    def bath(self, blocks: list[Block], solutions: list[Sites]) -> Bath:
+    def bath(self, pieces: list[tuple[Block, Sites]]) -> Bath:
         """In the order and gauge of `init`, or else by energy and in a fixed gauge."""
+        blocks, solutions = [block for block, _ in pieces], [sites for _, sites in pieces]
         energies, couplings = self._sites(blocks, solutions)
         couplings = _with_fixed_phases(couplings)
         weights = (np.abs(couplings) ** 2).sum(axis=1)
@@ -45,7 +46,11 @@ class Assembler:
         if self.offset:
             bath = replace(bath, offset=self._best_offset(bath, blocks))
         if solutions[0].replicas is not None:
-            bath = replace(bath, replicas=_in_users_units(solutions[0].replicas, blocks[0]))
+            replicas = _in_users_units(solutions[0].replicas, blocks[0])
+            old_replicas = None if self.init is None else self.init.replicas
+            if old_replicas is not None and old_replicas.basis.shape[-1] == replicas.basis.shape[-1]:
+                replicas = matched(replicas, old_replicas)[0]
+            bath = replace(bath, replicas=replicas)
         return bath
 
     def _sites(self, blocks: list[Block], solutions: list[Sites]) -> tuple[Array, Array]:

@@ -46,12 +46,16 @@ class Block:
         couplings = sites.couplings * self.problem.residue_unit**0.5
         return copy.on_sites(energies, couplings)
 
+    def own_energies(self, energies: Array) -> Array:
+        """The user's energies in the units of the problem, and within its limits."""
+        return self.problem.nodes.confine(energies / self.problem.frequency_unit)
+
     def restrict(self, bath: Bath) -> Sites:
         """The sites of `bath` that couple to the first copy, in the units and basis of the problem."""
         problem = self.problem
         energies, couplings = self.copies[0].inverse().on_sites(bath.energies, bath.couplings)
         inside = np.linalg.norm(couplings, axis=1) > BELONGING_SHARE * np.linalg.norm(bath.couplings, axis=1)
-        energies = problem.nodes.confine(energies[inside] / problem.frequency_unit)
+        energies = self.own_energies(energies[inside])
         couplings = couplings[inside] / problem.residue_unit**0.5
         if not problem.real:
             couplings = couplings.astype(complex)
@@ -64,7 +68,7 @@ class Block:
         # The sites of a multiplet all have a share in each of its rows, and together make one site there.
         positions, level_of = np.unique(np.round(problem.nodes.position(energies), 9), return_inverse=True)
         residues = np.array([outer(couplings[level_of == level]).sum(0) for level in range(len(positions))])
-        return expand(PoleFit(problem.nodes.energy(positions), residues, np.inf), least=BELONGING_SHARE**2)
+        return expand(PoleFit(problem.nodes.energy(positions), residues), least=BELONGING_SHARE**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +84,10 @@ class _Family:
         return _orbitals_of(self.orbit)
 
     def equals(self, other: "_Family") -> bool:
-        operations, others = self.orbit.group.operations, other.orbit.group.operations
         return (
             _are_equal(self.delta, other.delta)
             and _are_equal(self.weights, other.weights)
-            and len(operations) == len(others)
-            and all(map(Operation.is_like, operations, others))
+            and self.orbit.group.is_like(other.orbit.group)
         )
 
 

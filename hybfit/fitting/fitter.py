@@ -2,27 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hybfit.caller import spell
+from hybfit.conflicts import FIT_NEEDS
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
+from hybfit.core.limits import LIMITS, check_limit
+from hybfit.core.parallel import WorkerLost
 from hybfit.core.replicas import Replicas
-from hybfit.core.results import Bound, Fit
+from hybfit.core.results import Bound, Fit, Notice
+from hybfit.core.samples import Samples
 from hybfit.errors import InputError, Remedy
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.blocks import Block, Splitter
+from hybfit.fitting.forms import Searches
 from hybfit.fitting.options import Options
-from hybfit.fitting.problem import expand, truncate
+from hybfit.fitting.problem import Sites
 from hybfit.fitting.result import build_result, empty_result
-from hybfit.fitting.search import sharing, unfinished
-from hybfit.fitting.search.block import settle_poles
-from hybfit.fitting.sizes import SIZE_KINDS, Found, check_shared_poles
+from hybfit.fitting.sizes import BlockFit, Budget, budgets
 from hybfit.fitting.target import prepare
-from hybfit.fitting.watch import Watch
+from hybfit.fitting.tolerance import Pieces, Tolerance
+from hybfit.fitting.watch import Watch, tick
+from hybfit.options.declaration import without_effect
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -46,49 +52,126 @@ class Fitter:
             if not init.nbath:
                 init = None
             options = replace(options, init=init)
-        kind = SIZE_KINDS[size_option]
         self.options = options
-        self.target = prepare(data, options)
+        self.size_option = size_option
+        self.counts_poles = size_option == "npoles" or (size_option == "tol" and options.fewest == "poles")
+        target = prepare(data, options)
+        no_effect = without_effect(options.user.given | {size_option: 1}, FIT_NEEDS)
+        self.target = target = replace(target, warnings=(*target.warnings, *no_effect))
         self.watch = Watch(executor, on_step)
+        self._size = 0.0
+
         # The orbitals of each independent block of the data, and the problems that they pose.
         self.groups: list[Array] = []
         self.blocks: list[Block] = []
         is_real = True
-        if not self.target.vanishes:
-            splitter = Splitter(self.target, options.offset)
-            self.groups = splitter.groups
-            structure = self.target.structure
-            if structure.shared and (len(self.groups) > 1 or structure.ansatz):
-                check_shared_poles(kind, options)
-            self.blocks = splitter.blocks(irreducible=kind.has_free_sites)
-            is_real = splitter.is_real
-        self.assembler = Assembler(self.target, self.groups, is_real, options.offset, init)
-        self.kind = kind(self.blocks, options, self.assembler)
-        self.fits = self.kind.fits
-        self._size = 0.0
-
-    def check_count(self, size: float) -> None:
-        """Refuse a size that cannot be fitted."""
-        if self.blocks:
-            self.kind.check(size)
+        if not target.vanishes:
+            splitter = Splitter(target, options.offset)
+            self.groups, is_real = splitter.groups, splitter.is_real
+            self._check_shared_poles()
+            self.blocks = splitter.blocks(irreducible=not self.counts_poles)
+        self.assembler = Assembler(target, self.groups, is_real, options.offset, init)
+        # Related blocks have one problem, and share its searches.
+        searches = {block.problem: Searches(block.problem, options) for block in self.blocks}
+        self.fits = [
+            BlockFit(block, searches[block.problem], options, self.counts_poles) for block in self.blocks
+        ]
+        self.budgets = budgets(self.fits, target.structure.per_block, lambda: target.evidence.noise)
 
     def fit(self, size: float) -> Fit:
         if self.target.vanishes:
             return empty_result(self.target, self.options, self._settings(size))
         self.check_count(size)
         self._size = size
-        with self.watch.active():
-            found = self.kind.search(size)
-            bath = self.assembler.bath(self.blocks, found.solutions)
-            self._check_not_empty(bath)
-            fit = self._result(bath, found, size)
-            if self.options.bound:
-                return replace(fit, bound=self._bound(bath, size))
-            return fit
+        try:
+            with self.watch.active():
+                pieces, noise = self._search(size)
+                fit = self._result(pieces, noise)
+                return replace(fit, bound=self._bound(pieces)) if self.options.bound else fit
+        except WorkerLost as lost:
+            found = self.interrupted()
+            if found is None:
+                raise
+            return replace(found, warnings=(*found.warnings, lost.notice))
+
+    def _search(self, size: float) -> tuple[Pieces, float | None]:
+        """The bath of each block, and the error at which larger ones stopped helping, if they did."""
+        pieces, noise_levels = [], []
+        for budget in self.budgets:
+            if self.size_option == "tol":
+                search = Tolerance(budget, partial(self._error_against_tolerance, budget))
+                pieces += search.fewest(size)
+                if search.noise is not None:
+                    noise_levels.append(search.noise)
+            else:
+                tick(f"fitting {size} {'poles' if self.counts_poles else 'sites'}")
+                pieces += budget.pieces(budget.fitted(budget.total(size)))
+        return pieces, max(noise_levels, default=None)
+
+    def _error_against_tolerance(self, budget: Budget, pieces: Pieces) -> float:
+        samples = self.target.bare.primary
+        bath = replace(self.assembler, init=None).bath(pieces)
+        misfit = samples.misfit(bath)
+        if budget.parts is not None:
+            return max(map(misfit.relative, budget.parts))
+        if bath.offset is None:
+            return misfit.errors.relative_error
+        return max(misfit.errors.relative_error, misfit.distance / _largest_scale(samples))
+
+    def _result(self, pieces: Pieces, noise: float | None = None) -> Fit:
+        bath = self.assembler.bath(pieces)
+        if not bath.nbath:
+            raise self._empty_bath()
+        target = replace(self.target, warnings=(*self.target.warnings, *self._idle_sites(bath)))
+        return build_result(target, self.groups, bath, pieces, self._settings(self._size), noise)
+
+    def _settings(self, size: float) -> dict[str, Any]:
+        return {self.size_option: size} | self.options.settings
+
+    def _bound(self, pieces: Pieces) -> Bound:
+        from hybfit.fitting.bound import prove
+
+        bath, size, samples = self.assembler.bath(pieces), self._size, self.target.bare.primary
+        if self.size_option == "npoles":
+            return prove(self.target.bare, bath, int(size) * sum(map(len, self.groups)), None)
+        if self.size_option == "nbath":
+            return prove(self.target.bare, bath, sum(budget.total(size) for budget in self.budgets), None)
+        scale = _largest_scale(samples) if self.options.offset else samples.norm()
+        return prove(self.target.bare, bath, bath.nbath, size * scale)
+
+    # --- While a search runs, or once it is cut short -------------------------------------------------------
+
+    def state(self) -> str:
+        """The size being tried and the best error so far, in words. Any thread may ask."""
+        if not self.blocks:
+            return self.watch.task
+        found = self._best_so_far()
+        if not any(len(sites) for solutions in found for sites in solutions):
+            return self.watch.task
+        whole = Budget([fit for budget in self.budgets for fit in budget.fits])
+        error = whole.cost([sites for solutions in found for sites in solutions]) ** 0.5
+        return f"{self.watch.task}, best relative error so far {error:.2e}"
+
+    def interrupted(self) -> Fit | None:
+        """The best bath that the last call of `fit` had found, if it had one."""
+        if not self.blocks:
+            return None
+        found = zip(self.budgets, self._best_so_far(), strict=True)
+        pieces = [piece for budget, solutions in found for piece in budget.pieces(solutions)]
+        if not any(len(sites) for _, sites in pieces):
+            return None
+        return replace(self._result(pieces), status="interrupted")
+
+    def _best_so_far(self) -> list[list[Sites]]:
+        if self.size_option == "tol":
+            return [budget.best_so_far(self.watch, LIMITS["sites"], self._size) for budget in self.budgets]
+        return [budget.best_so_far(self.watch, budget.total(self._size)) for budget in self.budgets]
+
+    # --- For a scan, and for a writer that wants to refuse a bath before it is fitted -----------------------
 
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum, for the block in which that is largest."""
-        return max(fit.problem.frequency_unit * fit.poles.width() for fit in self.fits)
+        return max(fit.problem.frequency_unit * fit.searches.width() for fit in self.fits)
 
     def descender(self) -> "PoleDescent":
         return PoleDescent(self.assembler, self.blocks, self.options)
@@ -108,55 +191,112 @@ class Fitter:
         replica_couplings = np.linspace(1, 2, size) if structure.ansatz == "general" else np.ones(size)
         return replace(bath, replicas=Replicas(np.eye(size)[None], np.ones((1, 1)), replica_couplings[None]))
 
-    def state(self) -> str:
-        """The size being tried and the best error so far, in words. Any thread may ask."""
+    # --- What is refused, or warned of ----------------------------------------------------------------------
+
+    def check_count(self, size: float) -> None:
+        """Refuse a size that is too small to share, or has more unknowns than the data have numbers."""
         if not self.blocks:
-            return self.watch.task
-        costs = [solution.cost for solution in self.kind.best_so_far(self.watch, self._size)]
-        error = float(sharing.weights(self.fits) @ costs) ** 0.5
-        if error >= 1 - 1e-9:
-            return self.watch.task
-        return f"{self.watch.task}, best relative error so far {error:.2e}"
-
-    def interrupted(self) -> Fit | None:
-        """The best bath that the last call of `fit` had found, if it had one."""
-        if not self.blocks:
-            return None
-        best = zip(self.fits, self.kind.best_so_far(self.watch, self._size), strict=True)
-        solutions = [fit.finished(unfinished.as_sites(solution)) for fit, solution in best]
-        if not any(map(len, solutions)):
-            return None
-        bath = self.assembler.bath(self.blocks, solutions)
-        return replace(self._result(bath, Found(solutions), self._size), status="interrupted")
-
-    def _settings(self, size: float) -> dict[str, Any]:
-        return {self.kind.option: size} | self.options.settings
-
-    def _result(self, bath: Bath, found: Found, size: float) -> Fit:
-        pieces = list(zip(self.blocks, found.solutions, strict=True))
-        return build_result(self.target, self.groups, bath, pieces, self._settings(size), found.noise)
-
-    def _bound(self, bath: Bath, size: float) -> Bound:
-        from hybfit.fitting.bound import prove
-
-        sites = self.kind.allowed_sites(size, bath)
-        return prove(self.target.bare, bath, sites, self.kind.allowed_distance(size))
-
-    def _check_not_empty(self, bath: Bath) -> None:
-        if bath.nbath:
             return
-        if self.options.threshold is not None:
+        problems = [block.problem for block in self.blocks]
+        most = min(min(problem.most_poles, problem.samples) for problem in problems)
+        if self.size_option == "nbath":
+            most *= self.target.bare.delta.size
+            for budget in self.budgets:
+                _check_enough(budget, budget.total(size))
+            check_limit("sites", sum(budget.total(size) for budget in self.budgets))
+        if most < (1 if self.size_option == "tol" else size):
             raise InputError(
+                f"{spell(self.size_option, size)} asks for more {'poles' if self.counts_poles else 'sites'} "
+                f"than {problems[0].samples} frequencies can fix: ask for at most {most}, or give more "
+                "frequencies",
+                code="invalid-option",
+            )
+        if self.size_option != "npoles":
+            return
+        if size == 1 and any(
+            problem.symmetry.mirror is not None and problem.nodes.has_zero for problem in problems
+        ):
+            raise InputError(
+                f"{spell('symmetry', 'ph')} puts a single pole at 0, where the grid has a point",
+                Remedy.use(npoles=2),
+                code="conflicting-options",
+            )
+        if isinstance(self.options.init, np.ndarray) and len(self.options.init) != size:
+            raise InputError(
+                f"{spell('init')} has {len(self.options.init)} energies, but {spell('npoles')} is {size}",
+                code="conflicting-options",
+            )
+
+    def _check_shared_poles(self) -> None:
+        """Refuse what would part the poles that several blocks are to share."""
+        structure = self.target.structure
+        if not structure.shared or (len(self.groups) == 1 and not structure.ansatz):
+            return
+        if not self.counts_poles:
+            option, remedy = spell(self.size_option), Remedy.use("instead", npoles=...)
+        elif self.options.polish:
+            option, remedy = spell("polish"), Remedy.leave_out("polish")
+        else:
+            return
+        raise InputError(
+            f"{option} gives every site its own energy, so the blocks cannot have {spell('shared_poles')}",
+            remedy,
+            Remedy.leave_out("shared_poles"),
+            code="conflicting-options",
+        )
+
+    def _empty_bath(self) -> InputError:
+        if self.options.threshold is not None:
+            return InputError(
                 f"{spell('threshold', self.options.threshold)} drops every site",
                 Remedy.decrease("threshold"),
                 code="invalid-option",
             )
-        raise InputError(
+        return InputError(
             "no bath of this size follows the data at all, or fills a multiplet",
             Remedy.other("ask for more sites"),
             Remedy.other("check the data"),
             code="invalid-data",
         )
+
+    def _idle_sites(self, bath: Bath) -> list[Notice]:
+        """The warning for sites that are left over because equal blocks cannot share them."""
+        budget, size = self.budgets[0], int(self._size)
+        if self.size_option != "nbath" or budget.parts is not None or self.target.structure.ansatz:
+            return []
+        step = budget.least
+        if not 0 < size - bath.nbath < step:
+            return []
+        finding = (
+            f"{spell('nbath', size)} cannot be shared alike among {step} equal blocks or partners, so the "
+            f"bath has only {bath.nbath} sites. With {spell('nbath', bath.nbath)} or "
+            f"{spell('nbath', bath.nbath + step)} they stay equal with none left over."
+        )
+        return [Notice.of("idle-sites", finding, Remedy.use("for a better bath", nbath=bath.nbath + step))]
+
+
+def _check_enough(budget: Budget, total: int) -> None:
+    """Refuse a number of sites with which no block can have a bath."""
+    least, asked = budget.least, spell("nbath", total)
+    if total >= least:
+        return
+    if budget.fits[0].search.form.unit > 1:
+        raise InputError(
+            f"{asked} is less than one replica, which has {least} sites",
+            Remedy.increase("nbath", note=f"to at least {least}"),
+            code="invalid-option",
+        )
+    raise InputError(
+        f"{asked} cannot be shared alike among {least} equal blocks or partners",
+        Remedy.increase("nbath", note=f"to at least {least} sites"),
+        Remedy.use("to pick one block", block=...),
+        code="invalid-option",
+    )
+
+
+def _largest_scale(samples: Samples) -> float:
+    """The most that ‖Δ − offset‖ counts for. A far pole that inflates it must not meet a tolerance."""
+    return 2 * samples.norm(samples.delta[-1:].hermitian_part().dense()[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,9 +309,8 @@ class PoleDescent:
 
     def __call__(self, poles: Array) -> Bath:
         """The poles are in the user's units."""
-        solutions = []
+        options, pieces = replace(self.options, init=poles), []
         for block in self.blocks:
-            start = poles / block.problem.frequency_unit
-            found = settle_poles(block.problem, start, self.options.maxiter, self.options.solver)
-            solutions.append(truncate(block.problem, expand(found), self.options.threshold))
-        return self.assembler.bath(self.blocks, solutions)
+            fit = BlockFit(block, Searches(block.problem, options), options, counts_poles=True)
+            pieces += fit.pieces(fit.at(len(poles), "local"))
+        return self.assembler.bath(pieces)

@@ -4,7 +4,6 @@ import numpy as np
 
 from hybfit.core.arrays import Array, components, pack
 from hybfit.core.replicas import Replicas, level_of_orbitals
-from hybfit.fitting.replica_forms import flipped, signs_of
 
 # The distance between sites with no orbital in common. It outweighs any difference in energy.
 OTHER_BLOCK = 1e4
@@ -124,3 +123,13 @@ def _with_nearest_signs(replicas: Replicas, target: Array) -> Replicas:
     signs = np.where(flips_singly, signs_of(agreement), signs)
     parameters = np.where(flips_singly, parameters, replicas.parameters)
     return Replicas(basis, parameters, couplings * signs[:, levels])
+
+
+def signs_of(values: Array) -> Array:
+    """With 1 for zero."""
+    return np.where(values < 0, -1.0, 1.0)
+
+
+def flipped(hamiltonians: Array, signs: Array) -> Array:
+    """S H S, for the diagonal matrices S whose elements are the last axis of `signs`."""
+    return hamiltonians * signs[..., :, None] * signs[..., None, :]

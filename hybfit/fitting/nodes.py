@@ -12,46 +12,57 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from hybfit.core.arrays import Array, squared_norm
 from hybfit.core.limits import FARTHEST_WITH_OFFSET
+from hybfit.fitting import tuning
 
 # A pole this many times the highest frequency is a constant already.
 FARTHEST = 1e5
 # With ω = 0 in the grid a pole keeps this distance from it.
 NEAREST = 1e-9
+# A bosonic mode stays above this share of the lowest positive frequency, where its coupling is still finite.
+SOFTEST_MODE = 1e-4
 # The full width of a site's peak on the real axis, in units of the broadening. There it is the unit of u.
 PEAK_WIDTH = 2.0
-# A new pole is tried at this many places beyond each end of the real frequencies.
-OUTER_TRIALS = 8
-# A pole this close to an edge of the window, in units of the broadening, lies on it.
-AT_EDGE = 1e-6
+# A pole this close to a limit, in its position u, lies on it.
+AT_LIMIT = 1e-6
+# The highest frequency of a panel of the compressed grid is at most this many times its lowest.
+PANEL_RATIO = 4.0
+# The nodes of one panel. The polynomials through them follow every kernel to about 1e-12.
+PANEL_NODES = 18
+# Beyond this condition number, a panel's points are too clustered to carry a polynomial of full degree.
+MAX_CONDITION = 1e3
 
 
-def farthest_energy(highest: float, offset: bool) -> float:
-    """The largest |ε| allowed for data that reach up to the frequency `highest`."""
-    return highest * (FARTHEST_WITH_OFFSET if offset else FARTHEST)
+def energy_limits(highest: float, offset: bool) -> tuple[float, float]:
+    """The energies that are allowed for data that reach up to the frequency `highest`."""
+    farthest = highest * (FARTHEST_WITH_OFFSET if offset else FARTHEST)
+    return -farthest, farthest
+
+
+class Emphasis(NamedTuple):
+    """How a projection of a large bath weighs the nodes. `starts` explains the choices."""
+
+    roots: Array  # the square roots of the weights
+    is_one_sided: bool = False
+    keeps_gap: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes(ABC):
-    """Weighted points in the upper half plane, in the units of one problem."""
+    """Weighted points, in the units of one problem."""
 
     z: Array  # complex, of shape (nodes,)
     roots: Array  # √g at each node
     offset: bool  # whether a fitted constant is projected out of the kernel
-    farthest: float  # the |ε| at which a pole is no more than a constant and a slope
+    limits: tuple[float, float]  # the lowest and the highest energy that a site may have
 
     @property
     def has_zero(self) -> bool:
         """Whether z = 0 is a node, so that no pole can lie there. It would be the first."""
         return bool(self.z[0] == 0)
-
-    @property
-    @abstractmethod
-    def highest(self) -> float:
-        """The energy up to which the nodes resolve a spectrum."""
 
     @abstractmethod
     def position(self, energies: Array) -> Array:
@@ -65,66 +76,80 @@ class Nodes(ABC):
     def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
         """dε/du and d²ε/du²."""
 
-    def by_position(self, energies: Array, slope: Array, curve: Array) -> tuple[Array, Array]:
-        """The first two derivatives by u, from those by ε. `energies` broadcasts against them."""
-        first, second = self.energy_derivatives(energies)
-        return first * slope, first**2 * curve + second * slope
-
     @property
     @abstractmethod
     def trial_energies(self) -> Array:
         """A rising grid that resolves every place where a new pole could help."""
 
+    @property
     @abstractmethod
-    def thinned(self, most: int) -> Array:
-        """The indices of at most `most` nodes with z ≠ 0, as evenly spread as they allow."""
+    def emphases(self) -> list[Emphasis]:
+        """One for each start of the search, the most promising first."""
+
+    @abstractmethod
+    def to_upper_half_plane(self, values: Array) -> tuple[Array, Array]:
+        """From Δ on the nodes: points with Im z > 0, and there a function that has the poles of Δ."""
+
+    def from_upper_half_plane(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
+        """The bath of Δ, from that of the function that `to_upper_half_plane` has returned."""
+        return energies, couplings
 
     def confine(self, energies: Array) -> Array:
         """The nearest energies that are allowed. There the kernel is finite and not yet constant."""
-        energies = np.minimum(np.maximum(energies, -self.farthest), self.farthest)
+        energies = np.minimum(np.maximum(energies, self.limits[0]), self.limits[1])
         if self.has_zero:
             energies = np.copysign(np.maximum(np.abs(energies), NEAREST), energies)
         return energies
 
+    def shifted(self, energies: Array, step: Array) -> Array:
+        """The energies after a step in their positions, within their limits."""
+        return self.confine(self.energy(self.position(energies) + step))
+
     def held(self, energies: Array, gradient: Array) -> Array:
         """Which energies the gradient of the cost presses against a limit."""
-        return (np.abs(energies) > 0.999 * self.farthest) & (energies * gradient < 0)
+        lowest, highest = self._inner_limits
+        return np.where(gradient > 0, energies < lowest, energies > highest)
 
     def resolvent(self, energies: Array) -> Array:
         """1 / (z − ε), of shape energies.shape + (nodes,)."""
         return 1 / (self.z - energies[..., None])
 
-    def weighted(self, terms: Array) -> Array:
-        """Functions on the nodes, along the last axis, as the cost sees them: times √g, less any constant."""
-        return self._without_constant(terms * self.roots)
-
     def kernel(self, energies: Array, derivatives: int = 0) -> Array:
-        """√g / (z − ε) and its derivatives by ε, with Re and Im side by side.
+        """√g / (z − ε) and its derivatives by ε, less any constant, with Re and Im side by side.
 
-        The shape is (derivatives + 1,) + energies.shape + (2 × nodes,).
+        The shape is (derivatives + 1, energies, 2 × nodes).
         """
         inverse = self.resolvent(energies)
         terms = np.empty((derivatives + 1, *inverse.shape), complex)
         np.multiply(inverse, self.roots, out=terms[0])
         for order in range(1, derivatives + 1):
-            np.multiply(terms[order - 1], inverse, out=terms[order])
-            if order > 1:
-                terms[order] *= order
-        return self._without_constant(terms).view(float)
-
-    def _without_constant(self, terms: Array) -> Array:
+            np.multiply(terms[order - 1], order * inverse, out=terms[order])
         if self.offset:
             terms -= (terms.real @ self.roots / (self.roots @ self.roots))[..., None] * self.roots
-        return terms
+        return terms.view(float)
+
+    def unit_kernel(self, energies: Array) -> tuple[Array, Array]:
+        """Each row k of the kernel as k / ‖k‖, with its first two derivatives by u. Also d log ‖k‖ / dε."""
+        kernel = self.kernel(energies, 2)
+        products = np.einsum("alz,blz->abl", kernel[:2], kernel)[..., None]
+        squares = products[0, 0]
+        growth, bend = products[0, 1] / squares, (products[1, 1] + products[0, 2]) / squares
+        kernel /= np.sqrt(squares)
+        value, first, second = kernel
+        rate, acceleration = self.energy_derivatives(energies[:, None])
+        slope = first - growth * value
+        curve = second - 2 * growth * first + (3 * growth**2 - bend) * value
+        kernel[1], kernel[2] = rate * slope, rate**2 * curve + acceleration * slope
+        return kernel, growth
+
+    @cached_property
+    def _inner_limits(self) -> Array:
+        return self.energy(self.position(np.array(self.limits)) + np.array([AT_LIMIT, -AT_LIMIT]))
 
 
 @dataclass(frozen=True, eq=False)
 class ImaginaryNodes(Nodes):
     """Rising points z = iω, in units in which the lowest positive ω of the data is 1. Here u = asinh ε."""
-
-    @property
-    def highest(self) -> float:
-        return float(self.z[-1].imag)
 
     def position(self, energies: Array) -> Array:
         return np.arcsinh(energies)
@@ -135,26 +160,34 @@ class ImaginaryNodes(Nodes):
     def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
         return np.sqrt(1 + energies**2), energies
 
-    def by_position(self, energies: Array, slope: Array, curve: Array) -> tuple[Array, Array]:
-        squared_rate = 1 + energies**2
-        return np.sqrt(squared_rate) * slope, squared_rate * curve + energies * slope
-
     @cached_property
     def trial_energies(self) -> Array:
-        reach = np.arcsinh(3 * self.highest)
+        reach = np.arcsinh(3 * self.z[-1].imag)
         side = np.sinh(np.linspace(0.1, reach, max(12, int(4 * reach))))
         if self.has_zero:
             side = np.append([0.003, 0.03], side)
         return np.concatenate([-side[::-1], side])
 
-    def thinned(self, most: int) -> Array:
+    @cached_property
+    def emphases(self) -> list[Emphasis]:
+        """The misfit of a projection grows with ω for the same error δC(iω), which is what it minimises.
+
+        So without a factor ω in the weights, the lowest frequencies would draw all sites to themselves.
+        """
+        even = self.roots * np.sqrt(np.maximum(self.z.imag, 1))
+        # The share of all lower weights that a node has. On a regular grid that is its step in log ω.
+        shares = self.roots / np.sqrt(np.cumsum(self.roots**2))
+        lower = even * np.sqrt(shares / self.roots)
+        return [
+            Emphasis(shares * np.sqrt(np.maximum(self.z.imag, 1)), is_one_sided=True),
+            Emphasis(lower),
+            Emphasis(even, keeps_gap=True),
+            Emphasis(shares, is_one_sided=True),
+        ]
+
+    def to_upper_half_plane(self, values: Array) -> tuple[Array, Array]:
         first = 1 if self.has_zero else 0
-        places = np.log(self.z.imag[first:])
-        kept = np.arange(len(places))
-        while len(kept) > most:
-            gaps_without = places[kept[2:]] - places[kept[:-2]]
-            kept = np.delete(kept, 1 + gaps_without.argmin())
-        return first + kept
+        return self.z[first:], values[first:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,63 +199,92 @@ class RealAxisNodes(Nodes):
     """
 
     first_real: int  # the index of the first node on the line
-    window: tuple[float, float] | None  # the energies that are allowed
     peaks: Array  # the energies on the line at which a new pole is worth a try
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
         return float(self.z[self.first_real].real), float(self.z[-1].real)
 
-    @property
-    def highest(self) -> float:
-        return max(map(abs, self._ends))
-
     def position(self, energies: Array) -> Array:
-        inside = np.clip(energies, *self._ends)
+        inside = np.minimum(np.maximum(energies, self._ends[0]), self._ends[1])
         return inside / PEAK_WIDTH + np.arcsinh((energies - inside) / PEAK_WIDTH)
 
     def energy(self, positions: Array) -> Array:
-        inside = np.clip(PEAK_WIDTH * positions, *self._ends)
+        inside = np.minimum(np.maximum(PEAK_WIDTH * positions, self._ends[0]), self._ends[1])
         return inside + PEAK_WIDTH * np.sinh(positions - inside / PEAK_WIDTH)
 
     def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
-        outside = energies - np.clip(energies, *self._ends)
+        outside = energies - np.minimum(np.maximum(energies, self._ends[0]), self._ends[1])
         return np.hypot(PEAK_WIDTH, outside), outside
 
     @cached_property
     def trial_energies(self) -> Array:
         lowest, highest = self._ends
-        distances = np.geomspace(PEAK_WIDTH, 3 * (highest - lowest) + PEAK_WIDTH, OUTER_TRIALS)
+        distances = np.geomspace(PEAK_WIDTH, 3 * (highest - lowest) + PEAK_WIDTH, 8)
         energies = [lowest - distances, self.peaks, highest + distances]
         # Imaginary frequencies under the broadening resolve more near zero than the line does.
         fine = self.z.imag[(self.z.imag > 0) & (self.z.imag < 1)]
         if len(fine):
-            side = np.geomspace(fine[0] / 2, 1, OUTER_TRIALS)
+            side = np.geomspace(fine[0] / 2, 1, 8)
             energies += [-side, side]
         return np.unique(self.confine(np.concatenate(energies)))
 
-    def thinned(self, most: int) -> Array:
-        return np.unique(np.linspace(self.first_real, len(self.z) - 1, most).round().astype(int))
+    @cached_property
+    def emphases(self) -> list[Emphasis]:
+        if not self.first_real:
+            return [Emphasis(self.roots)]
+        is_imaginary = np.arange(len(self.z)) < self.first_real
+        return [
+            Emphasis(self.roots * np.where(is_imaginary, factor, 1)) for factor in tuning.IMAGINARY_FACTORS
+        ]
 
-    def confine(self, energies: Array) -> Array:
-        if self.window is not None:
-            energies = np.clip(energies, *self.window)
-        return super().confine(energies)
-
-    def held(self, energies: Array, gradient: Array) -> Array:
-        if self.window is None:
-            return super().held(energies, gradient)
-        lowest, highest = self.window
-        at_lowest = (energies < lowest + AT_EDGE) & (gradient > 0)
-        return at_lowest | ((energies > highest - AT_EDGE) & (gradient < 0))
+    def to_upper_half_plane(self, values: Array) -> tuple[Array, Array]:
+        return self.z[self.first_real :], values[self.first_real :]
 
 
-# The highest frequency of a panel is at most this many times its lowest.
-PANEL_RATIO = 4.0
-# The nodes of one panel. The polynomials through them follow every kernel to about 1e-12.
-PANEL_NODES = 18
-# Beyond this condition number, a panel's points are too clustered to carry a polynomial of full degree.
-MAX_CONDITION = 1e3
+@dataclass(frozen=True, eq=False)
+class BosonNodes(Nodes):
+    """The points z = −ν² of rising ν, in units in which the lowest positive ν is 1. Here u = log Ω.
+
+    A mode adds −2Ω g gᵀ / (ν² + Ω²) to U(iν). That is a site with the energy Ω² and the couplings √(2Ω) g.
+    """
+
+    def position(self, energies: Array) -> Array:
+        return 0.5 * np.log(energies)
+
+    def energy(self, positions: Array) -> Array:
+        return np.exp(2 * positions)
+
+    def energy_derivatives(self, energies: Array) -> tuple[Array, Array]:
+        return 2 * energies, 4 * energies
+
+    @cached_property
+    def trial_energies(self) -> Array:
+        return self.energy(np.arange(np.log(0.03), 0.5 * np.log(-9 * self.z[-1].real), 0.25))
+
+    @cached_property
+    def emphases(self) -> list[Emphasis]:
+        """As for `ImaginaryNodes`, with ν² in place of ω."""
+        distances = np.maximum(-self.z.real, 1)
+        return [Emphasis(self.roots * distances**power) for power in (0.25, 0.5, 0)]
+
+    def to_upper_half_plane(self, values: Array) -> tuple[Array, Array]:
+        """iν U(iν) is a Δ with half of each mode at ±Ω. An offset has to go first.
+
+        The divided difference from the last node is such a U without it, whose residues are those of U over
+        Ω² − z at that node.
+        """
+        z = self.z.real
+        if self.offset:
+            z, values = z[:-1], (values[:-1] - values[-1]) / (z[:-1] - z[-1])[:, None, None]
+        points = 1j * np.sqrt(-z[z < 0])
+        return points, points[:, None, None] * values[z < 0]
+
+    def from_upper_half_plane(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
+        squares = np.maximum(energies**2, self.limits[0])
+        if self.offset:
+            couplings = couplings * np.sqrt(squares - self.z[-1].real)[:, None]
+        return squares, couplings
 
 
 class Compressed(NamedTuple):
@@ -275,7 +337,7 @@ def _panel(omega: Array, roots: Array, values: Array) -> Compressed:
     if spectrum[0] * MAX_CONDITION**2 < spectrum[-1]:
         return unchanged
     # Golub-Welsch: the nodes are the eigenvalues of x in the orthonormal polynomials.
-    orthonormal = solve_triangular(np.linalg.cholesky(gram), np.eye(PANEL_NODES), lower=True)
+    orthonormal = dtrtri(np.linalg.cholesky(gram), lower=True)[0]
     times_x = 0.5 * (moments[:, 1:] + moments[:, np.abs(np.arange(PANEL_NODES) - 1)])
     nodes, vectors = np.linalg.eigh(orthonormal @ times_x @ orthonormal.T)
     to_nodes = (vectors * np.sign(vectors[0])).T @ orthonormal

@@ -6,23 +6,52 @@ frequency, or on the real axis the broadening. The data have norm 1 on the axis 
 So nothing downstream depends on the user's units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from hybfit.core.arrays import Array, hermitian_part, imaginary_part, outer, pack, runs, squared_norm, unpack
 from hybfit.core.replicas import Replicas
 from hybfit.core.results import ALLOWED_LOSS, NEGLIGIBLE
-from hybfit.fitting.nodes import ImaginaryNodes, Nodes, RealAxisNodes, compress, farthest_energy
+from hybfit.fitting import tuning
+from hybfit.fitting.nodes import (
+    SOFTEST_MODE,
+    BosonNodes,
+    ImaginaryNodes,
+    Nodes,
+    RealAxisNodes,
+    compress,
+    energy_limits,
+)
 from hybfit.symmetry.operations import Group
 
-# Costs are squared relative errors. Below this one, data of 12 or 13 digits hold nothing more to fit.
-EXACT = 1e-23
-# A new pole is tried at no more places on the real axis than this, which bounds the time of a move.
-MOST_TRIALS = 400
 # Poles keep this many broadenings from the edges of a window, so that no rounding takes them outside.
 WINDOW_MARGIN = 1e-8
+# Sites whose energies agree to this tolerance are one level. It is absolute for |ε| < 1 and relative above.
+SAME_LEVEL = 1e-6
+# Eigenvalues or weights with a smaller relative difference belong to one multiplet.
+DEGENERATE = 1e-6
+# Without a threshold from the user, only sites under this share of the heaviest one may be dropped.
+DEFAULT_THRESHOLD = 1e-5
+
+
+class SiteCost(Protocol):
+    """A sum of squares that takes the place of the cost on Δ, for a bath in the units of its problem."""
+
+    def residual(self, energies: Array, couplings: Array) -> Array: ...
+
+    def jacobian(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
+        """By the energies, (rows, sites), and by the couplings as ∂/∂Re + i ∂/∂Im, (rows, sites, size)."""
+
+
+class Trials(NamedTuple):
+    """The places at which a new site is tried."""
+
+    energies: Array
+    kernel: Array  # of shape (energies, 2 nodes), with rows of length 1
+    lengths: Array  # those that the rows had
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +78,19 @@ class Problem:
     residue_unit: float  # and a residue of 1
     samples: int  # the number of frequencies before compression
     dropped: float = 0.0  # the cost, beside `floor`, of the directions that were left out of the block
+    self_energy: SiteCost | None = None  # with it, the misfit of Δ only proposes starts and moves
 
     @classmethod
     def build(
-        cls, omega: Array, delta: Array, weights: Array, *, real: bool, offset: bool, symmetry: Group
+        cls,
+        omega: Array,
+        delta: Array,
+        weights: Array,
+        *,
+        real: bool,
+        offset: bool,
+        symmetry: Group,
+        is_bosonic: bool = False,
     ) -> "Problem":
         """From Δ(iω), of shape (frequencies, size, size), on rising `omega` with positive `weights`."""
         size = delta.shape[-1]
@@ -60,8 +98,11 @@ class Problem:
         roots = np.sqrt(weights)
         weighted = roots[:, None] * delta.reshape(len(omega), -1)
         compressed, roots, weighted, floor = compress(omega / unit, roots, weighted)
-        farthest = farthest_energy(float(omega[-1]) / unit, offset)
-        nodes = ImaginaryNodes(1j * compressed, roots, offset, farthest)
+        limits = energy_limits(float(omega[-1]) / unit, offset or is_bosonic)
+        nodes: Nodes = ImaginaryNodes(1j * compressed, roots, offset, limits)
+        if is_bosonic:
+            nodes = BosonNodes(-(compressed**2) + 0j, roots, offset, (SOFTEST_MODE**2, limits[1] ** 2))
+            unit = unit**2
         values = _without_constant(nodes, weighted.reshape(-1, size, size))
         data, floor, norm = _normalised(values, floor, squared_norm(values) + floor, real)
         return cls(nodes, data, floor, size, real, symmetry, unit, unit * norm, samples=len(omega))
@@ -93,13 +134,15 @@ class Problem:
             weighted = np.vstack([imaginary.values, weighted])
             floor = imaginary.floor
         first_real = len(z) - len(line.omega)
+        limits = energy_limits(max(float(omega[-1]), np.abs(line.omega).max()) / unit, offset)
+        if line.window is not None:
+            limits = line.window[0] / unit + WINDOW_MARGIN, line.window[1] / unit - WINDOW_MARGIN
         nodes = RealAxisNodes(
             z=z,
             roots=roots,
             offset=offset,
-            farthest=farthest_energy(max(float(omega[-1]), np.abs(line.omega).max()) / unit, offset),
+            limits=limits,
             first_real=first_real,
-            window=None if line.window is None else _inside(line.window, unit),
             peaks=_peaks(line.omega / unit, delta[len(omega) :]),
         )
         values = _without_constant(nodes, weighted.reshape(-1, size, size))
@@ -119,12 +162,13 @@ class Problem:
     @property
     def most_poles(self) -> int:
         """The poles that have as many unknowns as the data have real numbers."""
-        rows = 2 * self.samples
-        if self.nodes.has_zero:
+        is_complex = self.nodes.z.imag.any()
+        rows = 2 * self.samples if is_complex else self.samples
+        if self.nodes.has_zero and is_complex:
             rows -= 1
         if self.nodes.offset:
             rows -= 1
-        return rows * self.elements // (self.elements + 1)
+        return min(rows * self.elements // (self.elements + 1), len(self.data) - 1)
 
     @cached_property
     def values(self) -> Array:
@@ -133,27 +177,27 @@ class Problem:
         return (parts[:, 0] + 1j * parts[:, 1]) / self.nodes.roots[:, None, None]
 
     @cached_property
-    def directions(self) -> tuple[Array, Array]:
-        """D's principal components as rows, and the squared norm left after the first k of them."""
-        left, singular, _ = np.linalg.svd(self.data, full_matrices=False)
-        return (left * singular).T, np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0.0)
+    def trials(self) -> Trials:
+        """With a mirror symmetry, only those at ε ≥ 0."""
+        energies = self.nodes.trial_energies
+        if self.symmetry.mirror is not None:
+            energies = (
+                energies[energies > 0] if self.nodes.has_zero else np.append(0.0, energies[energies > 0])
+            )
+        kernel = self.nodes.kernel(energies)[0]
+        lengths = np.linalg.norm(kernel, axis=1)
+        return Trials(energies, kernel / lengths[:, None], lengths)
 
-    @cached_property
-    def trial_kernel(self) -> Array:
-        """The kernel at the trial energies, of shape (energies, 2 nodes)."""
-        return self.nodes.kernel(self.nodes.trial_energies)[0]
-
-
-def _inside(window: tuple[float, float], unit: float) -> tuple[float, float]:
-    lowest, highest = window
-    return lowest / unit + WINDOW_MARGIN, highest / unit - WINDOW_MARGIN
+    def allowed_poles(self, poles: Array) -> Array:
+        """The nearest poles within the limits and with any imposed mirror, sorted."""
+        return self.nodes.confine(self.symmetry.project_poles(np.sort(poles)))
 
 
 def _peaks(omega: Array, delta: Array) -> Array:
     """Frequencies one broadening apart. Of too many, those at which the spectrum is highest."""
     _, places = np.unique(np.floor(omega + 1e-6), return_index=True)
     heights = -np.einsum("nii->n", delta[places]).imag
-    return omega[np.sort(places[np.argsort(-heights, kind="stable")[:MOST_TRIALS]])]
+    return omega[np.sort(places[np.argsort(-heights, kind="stable")[: tuning.MOST_TRIALS]])]
 
 
 def _without_constant(nodes: Nodes, values: Array) -> Array:
@@ -177,27 +221,39 @@ def _normalised(values: Array, floor: float, total: float, real: bool) -> tuple[
     return data / total**0.5, (floor + squared_norm(values - kept)) / total, total**0.5
 
 
-# Sites whose energies agree to this tolerance are degenerate. It is absolute for |ε| < 1 and relative above.
-SAME_LEVEL = 1e-6
+class Solution:
+    """A solution of one `Problem`, in its units and basis."""
+
+    # Under this cost a fit is exact, and nothing counts as better.
+    EXACT: ClassVar[float] = NEGLIGIBLE**2
+    cost: float  # the squared relative error, or infinity if it has not been computed
+
+    @property
+    def is_exact(self) -> bool:
+        return self.cost < self.EXACT
 
 
 @dataclass(frozen=True, eq=False)
-class PoleFit:
-    """Δ(z) = Σ_l X_l / (z − λ_l), with residues X_l of any rank."""
+class PoleFit(Solution):
+    """Δ(z) = Σ_l X_l / (z − λ_l), with residues X_l of any rank. A start may lack them."""
 
-    poles: Array  # λ, shape (poles,)
-    residues: Array  # X, shape (poles, orbitals, orbitals)
-    cost: float  # the squared relative error
+    poles: Array  # λ, rising, of shape (poles,)
+    residues: Array = field(default_factory=lambda: np.zeros(0))  # X, of shape (poles, orbitals, orbitals)
+    cost: float = np.inf
     converged: bool = True
+    is_relaxed: bool = False  # whether the residues may have negative eigenvalues, so that it is no bath
+
+    def __len__(self) -> int:
+        return len(self.poles)
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Sites(Solution):
     """Δ(z) = Σ_l V_l V_lᴴ / (z − ε_l), which is a bath."""
 
-    energies: Array  # ε, shape (sites,)
-    couplings: Array  # V, shape (sites, orbitals)
-    cost: float = np.inf  # the squared relative error, or infinity if it has not been computed
+    energies: Array  # ε, of shape (sites,)
+    couplings: Array  # V, of shape (sites, orbitals)
+    cost: float = np.inf
     converged: bool = True
     replicas: Replicas | None = None  # the same bath as replicas, if it consists of them
 
@@ -219,37 +275,55 @@ class Sites:
 
 def no_sites(problem: Problem) -> Sites:
     """The empty bath, with its cost."""
-    couplings = np.zeros((0, problem.size), float if problem.real else complex)
-    return Sites(np.zeros(0), couplings, squared_norm(problem.data) + problem.floor)
+    return scored(
+        problem, Sites(np.zeros(0), np.zeros((0, problem.size), float if problem.real else complex))
+    )
 
 
-def misfit(problem: Problem, sites: Sites) -> Array:
-    """The bath less the data, K X − D, in the shape of `problem.data`."""
-    return problem.nodes.kernel(sites.energies)[0].T @ pack(outer(sites.couplings)) - problem.data
+def misfit(problem: Problem, sites: Sites, signs: Array | None = None) -> Array:
+    """The bath less the data, K X − D, in the shape of `problem.data`. Sites may count with `signs`."""
+    kernel = problem.nodes.kernel(sites.energies)[0].T
+    return (kernel if signs is None else kernel * signs) @ pack(outer(sites.couplings)) - problem.data
 
 
-def scored(problem: Problem, sites: Sites) -> Sites:
+def scored(problem: Problem, sites: Sites, signs: Array | None = None) -> Sites:
     """The same sites with their cost."""
-    cost = squared_norm(misfit(problem, sites)) + problem.floor
+    if problem.self_energy is None:
+        cost = squared_norm(misfit(problem, sites, signs)) + problem.floor
+    else:
+        cost = squared_norm(problem.self_energy.residual(sites.energies, sites.couplings))
     return Sites(sites.energies, sites.couplings, cost, sites.converged)
 
 
-def crawl(iteration: int) -> float:
-    """The least relative gain in cost for which a descent goes on after so many steps.
+def without_drift(problem: Problem, sites: Sites) -> Sites:
+    """A bath that is symmetric but for rounding, made exactly so with as many sites.
 
-    It rises with the steps, so that no descent follows a flat valley for long.
+    The steps of a descent keep a symmetry, but at a saddle point their rounding errors grow.
     """
-    return 1e-11 * iteration**3
-
-
-# Without a threshold from the user, only sites under this share of the heaviest one may be dropped.
-DEFAULT_THRESHOLD = 1e-5
-# Weights that differ by less than this share belong to one multiplet, which is kept or dropped whole.
-SAME_WEIGHT = 1e-6
+    symmetry = problem.symmetry
+    if not symmetry or not len(sites):
+        return sites
+    sites = sites.by_energy()
+    energies = symmetry.project_poles(sites.energies)
+    levels = Sites(energies, sites.couplings).levels()
+    firsts = np.array([level.start for level in levels])
+    counts = np.array([level.stop - level.start for level in levels])
+    level_energies = symmetry.project_poles(np.add.reduceat(energies, firsts) / counts)
+    residues = symmetry.project_residues(np.add.reduceat(outer(sites.couplings), firsts))
+    values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
+    # The sites of a level take the eigenvectors of its residue, from the largest eigenvalue down. Any
+    # beyond the number of orbitals are left uncoupled.
+    level = np.arange(len(firsts)).repeat(counts)
+    rank = np.arange(len(energies)) - firsts[level]
+    column = np.maximum(problem.size - 1 - rank, 0)
+    weights = np.where(rank < problem.size, np.maximum(values[level, column], 0), 0)
+    return Sites(level_energies[level], vectors[level, :, column] * np.sqrt(weights)[:, None])
 
 
 def expand(fit: PoleFit, least: float = 1e-14) -> Sites:
     """One site for each eigenvalue over `least` of its pole's largest, by energy and then by weight."""
+    if not len(fit):
+        return Sites(fit.poles, fit.residues.sum(axis=-1), fit.cost)
     values, vectors = np.linalg.eigh(fit.residues)
     pole, column = np.nonzero(values > least * np.abs(values[:, -1:]))
     couplings = vectors[pole, :, column] * np.sqrt(values[pole, column])[:, None]
@@ -266,15 +340,15 @@ def truncate(problem: Problem, sites: Sites, threshold: float | None) -> Sites:
         return scored(problem, sites.take(weights * problem.residue_unit >= threshold))
     order = np.argsort(weights, kind="stable")
     light = order[weights[order] < DEFAULT_THRESHOLD * weights.max(initial=0)]
-    if not len(light):
+    if not len(light) or problem.self_energy is not None:
         return sites
     difference = misfit(problem, sites)
     kernel = problem.nodes.kernel(sites.energies[light])[0]
-    allowed_cost = max((squared_norm(difference) + problem.floor) * (1 + ALLOWED_LOSS) ** 2, NEGLIGIBLE**2)
+    allowed_cost = max((squared_norm(difference) + problem.floor) * (1 + ALLOWED_LOSS) ** 2, Sites.EXACT)
     dropped = 0
     for count, (site, column) in enumerate(zip(light, kernel, strict=True), 1):
         difference -= column[:, None] * pack(outer(sites.couplings[site]))
-        ends_multiplet = weights[order[count]] > weights[site] * (1 + SAME_WEIGHT)
+        ends_multiplet = weights[order[count]] > weights[site] * (1 + DEGENERATE)
         if ends_multiplet and squared_norm(difference) + problem.floor <= allowed_cost:
             dropped = count
     return scored(problem, sites.take(np.sort(order[dropped:])))

@@ -12,6 +12,7 @@ depends on how many constraints are active.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dpotrs, dtrtri
@@ -26,10 +27,26 @@ from hybfit.core.arrays import (
     unpack,
     upper_triangle,
 )
+from hybfit.fitting import tuning
+from hybfit.fitting.optimize import ROUNDING
 from hybfit.fitting.problem import Problem
 
 # Pivots of R are raised to this, which keeps it invertible when two poles meet.
 SMALLEST_PIVOT = 1e-13
+
+
+class PoleDerivatives(NamedTuple):
+    """Those of half of the cost by the poles' positions u, with the residues fixed.
+
+    The slope of each column of K is split into what other residues could take up, and what not.
+    """
+
+    inside: Array  # the slopes within the span of K, in the basis Q
+    outside: Array
+    pull: Array  # the product of each slope with the misfit, packed
+    gradient: Array  # the paper's envelope formula
+    gauss_newton: Array
+    second_order: Array
 
 
 class LeastSquares:
@@ -37,13 +54,19 @@ class LeastSquares:
 
     def __init__(self, problem: Problem, poles: Array) -> None:
         self.problem, self.poles = problem, poles
-        kernel = problem.nodes.kernel(poles, 2)
-        self.lengths = np.sqrt(np.einsum("ij,ij->i", kernel[0], kernel[0]))
-        self._kernel = kernel / self.lengths[:, None]
-        self.basis, self.triangle, self.inverse = factorise(self._kernel[0].T)
+        kernel = problem.nodes.kernel(poles)[0]
+        self.lengths = np.sqrt(np.einsum("ij,ij->i", kernel, kernel))
+        self.basis, self.triangle, self.inverse = factorise(kernel.T / self.lengths)
         self.target = self.basis.T @ problem.data
-        # The cost without the constraints, which no residues can beat.
-        self.least_cost = squared_norm(self.basis @ self.target - problem.data) + problem.floor
+        # The misfit and the cost without the constraints, which no residues can beat.
+        self.least_misfit = self.basis @ self.target - problem.data
+        self.least_cost = squared_norm(self.least_misfit) + problem.floor
+
+    def moved(self, step: Array) -> "LeastSquares":
+        """After a step in the positions of the poles."""
+        return LeastSquares(
+            self.problem, self.problem.allowed_poles(self.problem.nodes.shifted(self.poles, step))
+        )
 
     @cached_property
     def unconstrained(self) -> Array:
@@ -62,16 +85,23 @@ class LeastSquares:
     def cost(self, residues: Array) -> float:
         return self.least_cost + squared_norm(self.shortfall(residues))
 
-    def kernel_derivatives(self) -> tuple[Array, Array, Array]:
-        """The normalised columns of K as rows, and their first two derivatives by the poles' positions u."""
-        column, first, second = self._kernel
-        first, second = self.problem.nodes.by_position(self.poles[:, None], first, second)
-        # A column of length 1 stays orthogonal to its derivative, which fixes the parts along it.
-        growth = np.einsum("ij,ij->i", column, first)[:, None]
-        first = first - growth * column
-        second = second - 2 * growth * first
-        along = np.einsum("ij,ij->i", column, second) + np.einsum("ij,ij->i", first, first)
-        return column, first, second - along[:, None] * column
+    def pole_derivatives(self, residues: Array, misfit: Array) -> PoleDerivatives:
+        """At these packed residues, which have that misfit. A pole that is held at a limit has none."""
+        nodes = self.problem.nodes
+        (_, slope, bend), _ = nodes.unit_kernel(self.poles)
+        pull = slope @ misfit
+        is_held = nodes.held(self.poles, (pull * residues).sum(axis=1))
+        slope[is_held] = bend[is_held] = pull[is_held] = 0
+        inside = slope @ self.basis
+        outside = slope - inside @ self.basis.T
+        return PoleDerivatives(
+            inside=inside,
+            outside=outside,
+            pull=pull,
+            gradient=(pull * residues).sum(axis=1),
+            gauss_newton=(outside @ outside.T) * (residues @ residues.T),
+            second_order=np.diag(((bend @ misfit) * residues).sum(axis=1)),
+        )
 
 
 def factorise(matrix: Array) -> tuple[Array, Array, Array]:
@@ -155,14 +185,8 @@ def diagonal_matrices(values: Array) -> Array:
     return values[..., None] * np.eye(values.shape[-1])
 
 
-# With at most this many unknowns, it is quicker to factorise them all than to iterate.
-SMALL_SYSTEM = 160
-# An element is stiff if the barrier holds it this many times more firmly than the data do.
-STIFF = 10
 # The factor of this many stiff elements takes 300 MB. More are left to conjugate gradients.
 MOST_STIFF = 6000
-# Factorising m elements takes as long as iterating without them if m³ is this times √cond · poles² size³.
-BREAK_EVEN = 80
 # Conjugate gradients end here at the latest. An inexact step is still a descent.
 MOST_CG_STEPS = 400
 
@@ -282,7 +306,7 @@ class StiffFactor(Preconditioner):
         self.covariance = self.inverse @ self.inverse.T
         stiffness = stiffness - common[:, None, None]
 
-        threshold = 0 if count * fixed.problem.elements <= SMALL_SYSTEM else STIFF
+        threshold = 0 if count * fixed.problem.elements <= tuning.SMALL_SYSTEM else tuning.STIFF
         is_stiff = stiffness * self.covariance.diagonal()[:, None, None] > threshold
         self.is_stiff = is_stiff[:, :, None, :]
         self.soft = np.where(is_stiff, 0, stiffness)[:, :, None, :]
@@ -343,8 +367,8 @@ def _choose_preconditioner(fixed: LeastSquares, axes: Rotation, stiffness: Array
     stiff = len(factor.pole)
     # The condition that counts is that of G with the common stiffness. G has a diagonal of 1.
     root_of_condition = factor.covariance.max() ** 0.5
-    iterating = BREAK_EVEN * root_of_condition * count**2 * size**3
-    if stiff > MOST_STIFF or (stiff > SMALL_SYSTEM and stiff**3 > iterating):
+    iterating = tuning.BREAK_EVEN * root_of_condition * count**2 * size**3
+    if stiff > MOST_STIFF or (stiff > tuning.SMALL_SYSTEM and stiff**3 > iterating):
         return Diagonal(fixed, axes, stiffness)
     if stiff:
         factor.factorise()
@@ -364,18 +388,10 @@ def _sandwich(left: Array, stack: Array, right: Array) -> Array:
 
 # The path ends when the duality gap is this share of the cost.
 FINAL_GAP = 1e-10
-# Costs cannot be told apart to better than this, since the data have norm 1.
-ROUNDING = 1e-28
 # Eigenvalues of a scaled residue under this share of the misfit are zero. Their square adds to the cost.
 NEGLIGIBLE_EIGENVALUE = 3e-7
 # The path takes 10 to 25 steps, so this limit is only met where rounding blocks it.
 MOST_STEPS = 60
-# A step goes at most this share of the way to the boundary of the cones.
-TO_BOUNDARY = 0.95
-# A step lowers the barrier to no less than this share of itself.
-FASTEST_FALL = 1e-3
-# A step is solved for until its error would add no more than this many times μ to the cost.
-STEP_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -425,16 +441,11 @@ def solve_residues(problem: Problem, poles: Array) -> Residues:
 
 
 def direct_solution(fixed: LeastSquares) -> Residues | None:
-    """The optimum, if it can be had without the central path."""
+    """The optimum, if plain least squares is feasible."""
     negative = np.minimum(np.linalg.eigvalsh(fixed.unconstrained), 0)
     if squared_norm(negative) <= NEGLIGIBLE_EIGENVALUE**2 * fixed.least_cost + ROUNDING:
         return Residues(fixed, fixed.unconstrained, fixed.least_cost)
-    if fixed.problem.size > 1:
-        return None
-    from scipy.optimize import nnls
-
-    weights = nnls(fixed.triangle, fixed.target[:, 0], maxiter=100 * len(negative))[0][:, None, None]
-    return Residues(fixed, weights, fixed.cost(weights))
+    return None
 
 
 def end_of_path(fixed: LeastSquares, start: Interior | None = None) -> Residues:
@@ -488,17 +499,17 @@ def newton_step(fixed: LeastSquares, point: Interior, goal: float) -> tuple[Cent
 
     def step_for(force: Array) -> tuple[Array, float]:
         """The change of x and z after which x + z = force + centre, and the share that stays in the cones."""
-        primal = system.solve(shortfall[None], force[None], accuracy=STEP_ERROR * present)[0]
+        primal = system.solve(shortfall[None], force[None], accuracy=tuning.STEP_ERROR * present)[0]
         change = np.array([primal, force - centre - primal])
         steepest = -np.linalg.eigvalsh(change / np.sqrt(levels[:, :, None] * levels[:, None, :])).min()
-        return change, TO_BOUNDARY / max(steepest, TO_BOUNDARY)
+        return change, tuning.TO_BOUNDARY / max(steepest, tuning.TO_BOUNDARY)
 
     barrier = goal
     change, length = step_for(diagonal_matrices(goal / levels))
     is_far = present > 3 * goal
     if is_far or length < 1:
         if is_far:
-            barrier = max(goal, present * max((1 - length) ** 2, FASTEST_FALL))
+            barrier = max(goal, present * max((1 - length) ** 2, tuning.FASTEST_FALL))
         second_order = 2 * hermitian_part(change[0] @ change[1]) / (levels[:, :, None] + levels[:, None, :])
         # A step that was far too long says little about the second order of the one that will be taken.
         second_order *= min(1, 3 * length)

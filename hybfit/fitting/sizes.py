@@ -1,238 +1,403 @@
-"""The three ways to give the size of a bath: a number of poles, a number of sites, or a tolerance."""
+"""Each block's fit at any size with the user's options, and how the blocks share a number of sites."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
-from hybfit.core.limits import LIMITS, check_limit
-from hybfit.core.samples import Samples
-from hybfit.errors import InputError, Remedy
-from hybfit.fitting.assembly import Assembler
+from hybfit.core.replicas import Replicas
+from hybfit.errors import InputError
+from hybfit.fitting import tuning
 from hybfit.fitting.blocks import Block
+from hybfit.fitting.forms import Searches
 from hybfit.fitting.options import Options
-from hybfit.fitting.problem import Sites
-from hybfit.fitting.search import sharing, unfinished
-from hybfit.fitting.search.block import BlockFit, block_fits, fit_blocks
-from hybfit.fitting.search.real_axis_tolerance import RealAxisTolerance
-from hybfit.fitting.search.tolerance import NEAR_NOISE, Tolerance
-from hybfit.fitting.sites import slope
-from hybfit.fitting.watch import Solution, Watch, tick
+from hybfit.fitting.problem import PoleFit, Sites, expand, no_sites, scored, truncate
+from hybfit.fitting.sdp import solve_residues
+from hybfit.fitting.search import Search, Stage
+from hybfit.fitting.watch import Watch, parallel_map, record
+
+# Blocks that differ by less than this share of their norm are twins, as are those that differ by their noise,
+# up to this share.
+TWINS = 1e-4
+NOISY_TWINS = 2e-2
+
+# A stage of the search, or the refinement of the user's start alone.
+Way = Stage | Literal["local"]
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """What a search returns."""
+class BlockFit:
+    """The fits of one block. Its sizes count poles if `counts_poles`, and else sites.
 
-    solutions: list[Sites]  # one for each block
-    noise: float | None = None  # the relative error at which more sites stopped helping, if they did
+    Its `twins` are blocks that are so nearly equal that they get the same size and the same minimum.
+    """
+
+    def __init__(self, block: Block, searches: Searches, options: Options, counts_poles: bool) -> None:
+        self.block = block
+        self.problem = block.problem
+        self.searches = searches
+        self.options = options
+        self.counts_poles = counts_poles
+        self.search: Search[Any] = searches.over_poles if counts_poles else searches.over_sites
+        self.twins: list[BlockFit] = []
+        self.known: dict[tuple[int, Way], Sites] = {}
+        self._followers: dict[Sites, Sites] = {}
+
+    @property
+    def copies(self) -> int:
+        """How often the sites of this block are in the bath."""
+        return sum(len(fit.block.copies) for fit in (self, *self.twins))
+
+    @property
+    def weight(self) -> float:
+        """The factor on its cost in that of the whole."""
+        return self.copies * (self.problem.norm**2 if self.problem.self_energy is None else self.problem.size)
+
+    @cached_property
+    def start(self) -> Sites:
+        """This block's share of the option `init`, which may be empty."""
+        init, problem = self.options.init, self.problem
+        if init is None:
+            return no_sites(problem)
+        if not isinstance(init, Bath):
+            return self._start_at(init)
+        sites = self.block.restrict(init)
+        if init.replicas is None or self.options.ansatz == "free":
+            return sites
+        parameters = init.replicas.parameters / problem.frequency_unit
+        couplings = init.replicas.couplings / problem.residue_unit**0.5
+        return replace(sites, replicas=Replicas(init.replicas.basis, parameters, couplings))
+
+    def at(self, size: int, way: Way) -> Sites:
+        if way == "local":
+            return self.refined(self.start, size)
+        found = self.search.at(size, way)
+        if way == "best" and self.options.starts and size:
+            found = self.search.improved(found, self._random_starts(size), size)
+        return self._as_sites(found)
+
+    def refined(self, start: Sites, size: int) -> Sites:
+        """The minimum of at most that size to which `start` leads."""
+        search = self.search
+        if (
+            self._polishes
+            and size < len(set(start.energies.tolist())) <= len(start) <= size * self.problem.size
+        ):
+            # Such a start is a polished fit already, whose sites have left their poles.
+            return self._polished(start)
+        first = search.form.adopted(start, size) if len(start) and size else search.form.empty
+        return self._as_sites(search.refined(first, size))
+
+    def reach(self, rough: Sites, size: int) -> float:
+        """The factor by which the full search may lower the error of a rough fit."""
+        return tuning.SEARCH_GAIN if self.search.has_moves(rough, size) else tuning.GAIN_WITHOUT_MOVES
+
+    def pieces(self, sites: Sites) -> list[tuple[Block, Sites]]:
+        """The finished baths of this block and of its twins."""
+        pieces = [(self.block, self._finished(sites))]
+        for twin in self.twins:
+            if sites not in twin._followers:
+                twin._followers[sites] = twin._finished(twin.refined(sites, len(sites)))
+            pieces.append((twin.block, twin._followers[sites]))
+        return pieces
+
+    def seen(self, watch: Watch) -> dict[int, Sites]:
+        """The best that an unfinished search has found, by its size."""
+        seen = {0: no_sites(self.problem)}
+        # The copy is taken at once, since progress is shown from another thread.
+        for solution in sorted(watch.found[self.problem].copy().values(), key=lambda found: -found.cost):
+            sites = expand(solution) if isinstance(solution, PoleFit) else solution
+            if (sites.replicas is None) != (self.options.ansatz == "free"):
+                continue
+            size = len(set(sites.energies.tolist())) if self.counts_poles else len(sites)
+            if self._polishes and isinstance(solution, Sites):
+                size = -(-len(sites) // self.problem.size)
+            seen[size] = sites
+        return seen
+
+    @property
+    def _polishes(self) -> bool:
+        return self.counts_poles and self.options.polish
+
+    def _as_sites(self, solution: PoleFit | Sites) -> Sites:
+        sites = self.search.form.sites(solution)
+        if not self._polishes or not len(sites):
+            return sites
+        return self._polished(truncate(self.problem, sites, self.options.threshold))
+
+    def _polished(self, sites: Sites) -> Sites:
+        free = self.searches.free
+        return free.refined(free.form.adopted(sites, len(sites)), len(sites))
+
+    def _finished(self, sites: Sites) -> Sites:
+        """`sites` without the negligible ones, and with one energy for those that have become degenerate."""
+        if sites.replicas is not None or not len(sites):
+            return sites
+        sites = truncate(self.problem, sites, self.options.threshold).by_energy()
+        levels = sites.levels()
+        if len(levels) == len(set(sites.energies.tolist())):
+            return sites
+        energies = sites.energies.copy()
+        for level in levels:
+            energies[level] = energies[level].mean()
+        joined = scored(self.problem, Sites(energies, sites.couplings, converged=sites.converged))
+        return joined if joined.cost < sites.cost * (1 + 1e-6) + 1e-3 * Sites.EXACT else sites
+
+    def _start_at(self, energies: Array) -> Sites:
+        """A bath with these energies, which are in the user's units."""
+        problem = self.problem
+        poles = np.unique(self.block.own_energies(energies))
+        if len(poles) >= len(problem.data):
+            raise InputError(
+                f"{spell('init')} has {len(poles)} energies, more than the data can fix",
+                code="invalid-option",
+            )
+        if self.counts_poles or problem.size == 1:
+            # Poles need no residues to start from.
+            return Sites(poles, np.ones((len(poles), problem.size)))
+        return expand(PoleFit(poles, solve_residues(problem, poles).matrices))
+
+    def _random_starts(self, size: int) -> list[Any]:
+        """Their energies are spread as those of a larger bath are, and so cover every scale of the data."""
+        problem, nodes = self.problem, self.problem.nodes
+        places = nodes.position(self.searches.spectrum(2 * size + 2).energies)
+        places = (
+            np.concatenate([places[:1] - 0.5, places, places[-1:] + 0.5])
+            if len(places)
+            else np.array([-1, 1])
+        )
+        starts = []
+        for index in range(self.options.starts):
+            random = np.random.default_rng([self.options.seed, index])
+            positions = np.interp(random.uniform(size=size), np.linspace(0, 1, len(places)), places)
+            energies = nodes.confine(nodes.energy(positions))
+            draws = random.normal(size=(size, problem.size, 2))
+            couplings = draws[..., 0] if problem.real else draws.view(complex)[..., 0]
+            # The couplings are scaled so that the bath is about as large as the data.
+            lengths = np.linalg.norm(nodes.kernel(energies)[0], axis=1)
+            bath = Sites(energies, couplings / np.sqrt(size * problem.size * lengths)[:, None])
+            starts.append(self.search.form.adopted(bath, size))
+        return starts
+
+
+def fit_blocks(fits: list[BlockFit], sizes: list[int], way: Way) -> list[Sites]:
+    """The bath of each block at its size. The workers share out those that are not yet known."""
+    # Blocks with one problem have the same answer, so they make one task, unless each has its own start.
+    groups: dict[tuple[object, int], list[BlockFit]] = {}
+    for fit, size in zip(fits, sizes, strict=True):
+        if (size, way) not in fit.known:
+            groups.setdefault((fit if way == "local" else fit.problem, size), []).append(fit)
+    tasks = [(group[0], size, way) for (_, size), group in groups.items()]
+    for ((_, size), group), sites in zip(groups.items(), parallel_map(BlockFit.at, tasks), strict=True):
+        if way != "start":
+            record(group[0].problem, sites)
+        for fit in group:
+            fit.known[size, way] = sites
+    return [fit.known[size, way] for fit, size in zip(fits, sizes, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """Blocks that share one size: all of them, or with `per_block` those of one family."""
+    """Blocks that have one size together: a number of sites that they share, or of poles for each."""
 
-    blocks: list[Block]
     fits: list[BlockFit]
-    parts: list[Array] | None  # the blocks of orbitals that each get the size, or None for the whole
-
-    def sites(self, size: float) -> int:
-        """The sites that these blocks have together."""
-        return int(size) if self.parts is None else int(size) * len(self.parts)
-
-    def finished(self, solutions: list[Sites]) -> list[Sites]:
-        return [fit.finished(sites) for fit, sites in zip(self.fits, solutions, strict=True)]
-
-
-class SizeKind(ABC):
-    """The searches of all blocks, for sizes of one kind."""
-
-    option: ClassVar[str]  # the keyword that gives such a size
-    has_free_sites: ClassVar[bool] = True  # whether each site has an energy of its own
-
-    def __init__(self, blocks: list[Block], options: Options, assembler: Assembler) -> None:
-        self.blocks = blocks
-        self.options = options
-        self.assembler = assembler
-        self.target = assembler.target
-        self.fits = block_fits(blocks, options, self.target.structure.ansatz)
-
-    @abstractmethod
-    def check(self, size: float) -> None:
-        """Refuse a size that is too small to share, or has more unknowns than the data have numbers."""
-
-    @abstractmethod
-    def search(self, size: float) -> Found: ...
-
-    @abstractmethod
-    def best_so_far(self, watch: Watch, size: float) -> list[Solution]:
-        """For each block, the best that an unfinished search has found."""
-
-    @abstractmethod
-    def allowed_sites(self, size: float, bath: Bath) -> int:
-        """The number of sites for which a bound is proven."""
-
-    def allowed_distance(self, size: float) -> float | None:
-        """The ‖Δ − bath‖ that the size asks for, if it asks for any."""
-        return None
+    parts: list[Array] | None = None  # with `per_block`, the blocks of orbitals that each get the size
 
     @property
-    def budgets(self) -> list[Budget]:
-        if not self.target.structure.per_block:
-            return [Budget(self.blocks, self.fits, None)]
+    def counts_poles(self) -> bool:
+        return self.fits[0].counts_poles
+
+    @property
+    def least(self) -> int:
+        """The smallest size at which there is a bath."""
+        return 1 if self.counts_poles else min(fit.copies * fit.search.form.unit for fit in self.fits)
+
+    @property
+    def per_pole(self) -> int:
+        """The size that one pole of full rank for each block amounts to."""
+        return 1 if self.counts_poles else sum(fit.copies * fit.problem.size for fit in self.fits)
+
+    def total(self, size: float) -> int:
+        """What these blocks have together, of the size that the user has given."""
+        return int(size) if self.parts is None or self.counts_poles else int(size) * len(self.parts)
+
+    def spent(self, solutions: list[Sites]) -> int:
+        """The size that the baths really have."""
+        if self.counts_poles:
+            return max(len(set(sites.energies.tolist())) for sites in solutions)
+        return sum(fit.copies * len(sites) for fit, sites in zip(self.fits, solutions, strict=True))
+
+    def cost(self, solutions: list[Sites]) -> float:
+        """That of the whole, with the directions that were left out of the blocks."""
+        costs = [sites.cost + fit.problem.dropped for fit, sites in zip(self.fits, solutions, strict=True)]
+        return float(self._weights @ costs)
+
+    def pieces(self, solutions: list[Sites]) -> list[tuple[Block, Sites]]:
+        return [piece for fit, sites in zip(self.fits, solutions, strict=True) for piece in fit.pieces(sites)]
+
+    def fitted(self, total: int) -> list[Sites]:
+        """The final baths: those of the search, unless the user's start leads to some that are about as good."""
+        options = self.fits[0].options
+        if options.init is None:
+            return self.at(total, "best")
+        # The paper's algorithm is one descent, with no search.
+        if options.local or options.solver == "cvxpy":
+            return self.at(total, "local")
+        searched = self.at(total, "best")
+        starts = [fit.start for fit in self.fits]
+        if self.counts_poles or (len(self.fits) == 1 and not isinstance(options.init, Bath)):
+            own = self.at(total, "local")
+        elif self.spent(searched) <= self.spent(starts) <= total:
+            own = fit_blocks(self.fits, [len(start) for start in starts], "local")
+        else:
+            # A start of another size has no minimum of its own here.
+            return searched
+        if self.counts_poles or list(map(len, own)) == list(map(len, searched)):
+            pairs = zip(self.fits, own, searched, strict=True)
+            return [Budget([fit])._kept([first], [second])[0] for fit, first, second in pairs]
+        return self._kept(own, searched)
+
+    def at(self, total: int, way: Way) -> list[Sites]:
+        """The baths of least summed cost. Equal blocks get equal baths."""
+        fits = self.fits
+        if self.counts_poles:
+            return fit_blocks(fits, [total] * len(fits), way)
+        if len(fits) == 1:
+            return fit_blocks(fits, [total // fits[0].copies], way)
+        starts = [fit.start for fit in fits]
+        if way == "local" and 0 <= total - self.spent(starts) < self.least:
+            return fit_blocks(fits, [len(start) for start in starts], way)
+        sizes, known = self._shared(total, "rough" if way == "best" else way)
+        return self._searched(total, sizes, known) if way == "best" else fit_blocks(fits, sizes, way)
+
+    def best_so_far(self, watch: Watch, total: int, enough: float = 0.0) -> list[Sites]:
+        """The baths of an unfinished search, no larger than it takes to reach the relative error `enough`."""
+        seen = [fit.seen(watch) for fit in self.fits]
+        if self.counts_poles:
+            allowed = [[sites for size, sites in found.items() if size <= total] for found in seen]
+            return [min(baths, key=lambda sites: sites.cost) for baths in allowed]
+        costs = [{size: sites.cost for size, sites in found.items()} for found in seen]
+        most = sum(fit.copies * max(found) for fit, found in zip(self.fits, seen, strict=True))
+        sizes = self._knapsack(costs, min(total, most), enough)
+        return [found[size] for found, size in zip(seen, sizes, strict=True)]
+
+    def _kept(self, own: list[Sites], searched: list[Sites]) -> list[Sites]:
+        is_exact = all(sites.is_exact for sites in own)
+        return own if is_exact or self.cost(searched) > tuning.JUMP**2 * self.cost(own) else searched
+
+    @cached_property
+    def _weights(self) -> Array:
+        weights = np.array([fit.weight for fit in self.fits])
+        return np.asarray(weights / weights.sum())
+
+    def _shared(self, total: int, way: Way) -> tuple[list[int], list[dict[int, Sites]]]:
+        """The size of each block, and all its fits by their size.
+
+        This is branch and bound. A size that has not been fitted yet costs no less than the next larger one
+        that has.
+        """
+        sizes = [total * fit.problem.size // self.per_pole for fit in self.fits]
+        known = [{0: fit.search.form.sites(fit.search.form.empty)} for fit in self.fits]
+        while not all(size in found for found, size in zip(known, sizes, strict=True)) or not any(sizes):
+            for found, size, sites in zip(known, sizes, fit_blocks(self.fits, sizes, way), strict=True):
+                found[size] = sites
+            costs = [_costs_and_bounds(fit, found) for fit, found in zip(self.fits, known, strict=True)]
+            sizes = self._knapsack(costs, total)
+            if not any(sizes):
+                break
+        return sizes, known
+
+    def _searched(self, total: int, sizes: list[int], known: list[dict[int, Sites]]) -> list[Sites]:
+        """The full search at `sizes`, and at any of the `known` sizes that it might make the better choice."""
+        hoped = [
+            {size: _cost(sites) / fit.reach(sites, size) ** 2 for size, sites in found.items()}
+            for fit, found in zip(self.fits, known, strict=True)
+        ]
+        while True:
+            searched = fit_blocks(self.fits, sizes, "best")
+            for costs, size, sites in zip(hoped, sizes, searched, strict=True):
+                costs[size] = _cost(sites)
+            best_sizes = self._knapsack(hoped, total)
+            if best_sizes == sizes:
+                return searched
+            sizes = best_sizes
+
+    def _knapsack(self, costs: list[dict[int, float]], total: int, enough: float = 0) -> list[int]:
+        """The size of each block that gives the least summed cost, by dynamic programming over the sites.
+
+        `costs` has each block's cost by its size. Of all choices that reach the relative error `enough`, the
+        one with the fewest sites is taken.
+        """
+        # least[n] is the least cost of the blocks so far, with exactly n sites spent on them.
+        least = np.append(0.0, np.full(total, np.inf))
+        choices = []
+        for fit, weight, known in zip(self.fits, self._weights, costs, strict=True):
+            table = np.full((len(known), total + 1), np.inf)
+            for row, (size, cost) in zip(table, sorted(known.items()), strict=True):
+                spent = fit.copies * size
+                if spent <= total:
+                    row[spent:] = least[: total + 1 - spent] + weight * cost
+            least = table.min(axis=0)
+            choices.append(np.array(sorted(known))[table.argmin(axis=0)])
+
+        spent = int(np.maximum(least, enough**2).argmin())
+        sizes = []
+        for fit, chosen in zip(self.fits[::-1], choices[::-1], strict=True):
+            sizes.append(int(chosen[spent]))
+            spent -= fit.copies * sizes[-1]
+        return sizes[::-1]
+
+
+def budgets(fits: list[BlockFit], per_block: bool, noise: Callable[[], float]) -> list[Budget]:
+    """One for all blocks, or with `per_block` one for each family. `noise` gives that of the data."""
+    if per_block:
         families: dict[int, Budget] = {}
-        for block, fit in zip(self.blocks, self.fits, strict=True):
-            budget = families.setdefault(block.family, Budget([], [], block.parts))
-            budget.blocks.append(block)
-            budget.fits.append(fit)
+        for fit in fits:
+            families.setdefault(fit.block.family, Budget([], fit.block.parts)).fits.append(fit)
         return list(families.values())
-
-    @property
-    def most_poles(self) -> int:
-        """The poles that the data can fix in every block."""
-        return min(min(block.problem.most_poles, block.problem.samples) for block in self.blocks)
-
-    def _too_large(self, size: float, unit: str, most: int) -> InputError:
-        return InputError(
-            f"{spell(self.option, size)} asks for more {unit} than {self.blocks[0].problem.samples} "
-            f"frequencies can fix: ask for at most {most}, or give more frequencies",
-            code="invalid-option",
-        )
+    leaders: list[BlockFit] = []
+    for fit in fits:
+        leader = next((leader for leader in leaders if _are_twins(leader, fit, noise)), None)
+        if leader is None:
+            leaders.append(fit)
+        else:
+            leader.twins.append(fit)
+    return [Budget(leaders)]
 
 
-class PoleCount(SizeKind):
-    """So many poles for each block, with residues of any rank."""
-
-    option = "npoles"
-    has_free_sites = False
-
-    def check(self, size: float) -> None:
-        if size > self.most_poles:
-            raise self._too_large(size, "poles", self.most_poles)
-
-    def search(self, size: float) -> Found:
-        tick(f"fitting {size} poles")
-        return Found(fit_blocks(self.fits, [int(size)] * len(self.fits), "poles"))
-
-    def best_so_far(self, watch: Watch, size: float) -> list[Solution]:
-        return [unfinished.best_poles(watch, fit, int(size)) for fit in self.fits]
-
-    def allowed_sites(self, size: float, bath: Bath) -> int:
-        return int(size) * sum(map(len, self.assembler.groups))
+def _are_twins(first: BlockFit, second: BlockFit, noise: Callable[[], float]) -> bool:
+    """Whether two blocks differ by no more than noise or a solver's errors would make equal ones differ."""
+    one, other = first.problem, second.problem
+    if first.counts_poles or one is other or abs(one.norm / other.norm - 1) > NOISY_TWINS:
+        return False
+    if (
+        one.data.shape != other.data.shape
+        or one.real != other.real
+        or not one.symmetry.is_like(other.symmetry)
+    ):
+        return False
+    difference = norm(one.data - other.norm / one.norm * other.data)
+    return difference < TWINS or (difference < NOISY_TWINS and difference < 3 * noise())
 
 
-class SiteCount(SizeKind):
-    """At most so many sites, which the blocks share."""
-
-    option = "nbath"
-
-    def check(self, size: float) -> None:
-        for budget in self.budgets:
-            sharing.check_enough(budget.fits, budget.sites(size))
-        check_limit("sites", sum(budget.sites(size) for budget in self.budgets))
-        most = self.most_poles * self.target.bare.delta.size
-        if size > most:
-            raise self._too_large(size, "sites", most)
-
-    def search(self, size: float) -> Found:
-        tick(f"fitting {size} sites")
-        solutions = []
-        for budget in self.budgets:
-            solutions += budget.finished(sharing.share(budget.fits, budget.sites(size)))
-        return Found(solutions)
-
-    def best_so_far(self, watch: Watch, size: float) -> list[Solution]:
-        solutions = []
-        for budget in self.budgets:
-            solutions += unfinished.best_sites(watch, budget.fits, budget.sites(size), 0.0)
-        return solutions
-
-    def allowed_sites(self, size: float, bath: Bath) -> int:
-        return sum(budget.sites(size) for budget in self.budgets)
+def _cost(sites: Sites) -> float:
+    """Exact fits all count as equal, so that none takes sites for the sake of rounding errors."""
+    return max(sites.cost, Sites.EXACT)
 
 
-class ErrorTolerance(SizeKind):
-    """The fewest sites whose relative error is at most so much."""
-
-    option = "tol"
-
-    def check(self, size: float) -> None:
-        if self.most_poles < 1:
-            raise self._too_large(size, "sites", 0)
-
-    def search(self, size: float) -> Found:
-        tick()
-        search = Tolerance if self.target.bare.axis == "imaginary" else RealAxisTolerance
-        solutions, noise_levels = [], []
-        for budget in self.budgets:
-            found, noise = search(budget.fits, partial(self._relative_error, budget)).fewest(size)
-            found = budget.finished(found)
-            if self.options.offset:
-                found = self._with_true_offset(budget, found, size)
-            solutions += found
-            if noise is not None:
-                noise_levels.append(noise)
-        return Found(solutions, max(noise_levels, default=None))
-
-    def best_so_far(self, watch: Watch, size: float) -> list[Solution]:
-        solutions = []
-        for budget in self.budgets:
-            solutions += unfinished.best_sites(watch, budget.fits, budget.sites(LIMITS["sites"]), size)
-        return solutions
-
-    def allowed_sites(self, size: float, bath: Bath) -> int:
-        return bath.nbath
-
-    def allowed_distance(self, size: float) -> float:
-        samples = self.target.bare.primary
-        return size * (_largest_scale(samples) if self.options.offset else samples.norm())
-
-    def _relative_error(self, budget: Budget, solutions: list[Sites]) -> float:
-        samples = self.target.bare.primary
-        bath = replace(self.assembler, init=None).bath(budget.blocks, budget.finished(solutions))
-        misfit = samples.misfit(bath)
-        if budget.parts is not None:
-            return max(map(misfit.relative, budget.parts))
-        if bath.offset is None:
-            return misfit.errors.relative_error
-        return max(misfit.errors.relative_error, misfit.distance / _largest_scale(samples))
-
-    def _with_true_offset(self, budget: Budget, solutions: list[Sites], tol: float) -> list[Sites]:
-        """Where the size is free, a site more is a small price for an offset that no far pole has shifted."""
-        pieces = [(block.problem, sites) for block, sites in zip(budget.blocks, solutions, strict=True)]
-        if self.target.structure.ansatz or not any(slope.at_limit(*piece).any() for piece in pieces):
-            return solutions
-        error = self._relative_error(budget, solutions)
-        allowed = tol if error <= tol else NEAR_NOISE * error
-        for mend in (slope.paired, partial(slope.adjusted, maxiter=self.options.maxiter)):
-            mended = [mend(*piece) for piece in pieces]
-            if self._relative_error(budget, mended) <= allowed:
-                return budget.finished(mended)
-        return solutions
-
-
-SIZE_KINDS: dict[str, type[SizeKind]] = {kind.option: kind for kind in (PoleCount, SiteCount, ErrorTolerance)}
-
-
-def check_shared_poles(kind: type[SizeKind], options: Options) -> None:
-    """Refuse what would part the poles that several blocks are to share."""
-    if kind.has_free_sites:
-        option, remedy = spell(kind.option), Remedy.use("instead", npoles=...)
-    elif options.polish:
-        option, remedy = spell("polish"), Remedy.leave_out("polish")
-    else:
-        return
-    raise InputError(
-        f"{option} gives every site its own energy, so the blocks cannot have {spell('shared_poles')}",
-        remedy,
-        Remedy.leave_out("shared_poles"),
-        code="conflicting-options",
-    )
-
-
-def _largest_scale(samples: Samples) -> float:
-    """The most that ‖Δ − offset‖ counts for. A far pole that inflates it must not meet a tolerance."""
-    return 2 * samples.norm(samples.delta[-1:].hermitian_part().dense()[0])
+def _costs_and_bounds(fit: BlockFit, found: dict[int, Sites]) -> dict[int, float]:
+    """The cost of each fitted size, and a lower bound on that of the sizes next to them."""
+    problem = fit.problem
+    costs = {size: _cost(sites) for size, sites in found.items()}
+    bounds = {size - 1: cost * (1 + 1e-9) for size, cost in costs.items() if size}
+    largest = max(costs)
+    # Sites left unused mean that more would not help, unless they wait for a whole multiplet.
+    waiting = 2 * problem.size if problem.symmetry else 0
+    is_saturated = len(found[largest]) < largest - waiting
+    if not is_saturated and not found[largest].is_exact:
+        bounds[largest + 1] = problem.floor
+    return bounds | costs

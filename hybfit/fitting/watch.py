@@ -16,7 +16,6 @@ from hybfit.fitting.problem import PoleFit, Problem, Sites
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-Solution = PoleFit | Sites
 T = TypeVar("T")
 
 
@@ -27,8 +26,8 @@ class Watch:
         self.executor = executor
         self.on_step = on_step
         self.task = "starting"
-        # For each problem, the best solution by its kind ("poles", "sites" or "replicas") and its length.
-        self.found: dict[Problem, dict[tuple[str, int], Solution]] = defaultdict(dict)
+        # For each problem, the best solution by its form ("poles", "sites" or "replicas") and its length.
+        self.found: dict[Problem, dict[tuple[str, int], PoleFit | Sites]] = defaultdict(dict)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -54,13 +53,13 @@ def tick(task: str | None = None) -> None:
         watch.on_step()
 
 
-def record(problem: Problem, solution: Solution) -> None:
+def record(problem: Problem, solution: PoleFit | Sites) -> None:
     """Keep `solution` if it is the best of its kind and length so far."""
     watch = _ACTIVE.get()
-    if watch is None:
+    if watch is None or (isinstance(solution, PoleFit) and solution.is_relaxed):
         return
     if isinstance(solution, PoleFit):
-        key = "poles", len(solution.poles)
+        key = "poles", len(solution)
     elif solution.replicas is None:
         key = "sites", len(solution)
     else:

@@ -11,6 +11,8 @@ from hybfit.core.bath import Bath
 from hybfit.core.results import Fit
 from hybfit.options.declaration import OptionGroup, Path, option
 
+Fewest = Literal["sites", "poles"]
+Cost = Literal["delta", "self-energy"]
 Axis = Literal["imaginary", "real", "both"]
 Ansatz = Literal["free", "replica", "general", "pairs"]
 PoleSolver = Literal["fast", "cvxpy"]
@@ -31,7 +33,16 @@ class SizeOptions(OptionGroup):
         None, "Fit at most this many sites, each with its own energy.", metavar="N", least=1, limit="sites"
     )
     tol: float | None = option(
-        None, "Find the fewest sites whose relative error is at most this.", metavar="T", above=0
+        None, "Find the smallest bath whose relative error is at most this.", metavar="T", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FewestOptions(OptionGroup):
+    title = "Size of the bath (give one)"
+
+    fewest: Fewest = option(
+        "sites", "What {tol} makes least: the sites, or the poles of each block.", metavar="WHAT"
     )
 
 
@@ -153,10 +164,12 @@ class StartOptions(OptionGroup):
 
     init: Bath | Fit | Path | ArrayLike | None = option(
         None,
-        "Start from this bath, or from energies such as -3,0.5,3. The sites keep their order and signs.",
+        "Also start from this bath, or from energies such as -3,0.5,3. Its minimum stays unless the search "
+        "lowers the error by a tenth. The sites keep their order and signs.",
         metavar="BATH",
         accepts="Bath, Fit, path or list of float",
     )
+    local: bool = option(False, "Only refine {init}, with no search.")
     polish: bool = option(False, "After a fit with {npoles}, free the energy and couplings of every site.")
 
 
@@ -199,5 +212,6 @@ class FitOptions(
     AxisOptions,
     WeightOptions,
     GridOptions,
+    FewestOptions,
 ):
     """All options of a fit but its size."""

@@ -127,6 +127,12 @@ class Group:
     def __bool__(self) -> bool:
         return bool(self.operations)
 
+    def is_like(self, other: "Group") -> bool:
+        """Whether the two have the same generators."""
+        if len(self.operations) != len(other.operations):
+            return False
+        return all(map(Operation.is_like, self.operations, other.operations))
+
     def within(self, basis: Array) -> "Group":
         """This group on a subspace that it keeps, spanned by the columns of `basis`."""
         return Group(operation.within(basis) for operation in self.operations)

@@ -5,7 +5,8 @@ import pytest
 from pole_cases import CROWDED, nine_sites
 from support import close
 
-from hybfit.fitting.poles.curvature import central_model, free_model
+from hybfit.fitting.central_path import central_model
+from hybfit.fitting.poles import PolePoint
 from hybfit.fitting.sdp import LeastSquares, follow_path, newton_step, solve_residues
 
 STEP = 1e-4
@@ -39,7 +40,10 @@ def test_gradient_and_hessian_without_constraints(complex_):
     poles = np.array([-2.0, 2.0])
     assert np.linalg.eigvalsh(LeastSquares(problem, poles).unconstrained).min() > 0
     assert_derivatives(
-        lambda shift: solve_residues(problem, shifted(poles, shift)), lambda at: at.cost, free_model, 2
+        lambda shift: PolePoint(LeastSquares(problem, shifted(poles, shift))),
+        lambda at: at.cost,
+        PolePoint.quadratic,
+        2,
     )
 
 

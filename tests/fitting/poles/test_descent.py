@@ -8,12 +8,14 @@ from pole_cases import OMEGA, assert_residues_optimal, problem_of
 from support import close, delta_of, matsubara, random_bath, sample, with_noise
 
 import hybfit
-from hybfit.fitting.poles.descent import refine_poles
+from hybfit.fitting.optimize import Stop
+from hybfit.fitting.poles import descend_poles
+from hybfit.fitting.problem import PoleFit
 from hybfit.fitting.sdp import solve_residues
 
 
 def test_the_iteration_limit_is_a_status():
-    result = hybfit.fit(*sample("delta"), npoles=4, init=[-20, -1, 1, 20], maxiter=1)
+    result = hybfit.fit(*sample("delta"), npoles=4, init=[-20, -1, 1, 20], local=True, maxiter=1)
     assert result.status == "max-iterations"
 
 
@@ -25,7 +27,7 @@ def test_a_descent_ends_in_a_minimum_with_optimal_residues(seed, orbitals, count
     delta /= np.linalg.norm(delta)
     problem = problem_of(OMEGA, delta, real=not complex_)
     start = np.random.default_rng(seed).uniform(-5, 5, count)
-    fit = refine_poles(problem, start, maxiter=500)
+    fit = descend_poles(problem, PoleFit(start), Stop(1e-10, 500))
     assert fit.converged
     assert fit.cost < solve_residues(problem, np.sort(start)).cost
     assert_residues_optimal(OMEGA, delta, fit.poles, fit.residues, 1e-7)
@@ -38,7 +40,9 @@ def test_a_descent_ends_in_a_minimum_with_optimal_residues(seed, orbitals, count
 def test_residues_of_rank_one_come_back_from_a_nearby_start(complex_):
     energies, couplings = random_bath(5, 4, 3, complex_)
     omega = matsubara(20, 80)
-    result = hybfit.fit(omega, delta_of(energies, couplings, omega), npoles=4, init=energies + 0.03)
+    result = hybfit.fit(
+        omega, delta_of(energies, couplings, omega), npoles=4, init=energies + 0.03, local=True
+    )
     assert result.relative_error < 1e-9
     assert result.bath.nbath == 4
     close(result.bath.energies, energies, 1e-7)
@@ -47,7 +51,9 @@ def test_residues_of_rank_one_come_back_from_a_nearby_start(complex_):
 def test_poles_that_start_on_one_side_find_the_other():
     omega, delta = sample("hubbard_3x3")
     best = hybfit.fit(omega, delta, npoles=2)
-    assert hybfit.fit(omega, delta, npoles=2, init=[4, 9]).error == pytest.approx(best.error, rel=1e-6)
+    assert hybfit.fit(omega, delta, npoles=2, init=[4, 9], local=True).error == pytest.approx(
+        best.error, rel=1e-6
+    )
 
 
 def test_a_mirror_holds_where_constraints_are_active():
@@ -63,6 +69,8 @@ def test_a_mirror_holds_where_constraints_are_active():
 
 def test_an_interrupted_descent_has_valid_residues():
     omega, delta = sample("t2g_soc_beta40")
-    result = hybfit.fit(omega, delta, npoles=6, init=np.linspace(-1, 1, 6), maxiter=2, threshold=0)
+    result = hybfit.fit(
+        omega, delta, npoles=6, init=np.linspace(-1, 1, 6), local=True, maxiter=2, threshold=0
+    )
     assert result.status == "max-iterations"
     assert_residues_optimal(omega, delta, result.bath.poles, result.bath.residues, 1e-7)

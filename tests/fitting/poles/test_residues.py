@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from pole_cases import CROWDED, OMEGA, assert_optimal, nine_sites, problem_of
 from support import delta_of, matsubara, random_bath, sample, with_noise
 
-from hybfit.fitting import sdp
-from hybfit.fitting.poles import reference
+from hybfit.fitting import paper, sdp, tuning
 from hybfit.fitting.sdp import LeastSquares, direct_solution, follow_path, solve_residues
 
 
@@ -44,7 +43,7 @@ def test_any_poles_get_their_optimum(seed, orbitals, count, complex_, noise):
 def test_the_optimum_is_that_of_a_conic_solver(complex_):
     delta, problem = nine_sites(3, complex_)
     kernel = 1 / (1j * OMEGA[:, None] - CROWDED)
-    conic = np.linalg.norm(np.tensordot(kernel, reference.residues(problem, CROWDED), 1) - delta) ** 2
+    conic = np.linalg.norm(np.tensordot(kernel, paper.residues(problem, CROWDED), 1) - delta) ** 2
     assert solve_residues(problem, CROWDED).cost == pytest.approx(conic, rel=1e-5)
 
 
@@ -52,7 +51,7 @@ def test_the_optimum_is_that_of_a_conic_solver(complex_):
 @pytest.mark.parametrize("most_stiff", [6000, 0], ids=["factor of the stiff elements", "diagonal"])
 def test_the_iterations_of_large_blocks_reach_the_optimum(complex_, most_stiff, monkeypatch):
     delta, problem = nine_sites(4, complex_)
-    monkeypatch.setattr(sdp, "SMALL_SYSTEM", 0)
+    monkeypatch.setattr(tuning, "SMALL_SYSTEM", 0)
     monkeypatch.setattr(sdp, "MOST_STIFF", most_stiff)
     assert_optimal(delta, solve_residues(problem, CROWDED), 1e-6)
 
@@ -100,7 +99,7 @@ def test_two_equal_poles_are_no_fault():
 def test_a_large_block_with_nearly_all_constraints_active_needs_no_large_factor(monkeypatch):
     delta = delta_of(*random_bath(0, 30, 24, complex_=True), OMEGA)
     delta /= np.linalg.norm(delta)
-    sizes, factorise = [0], newton.StiffFactor.factorise
+    sizes, factorise = [0], sdp.StiffFactor.factorise
 
     def counted(factor):
         sizes.append(len(factor.pole))

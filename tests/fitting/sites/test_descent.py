@@ -15,10 +15,12 @@ from support import (
 )
 
 import hybfit
+from hybfit.fitting import tuning
+from hybfit.fitting.large_baths import MatrixPoint
+from hybfit.fitting.optimize import Stop
 from hybfit.fitting.problem import Problem, Sites
-from hybfit.fitting.sites import descent, quasi_newton
-from hybfit.fitting.sites.point import Point
-from hybfit.fitting.sites.quasi_newton import MatrixPoint
+from hybfit.fitting.site_points import DeltaPoint
+from hybfit.fitting.sites import descend_sites
 from hybfit.symmetry.operations import Group
 
 OMEGA = matsubara(20, 100)
@@ -58,12 +60,13 @@ def test_the_gradient_by_the_matrices_is_that_of_finite_differences(seed, real, 
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_a_transported_step_changes_the_misfit_as_a_straight_one(real):
+@pytest.mark.parametrize("narrow", [0, np.inf], ids=["straight", "transported"])
+def test_a_step_changes_the_misfit_as_its_jacobian_says(real, narrow, monkeypatch):
+    monkeypatch.setattr(tuning, "NARROW", narrow)
     problem = problem_of(delta_of(*random_bath(0, 9, 3, not real), OMEGA), real)
-    point = Point.of(problem, Sites(*random_bath(1, 6, 3, not real)))
-    step = 1e-7 * np.random.default_rng(0).normal(size=(6, 4 if real else 7))
-    close(point.transported(step).misfit - point.misfit, point.forward(step), 1e-11)
-    close(point.shifted(step).misfit - point.misfit, point.forward(step), 1e-11)
+    point = DeltaPoint(problem, *random_bath(1, 6, 3, not real))
+    step = 1e-7 * np.random.default_rng(0).normal(size=6 * (4 if real else 7))
+    close(point.moved(step).misfit - point.misfit, point.forward(step), 1e-11)
 
 
 @pytest.mark.parametrize(
@@ -78,42 +81,26 @@ def test_a_transported_step_changes_the_misfit_as_a_straight_one(real):
 )
 def test_both_descents_reach_the_same_minimum(data, options, monkeypatch):
     expected = hybfit.fit(*data, npoles=2, polish=True, **options).error
-    monkeypatch.setattr(descent, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(tuning, "DENSE_LIMIT", 0)
     assert hybfit.fit(*data, npoles=2, polish=True, **options).error == pytest.approx(expected, rel=0.01)
 
 
-def test_the_descent_of_large_baths_finds_an_exact_one():
+def test_the_descent_of_large_baths_finds_an_exact_one(monkeypatch):
+    monkeypatch.setattr(tuning, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(tuning, "FINE_DENSE_LIMIT", 0)
     energies, couplings = random_bath(0, 12, 6, True)
     problem = problem_of(delta_of(energies, couplings, OMEGA), real=False)
     exact = Sites(energies / problem.frequency_unit, couplings / problem.residue_unit**0.5)
     start = Sites(1.2 * exact.energies, exact.couplings + 0.2 * np.abs(exact.couplings).mean())
-    found = quasi_newton.descend(problem, start, 200, 1e-6, np.inf)
+    found = descend_sites(problem, start, Stop(1e-6, 200))
     assert found.converged
     close(found.energies, exact.energies, 1e-6)
 
 
-def test_a_descent_that_ties_with_its_rival_has_converged():
-    problem = problem_of(with_noise(delta_of(*random_bath(0, 2, 1), OMEGA), 1e-7), real=True)
-    energies, couplings = random_bath(0, 2, 1)
+def test_a_descent_is_given_up_only_if_it_cannot_catch_its_rival():
+    problem = problem_of(with_noise(delta_of(*random_bath(0, 9, 2), OMEGA), 1e-3), real=True)
+    energies, couplings = random_bath(1, 4, 2)
     start = Sites(energies / problem.frequency_unit, couplings / problem.residue_unit**0.5)
-    rival = descent.refine_sites(problem, start, 200, 1e-4).cost
-    for rounding in (-1e-9, 0, 1e-9):
-        found = descent.refine_sites(problem, start, 200, 1e-4, rival * (1 + rounding))
-        assert found.converged
-        assert found.cost == pytest.approx(rival, rel=1e-4)
-
-
-@pytest.mark.parametrize("dense_limit", [descent.DENSE_LIMIT, 0])
-def test_a_descent_ends_at_a_known_minimum_only_if_it_is_heading_for_it(dense_limit, monkeypatch):
-    monkeypatch.setattr(descent, "DENSE_LIMIT", dense_limit)
-    # One site can follow the level of either orbital, so there are two minima.
-    problem = problem_of(delta_of(np.array([-1.0, 1.0]), np.diag([1.0, 1.02]), OMEGA), real=True)
-    starts = [
-        Sites(np.array([energy]) / problem.frequency_unit, np.array([coupling]) / problem.residue_unit**0.5)
-        for energy, coupling in [(-1.5, [0.8, 0.1]), (1.5, [0.1, 0.8])]
-    ]
-    worse, best = (descent.refine_sites(problem, start, 100) for start in starts)
-    assert best.cost < 0.95 * worse.cost
-    assert descent.refine_sites(problem, starts[1], 100, known=[best]) is best
-    assert descent.refine_sites(problem, starts[1], 100, known=[worse]).cost == best.cost
-    assert descent.refine_sites(problem, starts[0], 100, known=[best]).cost == worse.cost
+    minimum = descend_sites(problem, start, Stop(1e-12, 200))
+    assert descend_sites(problem, start, Stop(1e-12, 200, rival=1.01 * minimum.cost)).cost == minimum.cost
+    assert not descend_sites(problem, start, Stop(1e-12, 200, rival=0.01 * minimum.cost)).converged

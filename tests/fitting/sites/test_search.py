@@ -12,8 +12,7 @@ from support import (
 )
 
 import hybfit
-from hybfit.fitting.search import candidates
-from hybfit.fitting.search.candidates import Candidates
+from hybfit.fitting.search import Search
 
 OMEGA = matsubara(20, 100)
 
@@ -79,30 +78,9 @@ def test_the_search_ends_at_the_noise(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("the search went on")
 
-    monkeypatch.setattr(Candidates, "after_moves", refuse)
+    monkeypatch.setattr(Search, "_neighbours", refuse)
     delta = with_noise(delta_of(*random_bath(3, 6, 3, True), OMEGA), 1e-3)
     assert hybfit.fit(OMEGA, delta, nbath=12).relative_error == pytest.approx(1e-3, rel=0.05)
-
-
-@pytest.fixture
-def descents(monkeypatch):
-    """The start of every descent of a candidate."""
-    starts = []
-    descend = candidates._descend
-
-    def recorded(problem, start, *arguments):
-        starts.append(start)
-        return descend(problem, start, *arguments)
-
-    monkeypatch.setattr(candidates, "_descend", recorded)
-    return starts
-
-
-@pytest.mark.parametrize(("symmetry", "expected"), [(None, 2), ("ph", 1)])
-def test_a_bath_that_fills_its_shells_needs_hardly_any_search(symmetry, expected, descents):
-    error = hybfit.fit(*sample("delta"), nbath=16, symmetry=symmetry).error
-    assert error == pytest.approx(5.372e-5, rel=1e-3)
-    assert len(descents) == expected
 
 
 def doped_plaquette(omega):

@@ -13,57 +13,29 @@ come close to Gauss-Newton's, at the price of a few products of N_b × N_b matri
 H and B are held side by side in one array [H B], and so are gradients and steps.
 """
 
+import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, outer, pack, squared_norm, unpack
-from hybfit.fitting.problem import SAME_LEVEL, Problem, Sites, scored
-from hybfit.fitting.sites.multiplets import without_drift
-from hybfit.fitting.sites.progress import Basins, Progress
-from hybfit.fitting.watch import record
-
-# This many updates share one preconditioner, and count as one step of the descent.
-UPDATES_PER_STEP = 5
-# L-BFGS remembers this many updates.
-MEMORY = 8
-# The Gramian is damped by this share of the relative error. Weaker directions are not resolved yet.
-GRAMIAN_DAMPING = 0.05
-# The length of δB beside that of δH. It is small because δH reaches most of the same functions.
-COUPLING_SHARE = 0.06
-# The factor on the preconditioner, until an update has measured the curvature.
-FIRST_SCALE = 0.2
-# The pace of the descent is measured over this many steps ...
-SPAN = 2
-# ... and must catch a rival within this many such spans.
-HORIZON = 6
-# With a symmetry imposed, the descent starts anew from a symmetric bath after this many steps.
-SYMMETRIC_STEPS = 4
+from hybfit.fitting import tuning
+from hybfit.fitting.optimize import Step
+from hybfit.fitting.problem import SAME_LEVEL, Problem, Sites, without_drift
 
 
-def descend(
-    problem: Problem, start: Sites, maxiter: int, tolerance: float, rival: float, known: Sequence[Sites] = ()
-) -> Sites:
-    """The arguments are those of `refine_sites`."""
+def quasi_newton(problem: Problem, start: Sites) -> Iterator[Step["MatrixPoint"]]:
+    """The steps from `start`, each of a few updates."""
     optimiser = _Optimiser(problem, start)
-    progress = Progress(problem, optimiser.point.cost, tolerance, rival, SPAN, HORIZON)
-    basins = Basins(problem, known)
-    converged = False
-    for step in range(1, maxiter + 1):
+    yield Step(optimiser.point)
+    for step in itertools.count(1):
         can_go_on = optimiser.step()
-        if problem.symmetry and step % SYMMETRIC_STEPS == 0:
+        if problem.symmetry and step % tuning.SYMMETRIC_STEPS == 0:
             optimiser = _Optimiser(problem, optimiser.point.sites())
-        progress.add(optimiser.point.cost)
-        if not problem.symmetry:
-            record(problem, optimiser.point.sites())
-        if (minimum := basins.minimum_ahead(optimiser.point.cost, optimiser.point.misfit)) is not None:
-            return minimum
-        converged = progress.has_converged or not can_go_on
-        if converged or progress.is_hopeless:
-            break
-    found = without_drift(problem, optimiser.point.sites())
-    return scored(problem, Sites(found.energies, found.couplings, converged=converged))
+        yield Step(optimiser.point)
+        if not can_go_on:
+            return
 
 
 class MatrixPoint:
@@ -118,7 +90,7 @@ class Preconditioner:
         problem = point.problem
         overlap = point.couplings @ dagger(point.couplings)
         resolvent = problem.nodes.resolvent(point.energies)
-        damping = GRAMIAN_DAMPING * point.cost**0.5 / np.linalg.norm(point.kernel[0], axis=1)
+        damping = tuning.GRAMIAN_DAMPING * point.cost**0.5 / np.linalg.norm(point.kernel[0], axis=1)
 
         # The weights are a fixed point. Each preconditioner goes on from those of the one before.
         cost_weights = problem.nodes.roots**2
@@ -133,7 +105,7 @@ class Preconditioner:
             node_weights = np.sqrt(node_weights * cost_weights * np.abs(leverage) / problem.size)
         self.node_weights = node_weights
         self.inverse = point.states @ inverse @ dagger(point.states)
-        self.coupling_scale = COUPLING_SHARE * node_weights.sum() / cost_weights.sum()
+        self.coupling_scale = tuning.COUPLING_SHARE * node_weights.sum() / cost_weights.sum()
 
     def __call__(self, gradient: Array) -> Array:
         count = len(gradient)
@@ -152,17 +124,17 @@ class _Optimiser:
         self.gradient, self.held = self.point.gradient()
         self.node_weights: Array | None = None
         # Each update's move s, the change y of the gradient, and their product.
-        self.memory: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
+        self.memory: deque[tuple[Array, Array, float]] = deque(maxlen=tuning.MEMORY)
 
     def step(self) -> bool:
         """A few updates with a new preconditioner. False if the cost can fall no further."""
         precondition = Preconditioner(self.point, self.node_weights)
         self.node_weights = precondition.node_weights
-        scale = FIRST_SCALE
+        scale = tuning.FIRST_SCALE
         if self.memory:
             _, change, product = self.memory[-1]
             scale = product / _dot(change, precondition(change))
-        for _ in range(UPDATES_PER_STEP):
+        for _ in range(tuning.UPDATES_PER_STEP):
             if self._update(self._direction(precondition, scale)):
                 continue
             if not self.memory:

@@ -1,4 +1,6 @@
-"""The form that replicas may take: which matrices make up H, and which orbitals share a coupling in D."""
+"""The families of replicas: which matrices make up H, which orbitals share a coupling in D, and how free
+sites become such replicas.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -10,14 +12,15 @@ from hybfit.caller import spell
 from hybfit.core.arrays import Array, dagger, fixed_random, outer, pack, polar, unpack
 from hybfit.core.replicas import PAIR_BASIS, Replicas, level_of_orbitals, nambu_signs, nearest_pairs
 from hybfit.errors import InputError
+from hybfit.fitting import tuning
+from hybfit.fitting.matching import flipped, signs_of
+from hybfit.fitting.options import Options
 from hybfit.fitting.problem import Problem, Sites
 from hybfit.symmetry.intertwiners import hidden_symmetries
 from hybfit.symmetry.operations import Group, Operation, transposition
 
 # An element of a basis this close to a whole number is that number.
 ROUNDING = 1e-11
-# A new replica starts with this share of the typical coupling.
-NEW_COUPLING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Family:
     is_nambu: bool
     narrower: "Family | None" = None  # a part of this family, whose best bath is worth a start
 
-    # Whether the search is widened, since free sites say little about the best bath of this form.
+    # Whether an exact bath may need more sites in this form than free ones.
     is_restrictive = False
 
     @classmethod
@@ -91,7 +94,7 @@ class Family:
         """With a weak replica near the site that has this energy and these couplings."""
         shape = np.diag(nambu_signs(self.size)) if self.is_nambu else np.eye(self.size)
         typical = np.abs(replicas.couplings).min(axis=0).mean()
-        coupling = max(NEW_COUPLING * typical, np.linalg.norm(couplings) / self.size)
+        coupling = max(tuning.NEW_COUPLING * typical, np.linalg.norm(couplings) / self.size)
         return self.nearest(
             np.concatenate([replicas.hamiltonians, [energy * shape]]),
             np.vstack([replicas.couplings, np.full(self.size, coupling)]),
@@ -106,6 +109,16 @@ class Family:
 
     def _nearest_with_signs(self, hamiltonians: Array, couplings: Array) -> Replicas:
         return self.nearest(flipped(hamiltonians, signs_of(couplings)), couplings)
+
+
+def family_for(problem: Problem, options: Options) -> Family:
+    """The family that the options `ansatz` and `basis` ask for."""
+    is_general = options.ansatz == "general"
+    if options.ansatz == "pairs":
+        return Pairs.on(problem.size)
+    if options.basis is None:
+        return Family.of(problem, is_general)
+    return GivenBasis.within(problem, options.basis, is_general, options.diagonal)
 
 
 class Symmetries:
@@ -135,16 +148,6 @@ class Symmetries:
         allowed = vectors[:, values > 1 - 1e-8]
         are_tied = np.abs(allowed @ allowed.T) > 1e-6
         return np.unique(are_tied, axis=0)[::-1].astype(float)
-
-
-def signs_of(values: Array) -> Array:
-    """With 1 for zero."""
-    return np.where(values < 0, -1.0, 1.0)
-
-
-def flipped(hamiltonians: Array, signs: Array) -> Array:
-    """S H S, for the diagonal matrices S whose elements are the last axis of `signs`."""
-    return hamiltonians * signs[..., :, None] * signs[..., None, :]
 
 
 def row_space(projector: Array) -> Array:
@@ -260,6 +263,12 @@ def _users_signs(size: int, is_nambu: bool) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Pairs(Family):
+    """Superconducting levels: each has an energy e, a pairing d, and one real coupling v_a to each orbital.
+
+    Such a level is a pair of sites at ±√(e² + d²), and it couples particles and holes to the same mixture of
+    orbitals. A free pair of Nambu sites need not do so. Here it is a replica with two levels.
+    """
+
     is_restrictive = True
 
     @classmethod
@@ -273,7 +282,7 @@ class Pairs(Family):
 
     def with_one_more(self, replicas: Replicas, energy: float, couplings: Array) -> Replicas:
         pair = nearest_pairs(np.array([energy]), couplings.real[None])
-        least = NEW_COUPLING * np.linalg.norm(replicas.couplings, axis=1).min()
+        least = tuning.NEW_COUPLING * np.linalg.norm(replicas.couplings, axis=1).min()
         boost = max(1.0, least / (np.linalg.norm(pair.couplings) or least))
         parameters = np.vstack([replicas.parameters, pair.parameters])
         return Replicas(self.basis, parameters, np.vstack([replicas.couplings, boost * pair.couplings]))
@@ -293,16 +302,12 @@ class Pairs(Family):
         return Replicas(self.basis, parameters, couplings[:, : len(self.diagonals)] @ self.diagonals)
 
 
-# The number of irregular orders from which swaps set out, besides those by energy and by weight.
-SHUFFLES = 30
-# The sites of a replica should also span all orbitals. That is tried as a strong aim and as a weak one.
-SPANNING_WEIGHTS = (1.0, 1e-4)
-
-
 def groupings(sites: Sites, count: int, is_general: bool, is_nambu: bool) -> list[Array]:
     """Distinct ways to deal sites, sorted by energy, to `count` replicas.
 
-    Each way is an array of site numbers, with a row for each replica.
+    Each way is an array of site numbers, with a row for each replica. M sites are a replica of M orbitals if
+    their coupling matrix W has a diagonal W Wᴴ. So the sites are dealt out such that the other elements of
+    their residues cancel within each replica.
     """
     weights, excess, lopsidedness = _features(sites, is_general)
     if is_nambu:
@@ -314,11 +319,11 @@ def groupings(sites: Sites, count: int, is_general: bool, is_nambu: bool) -> lis
     dealt = len(weights)
     per_replica = dealt // count
     by_energy, by_weight = np.arange(dealt), np.argsort(weights, kind="stable")
-    orders = [by_energy, by_weight, *np.argsort(fixed_random((SHUFFLES, dealt), float), axis=1)]
+    orders = [by_energy, by_weight, *np.argsort(fixed_random((tuning.SHUFFLES, dealt), float), axis=1)]
 
     # An assignment has the replica of each site.
     assignments = [by_energy // per_replica]
-    for spanning in SPANNING_WEIGHTS:
+    for spanning in tuning.SPANNING_WEIGHTS:
         gram = excess @ excess.T + spanning * lopsidedness @ lopsidedness.T
         ends = [_after_swaps(np.argsort(order) // per_replica, gram) for order in orders]
         _, from_energies = ends[0]

@@ -4,16 +4,39 @@ It shares no solver with the fast path, which is tested and timed against it.
 """
 
 import warnings
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, compose, hermitian_part, norm, pack, squared_norm
 from hybfit.errors import InputError, Remedy
-from hybfit.fitting.problem import PoleFit, Problem
+from hybfit.fitting.optimize import Stop
+from hybfit.fitting.poles import PoleForm
+from hybfit.fitting.problem import PoleFit, Problem, Sites
+from hybfit.fitting.search import Stage
+from hybfit.fitting.tuning import Effort
 
 # A conic solver's memory grows as the square of the unknowns.
 MOST_UNKNOWNS = 5000
+
+
+class PaperPoles(PoleForm):
+    """One descent from evenly spaced poles within ±`width`, and no moves."""
+
+    def __init__(self, problem: Problem, width: float) -> None:
+        super().__init__(problem)
+        self.width = width
+        self.descend = partial(refine, problem)
+
+    def effort(self, count: int) -> Effort:
+        return Effort(starts=1, removals=0, places=0, additions=0, candidate_rtol=0, final_rtol=0)
+
+    def starts(self, count: int, stage: Stage) -> Iterator[PoleFit]:
+        # They are a little off centre, since a symmetric start can sit on a saddle point.
+        even = self.width * (2 * np.arange(count) + 1.1 - count) / count
+        yield self.adopted(Sites(even, np.ones((count, 1))), count)
 
 
 def residues(problem: Problem, poles: Array) -> Array:
@@ -39,10 +62,11 @@ def residues(problem: Problem, poles: Array) -> Array:
     return compose(np.maximum(values, 0), vectors) / lengths[:, None, None]
 
 
-def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
-    """A local minimum over the poles, from those in `start`."""
+def refine(problem: Problem, first: PoleFit, stop: Stop) -> PoleFit:
+    """A local minimum over the poles, from those of `first`."""
     from scipy.optimize import minimize
 
+    start = first.poles
     if len(start) * problem.elements > MOST_UNKNOWNS:
         raise InputError(
             f"{spell('solver', 'cvxpy')} takes at most {MOST_UNKNOWNS} unknowns",
@@ -51,7 +75,7 @@ def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
         )
     # BFGS starts with a unit Hessian, so the poles are scaled to order one.
     unit = float(np.abs(start).mean()) or 1.0
-    best = PoleFit(start, np.zeros(0), np.inf)
+    best = PoleFit(start)
 
     def error_and_gradient(scaled: Array) -> tuple[float, Array]:
         nonlocal best
@@ -72,7 +96,7 @@ def refine(problem: Problem, start: Array, maxiter: int) -> PoleFit:
         np.sort(start) / unit,
         jac=True,
         method="BFGS",
-        options={"maxiter": maxiter, "gtol": 1e-7},
+        options={"maxiter": stop.steps, "gtol": 1e-7},
     )
     order = np.argsort(best.poles)
     hit_maxiter = outcome.status == 1

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.fitting.constraints import LACKS_SYMMETRY, NEAR_SYMMETRY  # noqa: F401

@@ -1,0 +1,75 @@
+"""The searches of one problem, over each form of bath. They lend each other starts, and are made on demand."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybfit.core.arrays import Array
+from hybfit.core.limits import LIMITS
+from hybfit.fitting import tuning
+from hybfit.fitting.options import Options
+from hybfit.fitting.poles import Poles, RelaxedPoles
+from hybfit.fitting.problem import PoleFit, Problem, Sites
+from hybfit.fitting.search import Search
+from hybfit.fitting.sites import FreeSites
+from hybfit.fitting.starts import Projections
+
+
+class Searches:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem = problem
+        self.options = options
+        self._relaxed_poles = RelaxedPoles(problem)
+        self.relaxed = Search(self._relaxed_poles, options.maxiter)
+        self.projections = Projections(problem, self._many_poles)
+        self.free = Search(FreeSites(self.projections), options.maxiter)
+        self.poles = Search(Poles(self.relaxed, self.free, self.projections), options.maxiter)
+
+    @cached_property
+    def over_poles(self) -> Search[PoleFit]:
+        """The search that the options ask for, if the size counts poles."""
+        if self.options.solver == "fast":
+            return self.poles
+        from hybfit.fitting.paper import PaperPoles
+
+        return Search(PaperPoles(self.problem, self.width()), self.options.maxiter)
+
+    @cached_property
+    def over_sites(self) -> Search[Any]:
+        """The search that the options ask for, if the size counts sites."""
+        if self.options.ansatz == "free":
+            # With one orbital a site is a pole, and poles descend faster.
+            return self.poles if self.problem.size == 1 else self.free
+        # These are imported here, so that a fit of free sites starts without them.
+        from hybfit.fitting.families import family_for
+        from hybfit.fitting.replicas import ReplicaBaths
+
+        family = family_for(self.problem, self.options)
+        return Search(ReplicaBaths(family, self.free, self.poles), self.options.maxiter)
+
+    def spectrum(self, count: int) -> Sites:
+        """A bath of at most `count` sites for the trace of Δ, whose energies cover every scale of the data."""
+        return next(self._relaxed_poles.of_trace.starts(count))
+
+    def largest(self) -> Sites:
+        """A start with all the sites that the data show above their errors."""
+        return self.free.at(self.projections.dense(LIMITS["sites"] // tuning.DENSE_FACTOR).rank, "start")
+
+    def width(self) -> float:
+        """Twice the root mean square energy of the spectrum."""
+        highest = float(np.abs(self.problem.nodes.z).max())
+        bath = self.spectrum(8)
+        # A far pole stands for a constant, and not for spectral weight.
+        weights = np.where(np.abs(bath.energies) < 3 * highest, np.abs(bath.couplings[:, 0]) ** 2, 0)
+        if not weights.any():
+            return highest
+        return 2 * float(np.average(bath.energies**2, weights=weights)) ** 0.5 or 1.0
+
+    def _many_poles(self, count: int) -> Array:
+        """The poles of a fit that is more accurate than any bath of `count` sites, as far as noise allows."""
+        shown = self._relaxed_poles.of_trace.dense(count).rank
+        wanted = max(-(-count // self.problem.size) + tuning.EXTRA_POLES, shown)
+        # A matrix shows at most about twice as many poles above its noise as its trace does.
+        start = self.relaxed.at(min(wanted, 2 * shown + tuning.EXTRA_POLES), "start")
+        return self.relaxed.detour(start).poles

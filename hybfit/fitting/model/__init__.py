@@ -1,1 +1,0 @@
-"""One block as a least-squares problem, and the two forms of its solutions: poles and sites."""

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.fitting.nodes import Nodes  # noqa: F401

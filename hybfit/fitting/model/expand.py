@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.fitting.problem import expand, truncate  # noqa: F401

@@ -1,1 +1,0 @@
-"""From data and options to the problems that are solved."""

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.fitting.blocks import Block  # noqa: F401

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.fitting.matching import matched  # noqa: F401

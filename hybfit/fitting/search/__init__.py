@@ -1,1 +1,0 @@
-"""The global searches, which choose the starts and the sizes."""
