@@ -27,6 +27,8 @@ EXPLAINED = 1e-6
 KEPT_SHARE = 0.05
 # An orbital whose own relative error exceeds this is poorly fitted.
 POOR_ERROR = 0.5
+# A constant under this share of the largest element of Δ changes no physics, and is not worth an option.
+NEGLIGIBLE_CONSTANT = 1e-3
 # The number of frequencies on which symmetries are looked for.
 SYMMETRY_POINTS = 16
 
@@ -211,7 +213,8 @@ def tail_warning(omega: Array, delta: Blockwise) -> list[Notice]:
 def _clear_constant(omega: Array, delta: Blockwise, least: float, suspected: bool) -> Array | None:
     """Δ(i∞), if its norm is surely over `least` and it is no band beyond the grid."""
     limit = constant(omega, delta)
-    if not limit.sure or norm(limit.value) < max(least, ROUNDING * np.abs(delta.values[:100]).max()):
+    negligible = (ROUNDING if suspected else NEGLIGIBLE_CONSTANT) * np.abs(delta.values[:100]).max()
+    if not limit.sure or norm(limit.value) < max(least, negligible):
         return None
     # Until Im Δ falls as 1/ω, the real part of a band further out looks like a constant.
     weight = total_weight(omega, delta)

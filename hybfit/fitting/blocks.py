@@ -1,5 +1,6 @@
 """Split Δ into independent problems: by its zeros, by its symmetries, and without what does not hybridize."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -9,6 +10,7 @@ from hybfit.core.arrays import Array, components, dagger, hermitian_part, norm, 
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
+from hybfit.diagnostics.data import noise_level
 from hybfit.errors import InputError
 from hybfit.fitting.problem import PoleFit, Problem, Sites, expand
 from hybfit.fitting.real_axis import concatenated, line_of
@@ -19,6 +21,8 @@ from hybfit.symmetry.operations import Group, Operation, transposition
 
 # Blocks that differ by less than this share of their norm are equal, and are fitted once.
 EQUAL_RTOL = 1e-10
+# Up to this share, a difference between blocks or a link between them counts for nothing if it is noise.
+SMALL_NOISE = 1e-5
 # A Δ this close to its transpose gets real couplings.
 SYMMETRIC_RTOL = 1e-6
 # A site of a given bath belongs to a block if this share of its coupling lies there.
@@ -83,10 +87,12 @@ class _Family:
     def parts(self) -> list[Array]:
         return _orbitals_of(self.orbit)
 
-    def equals(self, other: "_Family") -> bool:
+    def equals(self, other: "_Family", is_noise: Callable[[Array], bool]) -> bool:
+        if not _are_equal(self.delta, other.delta, SMALL_NOISE):
+            return False
         return (
-            _are_equal(self.delta, other.delta)
-            and _are_equal(self.weights, other.weights)
+            (_are_equal(self.delta, other.delta) or is_noise(self.delta - other.delta))
+            and _are_equal(self.weights, other.weights, SMALL_NOISE)
             and self.orbit.group.is_like(other.orbit.group)
         )
 
@@ -115,7 +121,11 @@ class Splitter:
         trusted = self.delta[self.trusted]
         power = trusted.power()
         self.total_power = float(power.sum())
-        self.linked = np.maximum(power, power.T) > ZERO**2 * self.total_power
+        shares = np.maximum(power, power.T) / (self.total_power or 1.0)
+        self.linked = shares > ZERO**2
+        is_faint = self.linked & (shares < SMALL_NOISE**2) & ~np.eye(len(shares), dtype=bool)
+        if is_faint.any() and self._is_noise(self.delta.values[:, self.delta.pattern.places[is_faint]]):
+            self.linked &= ~is_faint
         self.hybridizes = hybridizing_orbitals(trusted, power)
         if not self.hybridizes.any():
             raise InputError(
@@ -168,8 +178,10 @@ class Splitter:
             delta = self.delta.block(np.flatnonzero(orbit.copies[0].matrix.any(axis=1)))
             family = _Family(orbit, delta, self._weights(_orbitals_of(orbit)))
             checksum = delta[-1].sum()
-            for index in np.flatnonzero(np.abs(checksums - checksum) <= 1e3 * EQUAL_RTOL * norm(delta)):
-                if found[index].equals(family):
+            for index in np.flatnonzero(
+                np.abs(checksums - checksum) <= len(delta[-1]) * SMALL_NOISE * norm(delta)
+            ):
+                if found[index].equals(family, self._is_noise):
                     found[index].orbit.copies.extend(orbit.copies)
                     break
             else:
@@ -226,6 +238,13 @@ class Splitter:
             misfit = misfit - hermitian_part(np.average(misfit, axis=0, weights=weights))
         return float(weights @ (np.abs(misfit) ** 2).sum(axis=(1, 2)))
 
+    def _is_noise(self, values: Array) -> bool:
+        """Whether a function of the points only scatters from one frequency to the next."""
+        columns = values[: len(self.omega)].reshape(len(self.omega), -1)
+        # A few of the elements tell that as well as all do.
+        noise = noise_level(self.omega, Blockwise.from_diagonal(columns[:, :: columns.shape[1] // 64 + 1]))
+        return noise is not None and noise > 0.5
+
     def _weights(self, parts: list[Array]) -> Array:
         return self.target.weights.of(parts)[self.used]
 
@@ -260,8 +279,8 @@ def _mapping(source: Array, image: Array, must_be_real: bool) -> Operation | Non
     return None
 
 
-def _are_equal(first: Array, second: Array) -> bool:
-    return first.shape == second.shape and norm(first - second) <= EQUAL_RTOL * norm(second)
+def _are_equal(first: Array, second: Array, rtol: float = EQUAL_RTOL) -> bool:
+    return first.shape == second.shape and norm(first - second) <= rtol * norm(second)
 
 
 def _is_symmetric(delta: Array, transposed: Array) -> bool:

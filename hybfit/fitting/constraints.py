@@ -32,6 +32,10 @@ LACKS_SYMMETRY = 0.05
 NEAR_SYMMETRY = 1e-4
 # The number of frequencies on which symmetries are looked for.
 SAMPLE = 24
+# A constraint loses nothing if it costs at most this many times the noise of the data, or this relative error,
+# by which data with six digits can miss it.
+NOISE_FACTOR = 2.0
+HARMLESS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Evidence:
     orbital_basis: Orbitals
     generators: tuple[Array, ...]  # the user's own
     window: tuple[float, float] | None = None  # the energies to which the sites are confined
+    constant: Array | None = None  # that mean
 
     @property
     def allows_mirror(self) -> bool:
@@ -127,11 +132,13 @@ class Structure:
                 remedies.append(Remedy.use("if Δ holds a constant", offset=True))
             raise InputError(finding, *remedies, code="invalid-data")
         warnings = list(self.warnings)
-        if gap > NEAR_SYMMETRY:
+        if gap > NEAR_SYMMETRY and gap > NOISE_FACTOR * evidence.noise:
             remedy = Remedy.leave_out("symmetry", note="unless that is noise")
             warnings.append(
                 Notice.of("symmetry-missing", f"The relative error cannot fall further: {finding}.", remedy)
             )
+        if binds_offset:
+            warnings += _check_constant(name, operations, evidence, most)
         narrower = self.adding(operations, binds_offset)
         return replace(narrower, warnings=tuple(warnings), causes=(*self.causes, spell("symmetry")))
 
@@ -166,19 +173,49 @@ class Structure:
         return Blockwise.stacked(parts, groups)
 
 
+def _check_constant(
+    name: str, operations: Sequence[Operation], evidence: Evidence, most: float
+) -> list[Notice]:
+    """Refuse a fitted constant that lacks a symmetry by over `most`, and warn well before that."""
+    if evidence.constant is None:
+        return []
+    odd = evidence.constant - Group(operations).project_function(evidence.constant[None])[0]
+    lost = norm(odd) * len(evidence.omega) ** 0.5
+    gap = lost / (np.hypot(lost, norm(evidence.delta.values)) or 1.0)
+    if gap <= NEAR_SYMMETRY or gap <= NOISE_FACTOR * evidence.noise:
+        return []
+    finding = (
+        f"the constant in the data, which for G₀ is the impurity's level, misses {name} by up to "
+        f"{np.abs(odd).max():.2g} in an element, so that no bath gets under a relative error of {gap:.2g}"
+    )
+    remedies = [Remedy.other("check the level"), Remedy.leave_out("symmetry")]
+    if any(operation.mirrors for operation in operations):
+        remedies[0] = Remedy.other("check that the holes have the opposite level to the particles")
+    if gap > most:
+        raise InputError(finding, *remedies, code="invalid-data")
+    return [Notice.of("symmetry-missing", f"{finding[0].upper()}{finding[1:]}.", *remedies)]
+
+
 def impose_diagonal(structure: Structure, evidence: Evidence) -> Structure:
     pattern = Pattern(list(np.arange(evidence.delta.size)[:, None]))
-    return replace(structure, pattern=pattern, causes=(*structure.causes, spell("diagonal", True)))
-
-
-# A loss under this, or under twice the noise of the data, is no loss.
-HARMLESS = 1e-6
+    option, warnings = spell("diagonal", True), structure.warnings
+    loss = Structure(structure.orbital_basis, pattern=pattern).loss(evidence.delta)
+    if loss > HARMLESS and loss > NOISE_FACTOR * evidence.noise:
+        finding = (
+            f"{option} drops the off-diagonal elements of Δ, which leaves a relative error of at least "
+            f"{loss:.2g} in the whole."
+        )
+        remedy = Remedy.leave_out(
+            "diagonal", note="if the solver takes sites that couple to several orbitals"
+        )
+        warnings = (*warnings, Notice.of("off-diagonal-dropped", finding, remedy))
+    return replace(structure, pattern=pattern, warnings=warnings, causes=(*structure.causes, option))
 
 
 def impose_real(structure: Structure, evidence: Evidence) -> Structure:
     fitted_elements = evidence.delta.on(structure.pattern or evidence.delta.pattern)
     loss = Structure(structure.orbital_basis, real=True).loss(fitted_elements)
-    if loss <= HARMLESS or loss <= 2 * evidence.noise:
+    if loss <= HARMLESS or loss <= NOISE_FACTOR * evidence.noise:
         return replace(structure, real=True)
     option = spell("real", True)
     warning = Notice.of(
@@ -312,10 +349,6 @@ def _check_size(evidence: Evidence) -> None:
         )
 
 
-# Imposing a symmetry may cost this many times the noise of the data.
-NOISE_FACTOR = 2.0
-# It may always cost this relative error, by which data with six digits can miss it.
-ROUNDED = 1e-6
 # Symmetries in an unknown basis are looked for in blocks up to this size.
 MOST_HIDDEN = 24
 
@@ -324,7 +357,7 @@ def impose_auto(structure: Structure, evidence: Evidence) -> Structure:
     """One after the other, each as long as all of them together lose no more than the noise."""
     sample = structure.project(evidence.sample)
     # The sample has the low frequencies, where noise may be a larger or a smaller share than in the whole.
-    allowed = min(max(NOISE_FACTOR * evidence.noise, ROUNDED), LACKS_SYMMETRY)
+    allowed = min(max(NOISE_FACTOR * evidence.noise, HARMLESS), LACKS_SYMMETRY)
     loose = min(max(3 * allowed, finding.HOLDS), LACKS_SYMMETRY)
     before = structure.loss(evidence.delta)
     for name, find in {"blocks": _block_signs, **finding.FINDERS, "hidden": _hidden}.items():

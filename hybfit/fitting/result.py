@@ -21,7 +21,7 @@ from hybfit.fitting.target import Target
 BLAMED_SHARE = 0.7
 # and if that loss is this many times the noise of the data.
 ABOVE_NOISE = 3.0
-# Real couplings are worth a warning once they lose this share of the error.
+# Real or diagonal couplings are worth a warning once they lose this share of the error.
 NOTICED_SHARE = 0.1
 
 
@@ -120,12 +120,13 @@ def _block_errors(misfit: Misfit, groups: list[Array]) -> tuple[BlockError, ...]
 
 
 def _warnings_that_matter(target: Target, misfit: Misfit) -> list[Notice]:
-    """Those from the preparation, less that about real couplings if the error is far above their loss."""
+    """Those from the preparation, less those about a constraint whose loss lies far below the error."""
     noticed = NOTICED_SHARE * misfit.errors.relative_error
     return [
         warning
         for warning in target.warnings
-        if warning.code != "forced-real" or target.structure.loss(target.evidence.delta) >= noticed
+        if warning.code not in ("forced-real", "off-diagonal-dropped")
+        or target.structure.loss(target.evidence.delta) >= noticed
     ]
 
 

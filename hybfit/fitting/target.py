@@ -99,7 +99,12 @@ def prepare(data: Hybridization, options: Options) -> Target:
         weights = weights_for(options, data, with_level, grid, kept)
     constant = best_constant(bare.delta, weights.common) if options.offset else None
     evidence = Evidence(
-        bare.omega, bare.delta.minus(constant), data.orbital_basis, options.generators, options.window
+        bare.omega,
+        bare.delta.minus(constant),
+        data.orbital_basis,
+        options.generators,
+        options.window,
+        constant,
     )
     structure = without_bath(options, evidence) if vanishes else imposed(options, evidence)
     return Target(
