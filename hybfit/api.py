@@ -17,7 +17,7 @@ from hybfit.fitting.fitter import Fitter
 from hybfit.fitting.options import Options, check_size
 from hybfit.io.in_memory import as_data
 from hybfit.options.declaration import Path, documents
-from hybfit.options.fitting import Ansatz, Axis, Fewest, FitOptions, PoleSolver, SizeOptions
+from hybfit.options.fitting import Ansatz, Axis, Cost, Fewest, FitOptions, PoleSolver, SizeOptions
 from hybfit.options.reading import ReadOptions
 from hybfit.settings import checked_keywords, make_options
 
@@ -66,6 +66,7 @@ class FitKeywords(ScanKeywords, total=False):
     local: bool
     polish: bool
     fewest: Fewest
+    cost: Cost
     starts: int
     bound: bool
 
@@ -82,6 +83,7 @@ def fit(
     grid: str | ArrayLike | None = FitOptions.grid,
     wmin: float | None = FitOptions.wmin,
     wmax: float | None = FitOptions.wmax,
+    cost: Cost = FitOptions.cost,
     weight: Path | ArrayLike = FitOptions.weight,
     axis: Axis = FitOptions.axis,
     broadening: float | None = FitOptions.broadening,
@@ -176,7 +178,7 @@ def fit(
         level=level, symmetry=symmetry, threshold=threshold, offset=offset, real=real,
         shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, basis=basis,
         init=init, local=local, polish=polish, starts=starts, seed=seed, jobs=jobs, maxiter=maxiter,
-        solver=solver, fewest=fewest,
+        solver=solver, fewest=fewest, cost=cost,
         bound=bound, kind=kind, eta=eta, beta=beta, orbitals=orbitals, spins=spins,
     )  # fmt: skip
     sizes = {"npoles": npoles, "nbath": nbath, "tol": tol}

@@ -28,6 +28,13 @@ CONFLICTS = (
     Conflict(("ansatz", ...), ("threshold", ...), "dropping single sites would break the replicas"),
     Conflict(("ansatz", ...), ("per_block", ...), "every replica spans all blocks alike"),
     Conflict(("ansatz", ...), ("window", ...), "the levels of a replica cannot be confined one by one"),
+    Conflict(("cost", ...), ("npoles", ...), "that cost is not linear in the residues, which poles need"),
+    Conflict(("cost", ...), ("fewest", "poles"), "that cost is not linear in the residues, which poles need"),
+    Conflict(("cost", ...), ("weight", ...), "that cost weighs the frequencies by their effect on Σ"),
+    Conflict(("cost", ...), ("axis", ...), "the self-energy is compared on the imaginary axis"),
+    Conflict(
+        ("cost", ...), ("bound", ...), "the bound is on the error of Δ, which that cost does not minimise"
+    ),
     Conflict(("axis", ...), ("weight", ...), "each real frequency counts with its spacing"),
     Conflict(("solver", "cvxpy"), ("window", ...), "cvxpy does the paper's fit, whose poles are free"),
     Conflict(("solver", "cvxpy"), ("nbath", ...), "cvxpy does the paper's fit, whose size counts poles"),
@@ -45,7 +52,11 @@ class Need(NamedTuple):
 
 FIT_NEEDS = (
     Need("polish", (("npoles", ...), ("fewest", "poles")), "the other sizes free every site anyway"),
-    Need("shared_poles", (("npoles", ...), ("fewest", "poles")), "the other sizes give every site its own energy"),
+    Need(
+        "shared_poles",
+        (("npoles", ...), ("fewest", "poles")),
+        "the other sizes give every site its own energy",
+    ),
     Need("per_block", (("nbath", ...), ("tol", ...)), "a number of poles holds for each block anyway"),
     Need("local", (("init", ...),), "there is no start to refine"),
     Need("fewest", (("tol", ...),), "the other sizes are given, and not looked for"),

@@ -7,12 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hybfit.core.arrays import Array, frozen
+from hybfit.core.arrays import Array, components, frozen
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.orbitals import Spin
+from hybfit.core.orbitals import NAMBU, Spin
 from hybfit.core.reading import Decision
+from hybfit.core.replicas import nambu_signs
 from hybfit.core.samples import Errors, Misfit, RealAxisSamples, Reference
+from hybfit.core.self_energy import SelfEnergyCost
 from hybfit.errors import Remedy, open_remedies, with_remedies
 from hybfit.version import __version__
 
@@ -46,12 +48,13 @@ class Notice:
 
 @dataclass(frozen=True)
 class BlockError:
-    """One independent block: the names of its orbitals, its sites, and its own relative error."""
+    """One independent block: the names of its orbitals, its sites, and its own errors."""
 
     orbitals: tuple[str, ...]
     nbath: int
     relative_error: float
     indices: tuple[int, ...] = field(repr=False)
+    self_energy_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,9 @@ class Fit:
         ‖Δ − bath‖ / ‖Δ − offset‖.
     max_error : float
         The largest element of Δ − bath at any frequency.
+    self_energy_error : float or None
+        An estimate of the relative error of a solver's Σ, for the worst block. Where the impurity's level is
+        not known, the orbitals of a block count as degenerate. It is None for bosons and for an empty bath.
     imaginary_axis_error : float
         The relative error on the imaginary frequencies.
     real_axis_error : float or None
@@ -99,7 +105,8 @@ class Fit:
     limited_by : str or None
         The options that keep the error above a missed tolerance.
     blocks : tuple
-        For each independent block its `orbitals`, its `nbath` and its own `relative_error`.
+        For each independent block its `orbitals`, its `nbath`, and its own `relative_error` and
+        `self_energy_error`.
     lower_bound : float or None
         With ``bound=True``, no bath of this size has a lower `error`.
     least_nbath : int or None
@@ -163,6 +170,11 @@ class Fit:
     def real_axis(self) -> RealAxisSamples | None:
         return self.reference.real_axis
 
+    @property
+    def self_energy_error(self) -> float | None:
+        estimates = [block.self_energy_error for block in self.blocks]
+        return max((estimate for estimate in estimates if estimate is not None), default=None)
+
     @cached_property
     def imaginary_axis_error(self) -> float:
         if self.axis == "imaginary":
@@ -203,7 +215,9 @@ class Fit:
 
     @property
     def error_against_tolerance(self) -> float:
-        """The relative error that a tolerance holds for: that of the whole, or of the worst block."""
+        """The error that a tolerance holds for: that of Σ, or that of Δ for the whole or the worst block."""
+        if self.settings.get("cost") == "self-energy":
+            return self.self_energy_error or 0.0
         if self.settings.get("per_block") and self.blocks:
             return max(block.relative_error for block in self.blocks)
         return self.relative_error
@@ -211,13 +225,68 @@ class Fit:
     def with_bath(self, bath: Bath) -> "Fit":
         """This fit measured anew for another bath with the same blocks, such as a rounded one."""
         misfit: Misfit = self.reference.primary.misfit(bath)
-        blocks = tuple(
-            replace(block, relative_error=misfit.relative(np.array(block.indices))) for block in self.blocks
+        blocks = block_errors(
+            self.reference, bath, misfit, [np.array(block.indices) for block in self.blocks]
         )
         changed = replace(self, bath=bath, blocks=blocks, **misfit.errors._asdict())
         if changed.misses_tolerance and self.status != "interrupted":
             return replace(changed, status="tolerance-missed")
         return changed
+
+
+def block_errors(
+    reference: Reference, bath: Bath, misfit: Misfit, groups: list[Array]
+) -> tuple[BlockError, ...]:
+    """For the orbitals in each of `groups`, joined wherever a site of the bath couples to several."""
+    if not groups:
+        return ()
+    weights = np.abs(bath.couplings) ** 2
+    rounding = 1e-16 * weights.sum(axis=1)
+    has_site = np.array([weights[:, group].sum(axis=1) > rounding for group in groups], float)
+    found = []
+    for members in components(has_site @ has_site.T > 0):
+        orbitals = np.sort(np.concatenate([groups[member] for member in members]))
+        sites = has_site[members].any(axis=0)
+        estimate = None
+        if bath.statistics == "fermion":
+            cost, kept = self_energy_cost(
+                reference, bath.offset, bath.space, orbitals, np.concatenate(groups)
+            )
+            with np.errstate(all="ignore"):
+                estimate = cost.estimate(bath.energies[sites], bath.couplings[sites][:, kept])
+        found.append(
+            BlockError(
+                orbitals=tuple(bath.orbitals[orbital] for orbital in orbitals),
+                nbath=int(sites.sum()),
+                relative_error=misfit.relative(orbitals),
+                indices=tuple(orbitals.tolist()),
+                self_energy_error=estimate if estimate is not None and np.isfinite(estimate) else None,
+            )
+        )
+    return tuple(found)
+
+
+def self_energy_cost(
+    reference: Reference, level: Array | None, space: str | None, orbitals: Array, hybridizing: Array
+) -> tuple[SelfEnergyCost, Array]:
+    """The cost for a block of data that include the `level`, and the orbitals that it is taken on.
+
+    Those are the block's own, and any that have no bath but are joined to them by the level, as the inner
+    sites of a cluster are.
+    """
+    size = reference.delta.size
+    if level is not None and len(hybridizing) < size:
+        is_open = np.isin(np.arange(size), orbitals) | ~np.isin(np.arange(size), hybridizing)
+        linked = (np.abs(level) > NEGLIGIBLE * np.abs(level).max()) & is_open & is_open[:, None]
+        orbitals = np.sort(
+            np.concatenate([part for part in components(linked) if np.isin(part, orbitals).any()])
+        )
+    delta = reference.delta.block(orbitals)
+    if level is not None:
+        level = level[orbitals[:, None], orbitals]
+        delta = delta - level
+    charge = np.diag(nambu_signs(size)[orbitals]) if space == NAMBU else None
+    return SelfEnergyCost(reference.omega, delta, level, charge), orbitals
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,20 +298,33 @@ class Record:
     is_fresh: bool = False  # whether it comes from a fit, and not from a file
 
     def __post_init__(self) -> None:
-        unknown: dict[str, Any] = dict.fromkeys([*Errors._fields, "status"])
+        unknown: dict[str, Any] = dict.fromkeys([*Errors._fields, "self_energy_error", "status"])
         unknown |= {"warnings": [], "symmetries": {}, "noise": None, "settings": {"hybfit": __version__}}
         object.__setattr__(self, "report", unknown | self.report)
 
     @classmethod
     def of(cls, fit: Fit) -> "Record":
-        names = (*Errors._fields, "status", "symmetries", "noise", "settings", *AXIS_KEYS)
+        names = (
+            *Errors._fields,
+            "self_energy_error",
+            "status",
+            "symmetries",
+            "noise",
+            "settings",
+            *AXIS_KEYS,
+        )
         report = {name: getattr(fit, name) for name in names}
         if fit.bound is not None:
             proven = zip(BOUND_KEYS, (fit.bound.error, fit.bound.nbath, fit.least_nbath), strict=True)
             report |= {name: value for name, value in proven if value is not None}
         report["warnings"] = [warning.as_stored() for warning in fit.warnings]
         report["blocks"] = [
-            {"orbitals": list(block.orbitals), "nbath": block.nbath, "relative_error": block.relative_error}
+            {
+                "orbitals": list(block.orbitals),
+                "nbath": block.nbath,
+                "relative_error": block.relative_error,
+                "self_energy_error": block.self_energy_error,
+            }
             for block in fit.blocks
         ]
         report["reading"] = [asdict(decision) for decision in fit.reading]

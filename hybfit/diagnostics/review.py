@@ -11,7 +11,7 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
 from hybfit.core.hybridization import ROUNDING
 from hybfit.core.limits import FARTHEST_WITH_OFFSET
-from hybfit.core.results import Notice
+from hybfit.core.results import BlockError, Notice
 from hybfit.core.samples import Misfit, Reference
 from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
 from hybfit.errors import Remedy
@@ -29,6 +29,8 @@ KEPT_SHARE = 0.05
 POOR_ERROR = 0.5
 # A constant under this share of the largest element of Δ changes no physics, and is not worth an option.
 NEGLIGIBLE_CONSTANT = 1e-3
+# A bath whose estimated error of Σ exceeds this is likely to give one that is off by over 10 %.
+POOR_SELF_ENERGY = 0.1
 # The number of frequencies on which symmetries are looked for.
 SYMMETRY_POINTS = 16
 
@@ -44,11 +46,12 @@ class ThinResidue(NamedTuple):
 class Review:
     """What is wrong with a bath for some data. `groups` has the orbitals of each independent block."""
 
-    def __init__(self, reference: Reference, bath: Bath, groups: list[Array]) -> None:
+    def __init__(self, reference: Reference, bath: Bath, groups: list[Array], has_level: bool) -> None:
         self.omega = reference.omega
         self.delta = reference.delta
         self.bath = bath
         self.groups = groups
+        self.level_is_missing = not has_level and bath.offset is None
         self.is_imaginary_fit = reference.axis == "imaginary"
         # The misfit that is reported, and that on the imaginary axis, on which data are judged.
         self.misfit = reference.primary.misfit(bath)
@@ -122,6 +125,14 @@ class Review:
         # Rounding alone can fill the diagonal of an orbital that hardly hybridizes.
         is_poor = (wrong > allowed) & (allowed > 1e-16 * whole.max())
         poor = [orbital for orbital in np.concatenate(self.groups) if is_poor[orbital]]
+        if self.is_imaginary_fit and self.bath.statistics == "fermion":
+            # The best bath for the physics may well miss Δ by that much, so the estimate of Σ judges it.
+            is_acausal = self.misfit.varying.diagonal.imag.sum(axis=0) > 0
+            poor = [
+                orbital
+                for orbital in poor
+                if is_acausal[orbital] or not self.bath.couplings[:, orbital].any()
+            ]
         # On the real axis a small bath is poor for every orbital, and then the error of the whole says so.
         if not poor or (not self.is_imaginary_fit and self._is_poor_throughout(poor)):
             return []
@@ -137,6 +148,22 @@ class Review:
         if len(self.groups) > 1 and not is_given("npoles"):
             remedies.insert(0, Remedy.use("to give each block the size", per_block=True))
         return [Notice.of("orbital-uncoupled", finding, *remedies)]
+
+    def about_self_energy(self, blocks: tuple[BlockError, ...]) -> list[Notice]:
+        """The blocks whose Σ is likely to be far off."""
+        poor = [block for block in blocks if (block.self_energy_error or 0) > POOR_SELF_ENERGY]
+        if not poor or not self.is_imaginary_fit:
+            return []
+        worst = max(block.self_energy_error or 0 for block in poor)
+        where = ""
+        if len(poor) < len(blocks):
+            where = " of orbital " + _first_few([name for block in poor for name in block.orbitals], 8)
+        finding = f"With this bath, a solver's Σ{where} is likely to be off by over 10 %: the estimate is {worst:.2g}."
+        needs: dict[str, object] = {"cost": "self-energy"}
+        if self.level_is_missing and any(len(block.orbitals) > 1 for block in blocks):
+            needs["level"] = ...
+        remedies = Remedy.use("to fit for the physics", **needs), Remedy.other("ask for a larger bath")
+        return [Notice.of("poor-self-energy", finding, *remedies)]
 
     def _is_poor_throughout(self, poor: list[int]) -> bool:
         all_are_coupled = self.bath.couplings[:, poor].any(axis=0).all()

@@ -6,12 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, components, dagger, hermitian_part, norm, outer
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
+from hybfit.core.results import self_energy_cost
+from hybfit.core.samples import Reference
+from hybfit.core.self_energy import SelfEnergyCost
 from hybfit.diagnostics.data import noise_level
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
+from hybfit.fitting.options import Options
 from hybfit.fitting.problem import PoleFit, Problem, Sites, expand
 from hybfit.fitting.real_axis import concatenated, line_of
 from hybfit.fitting.target import Target
@@ -76,12 +81,43 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
+class BlockSelfEnergy:
+    """The cost on the self-energy for sites in the units and the basis of a problem.
+
+    Each term is the cost of some orbitals, and the matrix that takes a site's couplings to them.
+    """
+
+    terms: list[tuple[SelfEnergyCost, Array]]
+    frequency_unit: float
+
+    def residual(self, energies: Array, couplings: Array) -> Array:
+        energies = self.frequency_unit * energies
+        parts = [cost.residual(energies, couplings @ matrix.T) for cost, matrix in self.terms]
+        return np.concatenate(parts) / len(parts) ** 0.5
+
+    def jacobian(self, energies: Array, couplings: Array) -> tuple[Array, Array]:
+        by_energy, by_coupling, count = [], [], len(energies)
+        for cost, matrix in self.terms:
+            jacobian = (
+                cost.jacobian(self.frequency_unit * energies, couplings @ matrix.T) / len(self.terms) ** 0.5
+            )
+            # The real parts of the couplings come first, and then any imaginary ones.
+            parts = jacobian[:, count:].reshape(len(jacobian), -1, count, len(matrix))
+            slopes = parts[:, 0] + 1j * parts[:, 1] if parts.shape[1] == 2 else parts[:, 0]
+            by_energy.append(self.frequency_unit * jacobian[:, :count])
+            by_coupling.append(slopes @ matrix.conj())
+        slopes = np.concatenate(by_coupling)
+        return np.concatenate(by_energy), slopes if np.iscomplexobj(couplings) else slopes.real
+
+
+@dataclass(frozen=True, eq=False)
 class _Family:
     """Blocks of orbitals that are equal or that a symmetry maps into each other."""
 
     orbit: Orbit
     delta: Array  # of the first block, of shape (points, size, size)
     weights: Array  # of the imaginary frequencies
+    level: Array | None = None  # the part of the level that the cost sees, if it sees any
 
     @property
     def parts(self) -> list[Array]:
@@ -89,6 +125,8 @@ class _Family:
 
     def equals(self, other: "_Family", is_noise: Callable[[Array], bool]) -> bool:
         if not _are_equal(self.delta, other.delta, SMALL_NOISE):
+            return False
+        if self.level is not None and other.level is not None and not _are_equal(self.level, other.level):
             return False
         return (
             (_are_equal(self.delta, other.delta) or is_noise(self.delta - other.delta))
@@ -100,10 +138,11 @@ class _Family:
 class Splitter:
     """The blocks of a target's Δ, once that is projected onto the imposed structure."""
 
-    def __init__(self, target: Target, offset: bool) -> None:
+    def __init__(self, target: Target, options: Options) -> None:
         self.target = target
         self.structure = target.structure
-        self.offset = offset
+        self.options = options
+        self.offset = options.offset
         has_weight = target.weights.common > 0
         self.used = slice(None) if has_weight.all() else has_weight
         self.omega = target.omega[self.used]
@@ -141,6 +180,37 @@ class Splitter:
 
     def blocks(self, irreducible: bool) -> list[Block]:
         """With `irreducible`, each kind of multiplet is a block of its own, with energies of its own."""
+        if self.options.cost == "self-energy":
+            # The interaction joins the multiplets of a block.
+            return [self._with_self_energy(block) for block in self._blocks(irreducible=False)]
+        return self._blocks(irreducible)
+
+    def _with_self_energy(self, block: Block) -> Block:
+        groups = block.parts[:1]
+        if self.structure.ansatz in ("replica", "general") and self.options.basis is None:
+            # Such replicas keep the blocks of the data apart.
+            groups = self.groups
+        target, terms = self.target, []
+        if target.level is None and max(map(len, groups)) > 1:
+            raise InputError(
+                f"{spell('cost', 'self-energy')} needs the impurity's level for a block of several orbitals, "
+                "and the data are Δ without it",
+                Remedy.use("to give h − μ", level=...),
+                Remedy.leave_out("cost"),
+                code="missing-option",
+            )
+        level = target.level
+        reference = Reference(self.omega, self.delta.minus(None if level is None else -level))
+        space, hybridizing = self.structure.orbital_basis.space, np.flatnonzero(self.hybridizes)
+        for group in groups:
+            cost, orbitals = self_energy_cost(reference, level, space, group, np.union1d(hybridizing, group))
+            terms.append((cost, block.copies[0].matrix[orbitals] * block.problem.residue_unit**0.5))
+        cost_of_block = BlockSelfEnergy(terms, block.problem.frequency_unit)
+        return replace(
+            block, problem=replace(block.problem, self_energy=cost_of_block, floor=0.0, dropped=0.0)
+        )
+
+    def _blocks(self, irreducible: bool) -> list[Block]:
         if self.structure.ansatz:
             return [self._whole()]
         found: list[Block] = []
@@ -175,8 +245,11 @@ class Splitter:
         # One number of each family rules out most comparisons among many blocks.
         checksums = np.zeros(0, complex)
         for orbit in self._orbits():
-            delta = self.delta.block(np.flatnonzero(orbit.copies[0].matrix.any(axis=1)))
-            family = _Family(orbit, delta, self._weights(_orbitals_of(orbit)))
+            orbitals = np.flatnonzero(orbit.copies[0].matrix.any(axis=1))
+            delta, level = self.delta.block(orbitals), None
+            if self.options.cost == "self-energy" and self.target.level is not None:
+                level = self.target.level[orbitals[:, None], orbitals]
+            family = _Family(orbit, delta, self._weights(_orbitals_of(orbit)), level)
             checksum = delta[-1].sum()
             for index in np.flatnonzero(
                 np.abs(checksums - checksum) <= len(delta[-1]) * SMALL_NOISE * norm(delta)
@@ -202,7 +275,7 @@ class Splitter:
     def _image_of_known(self, family: _Family, number: int, known: list[Block]) -> Block | None:
         """The block as an image of an earlier one, such as its Kramers partner, if it is one."""
         size = family.delta.shape[-1]
-        if size == 1 or self.structure.operations:
+        if size == 1 or self.structure.operations or self.options.cost == "self-energy":
             return None
         for block in known:
             orbitals = block.parts[0]

@@ -9,29 +9,33 @@ import numpy as np
 
 from hybfit.caller import spell
 from hybfit.conflicts import FIT_NEEDS
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, norm
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.core.parallel import WorkerLost
 from hybfit.core.replicas import Replicas
-from hybfit.core.results import Bound, Fit, Notice
+from hybfit.core.results import Bound, Fit, Notice, block_errors
 from hybfit.core.samples import Samples
+from hybfit.diagnostics.data import constant
 from hybfit.errors import InputError, Remedy
 from hybfit.fitting.assembly import Assembler
 from hybfit.fitting.blocks import Block, Splitter
 from hybfit.fitting.forms import Searches
 from hybfit.fitting.options import Options
 from hybfit.fitting.problem import Sites
-from hybfit.fitting.result import build_result, empty_result
+from hybfit.fitting.result import build_result, empty_result, with_level
 from hybfit.fitting.sizes import BlockFit, Budget, budgets
-from hybfit.fitting.target import prepare
+from hybfit.fitting.target import Target, prepare
 from hybfit.fitting.tolerance import Pieces, Tolerance
 from hybfit.fitting.watch import Watch, tick
 from hybfit.options.declaration import without_effect
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+# The constant in the data is needed to this share of Im Δ at the lowest frequency.
+CONSTANT_RTOL = 1e-4
 
 
 class Fitter:
@@ -56,6 +60,11 @@ class Fitter:
         self.size_option = size_option
         self.counts_poles = size_option == "npoles" or (size_option == "tol" and options.fewest == "poles")
         target = prepare(data, options)
+        if options.cost == "self-energy" and options.offset and not target.vanishes:
+            # The constant that suits a small bath best is not the level that the solver needs.
+            true_constant = _true_constant(data, options, target)
+            self.options = options = replace(options, offset=False)
+            target = prepare(data, options, true_constant)
         no_effect = without_effect(options.user.given | {size_option: 1}, FIT_NEEDS)
         self.target = target = replace(target, warnings=(*target.warnings, *no_effect))
         self.watch = Watch(executor, on_step)
@@ -66,7 +75,7 @@ class Fitter:
         self.blocks: list[Block] = []
         is_real = True
         if not target.vanishes:
-            splitter = Splitter(target, options.offset)
+            splitter = Splitter(target, options)
             self.groups, is_real = splitter.groups, splitter.is_real
             self._check_shared_poles()
             self.blocks = splitter.blocks(irreducible=not self.counts_poles)
@@ -112,6 +121,12 @@ class Fitter:
         samples = self.target.bare.primary
         bath = replace(self.assembler, init=None).bath(pieces)
         misfit = samples.misfit(bath)
+        if self.options.cost == "self-energy":
+            blocks = block_errors(
+                self.target.with_level, with_level(bath, self.target.level), misfit, self.groups
+            )
+            own = [block for block in blocks if budget.has(block.indices[0])]
+            return max(block.self_energy_error or 0.0 for block in own)
         if budget.parts is not None:
             return max(map(misfit.relative, budget.parts))
         if bath.offset is None:
@@ -273,6 +288,18 @@ class Fitter:
             f"{spell('nbath', bath.nbath + step)} they stay equal with none left over."
         )
         return [Notice.of("idle-sites", finding, Remedy.use("for a better bath", nbath=bath.nbath + step))]
+
+
+def _true_constant(data: Hybridization, options: Options, target: Target) -> Array:
+    """Δ(i∞), from the series at high frequencies, or else from a fit of Δ with as many sites as it takes."""
+    limit = constant(target.omega, target.bare.delta)
+    if limit.doubt < CONSTANT_RTOL * norm(target.bare.delta[:1].imaginary_part().values):
+        return target.structure.project_offset(limit.value)
+    plain = replace(options, cost="delta", ansatz="free", init=None, local=False, starts=0, per_block=False)
+    fitter = Fitter(data, plain, "tol")
+    offset = fitter.assembler.bath(fitter._search(CONSTANT_RTOL / 10)[0]).offset
+    assert offset is not None
+    return offset
 
 
 def _check_enough(budget: Budget, total: int) -> None:

@@ -12,7 +12,7 @@ from hybfit.fitting.options import Options
 from hybfit.fitting.poles import Poles, RelaxedPoles
 from hybfit.fitting.problem import PoleFit, Problem, Sites
 from hybfit.fitting.search import Search
-from hybfit.fitting.sites import FreeSites
+from hybfit.fitting.sites import FreeSites, SelfEnergySites
 from hybfit.fitting.starts import Projections
 
 
@@ -20,11 +20,22 @@ class Searches:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem = problem
         self.options = options
-        self._relaxed_poles = RelaxedPoles(problem)
+        # Starts come from the misfit of Δ, whatever the cost.
+        of_delta = problem if problem.self_energy is None else problem.reweighted(tuning.GUIDE_POWERS[0])
+        self._relaxed_poles = RelaxedPoles(of_delta)
         self.relaxed = Search(self._relaxed_poles, options.maxiter)
-        self.projections = Projections(problem, self._many_poles)
+        self.projections = Projections(of_delta, self._many_poles)
         self.free = Search(FreeSites(self.projections), options.maxiter)
         self.poles = Search(Poles(self.relaxed, self.free, self.projections), options.maxiter)
+        # With one orbital a site is a pole, and poles descend faster.
+        self._sites: Search[Any] = self.poles if problem.size == 1 else self.free
+        if problem.self_energy is not None:
+            others = [
+                Searches(problem.reweighted(power), options)._sites for power in tuning.GUIDE_POWERS[1:]
+            ]
+            self._sites = self.free = Search(
+                SelfEnergySites(problem, [self._sites, *others]), options.maxiter
+            )
 
     @cached_property
     def over_poles(self) -> Search[PoleFit]:
@@ -39,8 +50,7 @@ class Searches:
     def over_sites(self) -> Search[Any]:
         """The search that the options ask for, if the size counts sites."""
         if self.options.ansatz == "free":
-            # With one orbital a site is a pole, and poles descend faster.
-            return self.poles if self.problem.size == 1 else self.free
+            return self._sites
         # These are imported here, so that a fit of free sites starts without them.
         from hybfit.fitting.families import family_for
         from hybfit.fitting.replicas import ReplicaBaths
@@ -54,7 +64,9 @@ class Searches:
 
     def largest(self) -> Sites:
         """A start with all the sites that the data show above their errors."""
-        return self.free.at(self.projections.dense(LIMITS["sites"] // tuning.DENSE_FACTOR).rank, "start")
+        return next(
+            self.projections.starts(self.projections.dense(LIMITS["sites"] // tuning.DENSE_FACTOR).rank)
+        )
 
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum."""

@@ -6,7 +6,7 @@ frequency, or on the real axis the broadening. The data have norm 1 on the axis 
 So nothing downstream depends on the user's units.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -35,6 +35,8 @@ SAME_LEVEL = 1e-6
 DEGENERATE = 1e-6
 # Without a threshold from the user, only sites under this share of the heaviest one may be dropped.
 DEFAULT_THRESHOLD = 1e-5
+# The cost on the self-energy that stands for a block without a bath. That of any bath lies far below.
+NO_BATH = 1e3
 
 
 class SiteCost(Protocol):
@@ -188,6 +190,14 @@ class Problem:
         lengths = np.linalg.norm(kernel, axis=1)
         return Trials(energies, kernel / lengths[:, None], lengths)
 
+    def reweighted(self, power: float) -> "Problem":
+        """The fit of Δ in the same units, with a further weight 1 / ω^`power`."""
+        factors = np.maximum(np.abs(self.nodes.z), 1) ** (-power / 2)
+        nodes = replace(self.nodes, roots=self.nodes.roots * factors)
+        return replace(
+            self, nodes=nodes, data=self.data * factors.repeat(2)[:, None], floor=0.0, self_energy=None
+        )
+
     def allowed_poles(self, poles: Array) -> Array:
         """The nearest poles within the limits and with any imposed mirror, sorted."""
         return self.nodes.confine(self.symmetry.project_poles(np.sort(poles)))
@@ -274,10 +284,9 @@ class Sites(Solution):
 
 
 def no_sites(problem: Problem) -> Sites:
-    """The empty bath, with its cost."""
-    return scored(
-        problem, Sites(np.zeros(0), np.zeros((0, problem.size), float if problem.real else complex))
-    )
+    """The empty bath, with its cost. Any bath is a better start for the self-energy than none."""
+    cost = squared_norm(problem.data) + problem.floor if problem.self_energy is None else NO_BATH
+    return Sites(np.zeros(0), np.zeros((0, problem.size), float if problem.real else complex), cost)
 
 
 def misfit(problem: Problem, sites: Sites, signs: Array | None = None) -> Array:

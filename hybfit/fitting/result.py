@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hybfit.caller import spell
-from hybfit.core.arrays import Array, components
+from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import ROUNDING
-from hybfit.core.results import BlockError, Bound, Fit, Notice
+from hybfit.core.results import Bound, Fit, Notice, block_errors
 from hybfit.core.samples import Misfit
 from hybfit.diagnostics.review import Review, ThinResidue, wrong_level_warning
 from hybfit.fitting.blocks import Block
@@ -34,21 +34,23 @@ def build_result(
     noise: float | None,
 ) -> Fit:
     """`bath` still lacks the level. `groups` has the orbitals of each independent block of the data."""
-    review = Review(target.bare, bath, groups)
+    review = Review(target.bare, bath, groups, has_level=target.level is not None)
     misfit = review.misfit
     has_pole_structure = "npoles" in settings and not settings.get("polish")
     symmetries, about_symmetries = review.symmetries(target.evidence.allows_mirror)
+    blocks = block_errors(target.with_level, with_level(bath, target.level), misfit, groups)
     warnings = (
         *_warnings_that_matter(target, misfit),
         *review.about_data(level_was_subtracted=target.is_from_weiss and target.level is not None),
         *review.about_ranks(_thin_residues(pieces) if has_pole_structure else []),
         *about_symmetries,
         *review.about_orbitals(),
+        *review.about_self_energy(blocks),
         *review.about_gaps(),
         *review.about_transform(target.transform_error),
     )
     fit = Fit(
-        _with_level(bath, target.level),
+        with_level(bath, target.level),
         *misfit.errors,
         status="converged" if all(sites.converged for _, sites in pieces) else "max-iterations",
         warnings=warnings,
@@ -56,7 +58,7 @@ def build_result(
         noise=noise,
         settings=settings,
         reference=target.with_level,
-        blocks=_block_errors(misfit, groups),
+        blocks=blocks,
         reading=target.reading,
     )
     return _with_missed_tolerance(target, fit) if fit.misses_tolerance else fit
@@ -98,25 +100,10 @@ def empty_result(target: Target, options: Options, settings: dict[str, Any]) -> 
     return fit.with_bath(replace(bath, offset=target.level))
 
 
-def _with_level(bath: Bath, level: Array | None) -> Bath:
+def with_level(bath: Bath, level: Array | None) -> Bath:
     if level is None:
         return bath
     return replace(bath, offset=level if bath.offset is None else level + bath.offset)
-
-
-def _block_errors(misfit: Misfit, groups: list[Array]) -> tuple[BlockError, ...]:
-    """For the orbitals in each of `groups`, joined wherever a site couples to several."""
-    bath = misfit.bath
-    weights = np.abs(bath.couplings) ** 2
-    rounding = 1e-16 * weights.sum(axis=1)
-    has_site = np.array([weights[:, group].sum(axis=1) > rounding for group in groups], float)
-    found = []
-    for members in components(has_site @ has_site.T > 0):
-        orbitals = np.sort(np.concatenate([groups[member] for member in members]))
-        names = tuple(bath.orbitals[orbital] for orbital in orbitals)
-        sites = int(has_site[members].any(axis=0).sum())
-        found.append(BlockError(names, sites, misfit.relative(orbitals), tuple(orbitals.tolist())))
-    return tuple(found)
 
 
 def _warnings_that_matter(target: Target, misfit: Misfit) -> list[Notice]:

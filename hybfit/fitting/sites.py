@@ -6,6 +6,7 @@ so that it keeps an imposed symmetry.
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from hybfit.core.arrays import Array, outer, pack, unpack
 from hybfit.fitting import tuning
 from hybfit.fitting.large_baths import quasi_newton
 from hybfit.fitting.optimize import Step, Stop, descend, levenberg_marquardt
-from hybfit.fitting.problem import DEGENERATE, Problem, Sites, misfit, no_sites, without_drift
-from hybfit.fitting.search import Form, Stage, effort_for
+from hybfit.fitting.problem import DEGENERATE, Problem, Sites, misfit, no_sites, scored, without_drift
+from hybfit.fitting.search import Form, Search, Stage, effort_for
 from hybfit.fitting.site_points import SitePoint, point_at
 from hybfit.fitting.starts import Projections, Reduction, symmetric
 from hybfit.fitting.tuning import Effort
@@ -67,6 +68,27 @@ class FreeSites(Form[Sites]):
 
     def sites(self, solution: Sites) -> Sites:
         return solution
+
+
+class SelfEnergySites(FreeSites):
+    """Free sites under the cost on the self-energy. The starts are those that `guides` find for Δ."""
+
+    def __init__(self, problem: Problem, guides: list[Search[Any]]) -> None:
+        super().__init__(Projections(problem))
+        self.guides = guides
+        self._starts: dict[tuple[Search[Any], int], Sites] = {}
+
+    def effort(self, count: int) -> Effort:
+        return tuning.SELF_ENERGY_EFFORT
+
+    def starts(self, count: int, stage: Stage) -> Iterator[Sites]:
+        for guide in self.guides:
+            if (guide, count) not in self._starts:
+                self._starts[guide, count] = scored(self.problem, guide.form.sites(guide.at(count, "rough")))
+            yield self._starts[guide, count]
+
+    def floor(self, count: int) -> float:
+        return 0.0
 
 
 def unknowns(problem: Problem, count: int) -> int:

@@ -221,6 +221,9 @@ class Budget:
         """The size that one pole of full rank for each block amounts to."""
         return 1 if self.counts_poles else sum(fit.copies * fit.problem.size for fit in self.fits)
 
+    def has(self, orbital: int) -> bool:
+        return self.parts is None or any(orbital in part for part in self.parts)
+
     def total(self, size: float) -> int:
         """What these blocks have together, of the size that the user has given."""
         return int(size) if self.parts is None or self.counts_poles else int(size) * len(self.parts)
@@ -379,6 +382,9 @@ def _are_twins(first: BlockFit, second: BlockFit, noise: Callable[[], float]) ->
         or one.real != other.real
         or not one.symmetry.is_like(other.symmetry)
     ):
+        return False
+    if one.self_energy is not None and one.size > 1:
+        # Their levels may differ.
         return False
     difference = norm(one.data - other.norm / one.norm * other.data)
     return difference < TWINS or (difference < NOISY_TWINS and difference < 3 * noise())

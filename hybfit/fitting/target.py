@@ -81,7 +81,8 @@ class Target:
         return self.bare.real_axis
 
 
-def prepare(data: Hybridization, options: Options) -> Target:
+def prepare(data: Hybridization, options: Options, known_constant: Array | None = None) -> Target:
+    """A `known_constant` in Δ becomes part of the level."""
     real_axis.check_options(data, options)
     grid = data.omega if options.grid is None else parse_grid(options.grid)
     kept = _in_range(grid, options)
@@ -93,6 +94,9 @@ def prepare(data: Hybridization, options: Options) -> Target:
     if not vanishes:
         check_fittable(given.omega, given.delta, data.origin)
     bare, with_level = _without_and_with_level(given, options.level, data.offset)
+    level = options.level
+    if known_constant is not None:
+        bare, level = bare.minus(known_constant), known_constant if level is None else level + known_constant
     if vanishes:
         weights = Weights(np.ones(len(given.omega)))
     else:
@@ -110,7 +114,7 @@ def prepare(data: Hybridization, options: Options) -> Target:
     return Target(
         bare=bare,
         with_level=with_level,
-        level=options.level,
+        level=level,
         is_from_weiss=data.offset,
         weights=weights,
         mean=constant,

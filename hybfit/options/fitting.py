@@ -65,6 +65,13 @@ class GridOptions(OptionGroup):
 class WeightOptions(OptionGroup):
     title = "Frequencies and cost"
 
+    cost: Cost = option(
+        "delta",
+        "What is minimised: the misfit of Δ, or that of the second-order self-energy, which gives better "
+        "physics from few sites. For that, a block of several orbitals needs {level} or G₀, and {tol} refers "
+        "to the estimated error of Σ.",
+        metavar="COST",
+    )
     weight: Path | ArrayLike = option(
         "1",
         "The factor g(ω) of each squared misfit: 1, 1/w, 1/w^P, or a file with one weight for each "
