@@ -19,8 +19,6 @@ from hybfit.fitting import tuning
 
 # Costs cannot be told apart to better than this, since the data have norm 1.
 ROUNDING = 1e-28
-# Below this cost, data of 13 digits hold nothing more to fit.
-LEAST_COST = 1e-26
 # The damping stays above this, which keeps the normal equations solvable.
 LEAST_DAMPING = 1e-15
 # If even this damping finds no lower cost, the point is a minimum.
@@ -58,7 +56,7 @@ class Stop(NamedTuple):
 
     def has_converged(self, costs: list[float], prospect: float) -> bool:
         least_gain = self.least_gain(costs[-1], len(costs))
-        if prospect < least_gain or costs[-1] < LEAST_COST:
+        if prospect < least_gain or costs[-1] < ROUNDING:
             return True
         span = min(len(costs) - 1, tuning.SPAN)
         return span > 1 and abs(costs[-1 - span] - costs[-1]) < span * least_gain

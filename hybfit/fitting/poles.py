@@ -45,32 +45,7 @@ class PoleForm(Form[PoleFit]):
         self.empty = PoleFit(nothing.energies, outer(nothing.couplings), nothing.cost)
 
     def additions(self, solution: PoleFit, room: int, number: int) -> list[PoleFit]:
-        """No two of the new poles lie in the same gap between the old ones."""
-        problem = self.problem
-        if not number or len(solution) >= problem.most_poles:
-            return []
-        kernel = problem.nodes.kernel(solution.poles)[0]
-        energies, trials, _ = problem.trials
-        unexplained = problem.data - kernel.T @ pack(solution.residues)
-        pulls = np.linalg.eigvalsh(unpack(trials @ unexplained, problem.real))
-        # Only the part of a new column that the other poles cannot imitate limits its weight.
-        basis = np.linalg.qr(kernel.T)[0]
-        novelty = np.linalg.norm(trials - trials @ basis @ basis.T, axis=1) + 1e-6
-        gain = np.linalg.norm(np.maximum(pulls, 0), axis=1) / novelty
-        is_mirrored = problem.symmetry.mirror is not None
-        if is_mirrored:
-            # A pole at zero is its own image, and any other needs room for one.
-            is_allowed = np.where(energies == 0, len(solution) % 2 == 0, room > 1)
-            gain[~is_allowed] = 0
-
-        by_gain = np.argsort(-gain, kind="stable")
-        gaps = np.searchsorted(solution.poles, energies[by_gain])
-        best_of_gaps = by_gain[np.sort(np.unique(gaps, return_index=True)[1])][:number]
-        starts = []
-        for energy in energies[best_of_gaps[gain[best_of_gaps] > 0]]:
-            new = [energy, -energy] if is_mirrored and energy else [energy]
-            starts.append(PoleFit(np.sort(np.append(solution.poles, new))))
-        return starts
+        return pole_additions(self.problem, solution, room, number)
 
     def removals(self, solution: PoleFit, number: int) -> list[PoleFit]:
         fixed = LeastSquares(self.problem, solution.poles)
@@ -143,6 +118,34 @@ class Poles(PoleForm):
 
     def floor(self, count: int) -> float:
         return self.relaxed.at(count, "best").cost
+
+
+def pole_additions(problem: Problem, solution: PoleFit, room: int, number: int) -> list[PoleFit]:
+    """Starts with a pole more, where a positive residue gains most. No two lie in the same gap."""
+    if not number or len(solution) >= problem.most_poles:
+        return []
+    kernel = problem.nodes.kernel(solution.poles)[0]
+    energies, trials, _ = problem.trials
+    unexplained = problem.data - kernel.T @ pack(solution.residues)
+    pulls = np.linalg.eigvalsh(unpack(trials @ unexplained, problem.real))
+    # Only the part of a new column that the other poles cannot imitate limits its weight.
+    basis = np.linalg.qr(kernel.T)[0]
+    novelty = np.linalg.norm(trials - trials @ basis @ basis.T, axis=1) + 1e-6
+    gain = np.linalg.norm(np.maximum(pulls, 0), axis=1) / novelty
+    is_mirrored = problem.symmetry.mirror is not None
+    if is_mirrored:
+        # A pole at zero is its own image, and any other needs room for one.
+        is_allowed = np.where(energies == 0, len(solution) % 2 == 0, room > 1)
+        gain[~is_allowed] = 0
+
+    by_gain = np.argsort(-gain, kind="stable")
+    gaps = np.searchsorted(solution.poles, energies[by_gain])
+    best_of_gaps = by_gain[np.sort(np.unique(gaps, return_index=True)[1])][:number]
+    starts = []
+    for energy in energies[best_of_gaps[gain[best_of_gaps] > 0]]:
+        new = [energy, -energy] if is_mirrored and energy else [energy]
+        starts.append(PoleFit(np.sort(np.append(solution.poles, new))))
+    return starts
 
 
 def merged_poles(problem: Problem, sites: Sites, count: int) -> Array:
@@ -276,6 +279,9 @@ def _constrained_steps(fixed: LeastSquares, stop: Stop) -> Iterator[Step[Residue
             yield Step(free, prospect)
         else:
             return
+        if (mended := _without_misplaced_poles(point.fixed)) is not point.fixed:
+            fixed = mended
+            continue
         for step in central_steps(fixed, stop):
             fixed = step.point.fixed
             if fixed.least_cost < free_below and direct_solution(fixed) is not None:
@@ -283,6 +289,25 @@ def _constrained_steps(fixed: LeastSquares, stop: Stop) -> Iterator[Step[Residue
             yield step
         else:
             return
+
+
+def _without_misplaced_poles(fixed: LeastSquares) -> LeastSquares:
+    """Move the pole with the most negative residue to where it gains most, for as long as that gains much.
+
+    In a poor start such a pole would lose its weight. The barrier would keep it in its place instead.
+    """
+    problem = fixed.problem
+    for _ in fixed.poles:
+        lowest = np.linalg.eigvalsh(fixed.unconstrained)[:, 0]
+        kept = _without(problem, fixed.poles, int(lowest.argmin()))
+        if lowest.min() >= 0 or not len(kept):
+            break
+        starts = pole_additions(problem, _with_free_residues(problem, kept), len(fixed.poles) - len(kept), 1)
+        other = _placed(problem, starts[0].poles) if starts else fixed
+        if other.least_cost > tuning.MISPLACED * fixed.least_cost:
+            break
+        fixed = other
+    return fixed
 
 
 def _with_free_residues(problem: Problem, poles: Array) -> PoleFit:

@@ -135,7 +135,7 @@ def descend_replicas(problem: Problem, family: Family, start: Sites, stop: Stop)
     assert start.replicas is not None
     replicas = family.adopted(start.replicas)
     point = ReplicaPoint(problem, family, np.hstack([replicas.parameters, family.free_couplings(replicas)]))
-    if point.cost > tuning.FINE_COST and point.gaps.min() < SPLITTING:
+    if start.cost == np.inf and point.cost > tuning.FINE_COST and point.gaps.min() < SPLITTING:
         unknowns = point.unknowns.copy()
         parameters = unknowns[:, : len(family.basis)]
         sizes = np.linalg.norm(parameters, axis=1, keepdims=True) + 1

@@ -82,6 +82,8 @@ PUSH = 3e-3
 # vectors overlap by more than this.
 SAME_PLACE = 1.2
 SAME_DIRECTION = 0.6
+# A pole with a negative residue is misplaced if moving it alone leaves less than this share of the cost.
+MISPLACED = 0.9
 # A new pole is tried at no more places on the real axis than this, which bounds the time of a move.
 MOST_TRIALS = 400
 # Irregular changes of the best replicas, as shares of their Hamiltonians, show whether better ones lie near.
