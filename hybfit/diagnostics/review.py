@@ -158,7 +158,10 @@ class Review:
         where = ""
         if len(poor) < len(blocks):
             where = " of orbital " + _first_few([name for block in poor for name in block.orbitals], 8)
-        finding = f"With this bath, a solver's Σ{where} is likely to be off by over 10 %: the estimate is {worst:.2g}."
+        finding = (
+            f"With this bath, a solver's Σ{where} is likely to be off by over 10 %: the estimate is "
+            f"{worst:.2g}."
+        )
         needs: dict[str, object] = {"cost": "self-energy"}
         if self.level_is_missing and any(len(block.orbitals) > 1 for block in blocks):
             needs["level"] = ...

@@ -48,6 +48,7 @@ class _Descent:
     def __init__(self, at: CentralResidues) -> None:
         self.radius = tuning.LONGEST_STEP / 2
         self.pace = np.inf  # a running mean of what the last steps gained
+        self.has_failed = False  # whether a step from the present model has failed
         self._move_to(at)
 
     @property
@@ -108,7 +109,7 @@ class _Descent:
         self.at = at
         self.model = central_model(at)
         self.region = TrustRegion(self.model, is_mirrored=at.fixed.problem.symmetry.mirror is not None)
-        self.has_failed = False  # whether a step from the present model has failed
+        self.has_failed = False
 
 
 def _corrected(fixed: LeastSquares, point: Interior, barrier: float) -> tuple[CentralResidues | None, int]:

@@ -32,8 +32,8 @@ LACKS_SYMMETRY = 0.05
 NEAR_SYMMETRY = 1e-4
 # The number of frequencies on which symmetries are looked for.
 SAMPLE = 24
-# A constraint loses nothing if it costs at most this many times the noise of the data, or this relative error,
-# by which data with six digits can miss it.
+# A constraint loses nothing if it costs at most this many times the noise of the data, or this relative
+# error, by which data with six digits can miss it.
 NOISE_FACTOR = 2.0
 HARMLESS = 1e-6
 

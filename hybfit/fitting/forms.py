@@ -1,4 +1,4 @@
-"""The searches of one problem, over each form of bath. They lend each other starts, and are made on demand."""
+"""The searches of one problem, over each form of bath. They lend each other starts."""
 
 from functools import cached_property
 from typing import Any
@@ -59,7 +59,7 @@ class Searches:
         return Search(ReplicaBaths(family, self.free, self.poles), self.options.maxiter)
 
     def spectrum(self, count: int) -> Sites:
-        """A bath of at most `count` sites for the trace of Δ, whose energies cover every scale of the data."""
+        """A bath of at most `count` sites for the trace of Δ, whose energies cover every scale."""
         return next(self._relaxed_poles.of_trace.starts(count))
 
     def largest(self) -> Sites:

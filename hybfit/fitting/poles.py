@@ -196,8 +196,8 @@ def _without(problem: Problem, poles: Array, index: int) -> Array:
 class PolePoint:
     """Poles with the best residues of any sign, as a `Point` of the Levenberg-Marquardt loop.
 
-    A step is the change of each position u. The slope of each column of K lies almost within the span Q of the
-    columns, where the residues take it up, so J has only the part outside (Kaufman, BIT 15, 49, 1975).
+    A step is the change of each position u. The slope of each column of K lies almost within the span Q of
+    the columns, where the residues take it up, so J has only the part outside (Kaufman, BIT 15, 49, 1975).
     """
 
     def __init__(self, fixed: LeastSquares) -> None:

@@ -1,7 +1,8 @@
 """Replicas as a form of bath: Δ(z) = Σ_k D_k (z − H_k)⁻¹ D_k, with H and D from a `Family`.
 
 The starts are the best free sites, grouped in several ways, the paper's fit with a pole for each replica, and
-the best bath of a narrower family. The descent is that of free sites, by the chain rule, so it takes any cost.
+the best bath of a narrower family. The descent is that of free sites, by the chain rule, so it takes any
+cost.
 """
 
 from collections.abc import Iterator

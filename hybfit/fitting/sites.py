@@ -1,7 +1,7 @@
 """Free sites as a form of bath: each has an energy and couplings of its own.
 
-Here are their moves, and their descent by the method that suits the size. Every move acts on whole multiplets,
-so that it keeps an imposed symmetry.
+Here are their moves, and their descent by the method that suits the size. Every move acts on whole
+multiplets, so that it keeps an imposed symmetry.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 
 from hybfit.core.arrays import Array, outer, pack, unpack
 from hybfit.fitting import tuning
-from hybfit.fitting.large_baths import quasi_newton
+from hybfit.fitting.large_baths import MatrixPoint, quasi_newton
 from hybfit.fitting.optimize import Step, Stop, descend, levenberg_marquardt
 from hybfit.fitting.problem import DEGENERATE, Problem, Sites, misfit, no_sites, scored, without_drift
 from hybfit.fitting.search import Form, Search, Stage, effort_for
@@ -106,8 +106,8 @@ def descend_sites(problem: Problem, start: Sites, stop: Stop) -> Sites:
     return Sites(found.energies, found.couplings, point.cost, converged)
 
 
-def _steps(problem: Problem, start: Sites, stop: Stop) -> Iterator[Step[SitePoint]]:
-    """Those of L-BFGS while the bath is too large for its normal equations, and then Levenberg-Marquardt's."""
+def _steps(problem: Problem, start: Sites, stop: Stop) -> Iterator[Step[SitePoint | MatrixPoint]]:
+    """Those of L-BFGS while the bath is too large for its normal equations, and else Levenberg-Marquardt."""
     size = unknowns(problem, len(start))
     if size > tuning.DENSE_LIMIT and problem.self_energy is None:
         for step in quasi_newton(problem, start):

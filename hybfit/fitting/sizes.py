@@ -243,7 +243,7 @@ class Budget:
         return [piece for fit, sites in zip(self.fits, solutions, strict=True) for piece in fit.pieces(sites)]
 
     def fitted(self, total: int) -> list[Sites]:
-        """The final baths: those of the search, unless the user's start leads to some that are about as good."""
+        """The final baths: those of the search, unless the user's start leads to some about as good."""
         options = self.fits[0].options
         if options.init is None:
             return self.at(total, "best")
@@ -315,7 +315,7 @@ class Budget:
         return sizes, known
 
     def _searched(self, total: int, sizes: list[int], known: list[dict[int, Sites]]) -> list[Sites]:
-        """The full search at `sizes`, and at any of the `known` sizes that it might make the better choice."""
+        """The full search at `sizes`, and at any `known` sizes that it might make the better choice."""
         hoped = [
             {size: _cost(sites) / fit.reach(sites, size) ** 2 for size, sites in found.items()}
             for fit, found in zip(self.fits, known, strict=True)

@@ -6,17 +6,17 @@ C_j = (z_j − E)⁻¹ B,
     C_jᴴ C_k = (Δ_jᴴ − Δ_k) / (z_k − conj z_j).
 
 The Cholesky factor of this Pick matrix has those columns in an orthonormal basis. There B follows from
-C_jᴴ B = Δ_jᴴ, and E from E C_k = z_k C_k − B. The factor is built with pivoting, so that it needs only as many
-columns as the bath gets sites, and the bath goes through the data at the pivots. That suits clean data. For
-noisy ones, the model is a least-squares fit with more poles than the bath would fill.
+C_jᴴ B = Δ_jᴴ, and E from E C_k = z_k C_k − B. The factor is built with pivoting, so that it needs only as
+many columns as the bath gets sites, and the bath goes through the data at the pivots. That suits clean data.
+For noisy ones, the model is a least-squares fit with more poles than the bath would fill.
 
 The projection. As in balanced truncation, a model Δ = Bᴴ S (z − E)⁻¹ B is projected onto the leading
-eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ) S. Then E′ = WᴴSEW and B′ = WᴴSB are a valid bath by construction.
-The signs S let the model have residues of either sign.
+eigenvectors W of its Gramian (KᵀK) ∘ (B Bᴴ) S. Then E′ = WᴴSEW and B′ = WᴴSB are a valid bath by
+construction. The signs S let the model have residues of either sign.
 
-Each `Emphasis` of the nodes gives another start. The Gramian above is that of the C_j on both sides of the real
-axis. A one-sided projection takes those above it alone. It then meets the data at twice as many points, which
-brings it within a factor of two or three of the minimum, but it is less robust against noise.
+Each `Emphasis` of the nodes gives another start. The Gramian above is that of the C_j on both sides of the
+real axis. A one-sided projection takes those above it alone. It then meets the data at twice as many points,
+which brings it within a factor of two or three of the minimum, but it is less robust against noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -119,7 +119,8 @@ def _with_structure(problem: Problem, bath: Sites) -> Sites:
     average = scored(problem, _allowed(problem, bath))
     if len(average) <= len(bath) and not problem.symmetry:
         return average
-    # This raises the cost, but only in directions that a descent mends at once. So the start keeps the old one.
+    # This raises the cost, but only in directions that a descent mends at once. So the start keeps the old
+    # one.
     return replace(Reduction(problem, average).to(len(bath)), cost=average.cost)
 
 

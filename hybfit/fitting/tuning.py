@@ -115,7 +115,8 @@ SPAN = 3
 # Shortcut: it is given up if this many more such spans would not take it under the best cost so far, or
 # this many times the gain that its own model still promises.
 HORIZON = 10
-# After n steps, a step must gain this times n³ of the cost, so that no descent follows a flat valley for long.
+# After n steps, a step must gain this times n³ of the cost, so that no descent follows a flat valley for
+# long.
 CRAWL = 1e-11
 
 # --- Levenberg-Marquardt ------------------------------------------------------------------------------------
