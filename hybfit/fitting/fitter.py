@@ -36,6 +36,9 @@ if TYPE_CHECKING:
 
 # The constant in the data is needed to this share of Im Δ at the lowest frequency.
 CONSTANT_RTOL = 1e-4
+# Within these limits, the Jacobian of the cost on the self-energy takes at most a few GB.
+MOST_SELF_ENERGY_ORBITALS = 24
+MOST_SELF_ENERGY_WORK = 400_000
 
 
 class Fitter:
@@ -226,6 +229,8 @@ class Fitter:
                 "frequencies",
                 code="invalid-option",
             )
+        if self.options.cost == "self-energy":
+            self._check_self_energy_limit(size)
         if self.size_option != "npoles":
             return
         if size == 1 and any(
@@ -240,6 +245,18 @@ class Fitter:
             raise InputError(
                 f"{spell('init')} has {len(self.options.init)} energies, but {spell('npoles')} is {size}",
                 code="conflicting-options",
+            )
+
+    def _check_self_energy_limit(self, size: float) -> None:
+        orbitals = max(map(len, self.groups))
+        sites = 2 * orbitals if self.size_option == "tol" else size * orbitals / sum(map(len, self.groups))
+        if orbitals > MOST_SELF_ENERGY_ORBITALS or sites * orbitals**3 > MOST_SELF_ENERGY_WORK:
+            raise InputError(
+                f"{spell('cost', 'self-energy')} with {sites:.0f} sites for a block of {orbitals} orbitals: the "
+                f"limits are {MOST_SELF_ENERGY_ORBITALS} orbitals, and {MOST_SELF_ENERGY_WORK:,} for the sites times "
+                "the cube of the orbitals",
+                Remedy.leave_out("cost"),
+                code="limit-exceeded",
             )
 
     def _check_shared_poles(self) -> None:

@@ -49,7 +49,7 @@ class Tolerance:
         self._trials: dict[tuple[int, Way], Trial] = {}
 
     def fewest(self, tol: float) -> Pieces:
-        """The smallest bath that meets `tol` or, where the noise lies above that, comes close to the noise."""
+        """The smallest bath that meets `tol` or, where the noise lies above that, comes close to it."""
         budget = self.budget
         if self.options.local and self.options.init is not None:
             size = budget.spent([fit.start for fit in budget.fits])

@@ -36,8 +36,9 @@ POLE_EFFORTS = {
     float("inf"): Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-10, final_rtol=1e-10),
 }
 # Sites under the cost on the self-energy. Their starts are fits of Δ with the weights 1 / ω to these powers.
-GUIDE_POWERS = (1.0, 0.5, 0.0)
-SELF_ENERGY_EFFORT = Effort(starts=3, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-6)
+# Moves would find minima that break the symmetry of a cluster, with a lower cost but no better physics.
+GUIDE_POWERS = (1.0, 0.0)
+SELF_ENERGY_EFFORT = Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-6)
 # Replicas, by their most parameters.
 REPLICA_EFFORTS = {
     200: Effort(starts=9, removals=2, places=2, additions=0, candidate_rtol=3e-4, final_rtol=1e-8),
