@@ -115,9 +115,12 @@ def test_the_chemical_potential_drops_out_in_nambu_space():
 
 @pytest.mark.parametrize("grid", GRIDS)
 def test_noise_is_not_amplified(grid):
-    bath, omega = random_bath(0, 12, 1), GRIDS[grid]
-    noise = np.random.default_rng(0).normal(size=(len(omega), 1, 1, 2)) @ [1e-3, 1e-3j]
-    assert SelfEnergyCost(omega, Bath(*bath)(1j * omega) + noise).estimate(*bath) < 0.01
+    angles, omega = np.arange(1, 200) * np.pi / 200, GRIDS[grid]
+    metal = np.cos(angles) + 0.01, np.sin(angles)[:, None] / 20
+    noises = np.random.default_rng(0).normal(size=(20, len(omega), 1, 1, 2)) @ [1e-3, 1e-3j]
+    estimates = [SelfEnergyCost(omega, Bath(*metal)(1j * omega) + noise).estimate(*metal) for noise in noises]
+    # The noise is 0.3 % of Δ(iω₀), and Σ₂ is of third order in 𝒢.
+    assert np.median(estimates) < 3 * 0.003
 
 
 @pytest.mark.parametrize("size", [1, 2])
