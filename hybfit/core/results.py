@@ -84,8 +84,8 @@ class Fit:
     max_error : float
         The largest element of Δ − bath at any frequency.
     self_energy_error : float or None
-        An estimate of the relative error of a solver's Σ, for the worst block. Where the impurity's level is
-        not known, the orbitals of a block count as degenerate. It is None for bosons and for an empty bath.
+        An estimate of the relative error of a solver's Σ, for the worst block. It is None if a block of several
+        orbitals lacks the impurity's level, for bosons, and for an empty bath.
     imaginary_axis_error : float
         The relative error on the imaginary frequencies.
     real_axis_error : float or None
@@ -173,7 +173,8 @@ class Fit:
     @property
     def self_energy_error(self) -> float | None:
         estimates = [block.self_energy_error for block in self.blocks]
-        return max((estimate for estimate in estimates if estimate is not None), default=None)
+        known = [estimate for estimate in estimates if estimate is not None]
+        return max(known) if known and len(known) == len(estimates) else None
 
     @cached_property
     def imaginary_axis_error(self) -> float:
@@ -248,7 +249,7 @@ def block_errors(
         orbitals = np.sort(np.concatenate([groups[member] for member in members]))
         sites = has_site[members].any(axis=0)
         estimate = None
-        if bath.statistics == "fermion":
+        if bath.statistics == "fermion" and (bath.offset is not None or len(orbitals) == 1):
             cost, kept = self_energy_cost(
                 reference, bath.offset, bath.space, orbitals, np.concatenate(groups)
             )

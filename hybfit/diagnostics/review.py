@@ -46,12 +46,11 @@ class ThinResidue(NamedTuple):
 class Review:
     """What is wrong with a bath for some data. `groups` has the orbitals of each independent block."""
 
-    def __init__(self, reference: Reference, bath: Bath, groups: list[Array], has_level: bool) -> None:
+    def __init__(self, reference: Reference, bath: Bath, groups: list[Array]) -> None:
         self.omega = reference.omega
         self.delta = reference.delta
         self.bath = bath
         self.groups = groups
-        self.level_is_missing = not has_level and bath.offset is None
         self.is_imaginary_fit = reference.axis == "imaginary"
         # The misfit that is reported, and that on the imaginary axis, on which data are judged.
         self.misfit = reference.primary.misfit(bath)
@@ -118,21 +117,21 @@ class Review:
             return kept, []
         return kept, [_broken_symmetry_warning(self.bath, broken)]
 
-    def about_orbitals(self) -> list[Notice]:
+    def about_orbitals(self, blocks: tuple[BlockError, ...]) -> list[Notice]:
         """Orbitals that the bath leaves out or follows poorly."""
         wrong, whole = (power.diagonal() for power in self.misfit.powers)
         allowed = POOR_ERROR**2 * whole
         # Rounding alone can fill the diagonal of an orbital that hardly hybridizes.
         is_poor = (wrong > allowed) & (allowed > 1e-16 * whole.max())
         poor = [orbital for orbital in np.concatenate(self.groups) if is_poor[orbital]]
-        if self.is_imaginary_fit and self.bath.statistics == "fermion":
-            # The best bath for the physics may well miss Δ by that much, so the estimate of Σ judges it.
-            is_acausal = self.misfit.varying.diagonal.imag.sum(axis=0) > 0
-            poor = [
-                orbital
-                for orbital in poor
-                if is_acausal[orbital] or not self.bath.couplings[:, orbital].any()
+        if self.is_imaginary_fit:
+            # The best bath for the physics may well miss Δ by that much. So where it can, Σ judges it.
+            judged = [
+                index for block in blocks if block.self_energy_error is not None for index in block.indices
             ]
+            is_causal = self.misfit.varying.diagonal.imag.sum(axis=0) <= 0
+            is_in_order = is_causal & self.bath.couplings.any(axis=0)
+            poor = [orbital for orbital in poor if orbital not in judged or not is_in_order[orbital]]
         # On the real axis a small bath is poor for every orbital, and then the error of the whole says so.
         if not poor or (not self.is_imaginary_fit and self._is_poor_throughout(poor)):
             return []
@@ -162,10 +161,10 @@ class Review:
             f"With this bath, a solver's Σ{where} is likely to be off by over 10 %: the estimate is "
             f"{worst:.2g}."
         )
-        needs: dict[str, object] = {"cost": "self-energy"}
-        if self.level_is_missing and any(len(block.orbitals) > 1 for block in blocks):
-            needs["level"] = ...
-        remedies = Remedy.use("to fit for the physics", **needs), Remedy.other("ask for a larger bath")
+        remedies = (
+            Remedy.use("to fit for the physics", cost="self-energy"),
+            Remedy.other("ask for a larger bath"),
+        )
         return [Notice.of("poor-self-energy", finding, *remedies)]
 
     def _is_poor_throughout(self, poor: list[int]) -> bool:

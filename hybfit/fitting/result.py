@@ -34,7 +34,7 @@ def build_result(
     noise: float | None,
 ) -> Fit:
     """`bath` still lacks the level. `groups` has the orbitals of each independent block of the data."""
-    review = Review(target.bare, bath, groups, has_level=target.level is not None)
+    review = Review(target.bare, bath, groups)
     misfit = review.misfit
     has_pole_structure = "npoles" in settings and not settings.get("polish")
     symmetries, about_symmetries = review.symmetries(target.evidence.allows_mirror)
@@ -44,7 +44,7 @@ def build_result(
         *review.about_data(level_was_subtracted=target.is_from_weiss and target.level is not None),
         *review.about_ranks(_thin_residues(pieces) if has_pole_structure else []),
         *about_symmetries,
-        *review.about_orbitals(),
+        *review.about_orbitals(blocks),
         *review.about_self_energy(blocks),
         *review.about_gaps(),
         *review.about_transform(target.transform_error),

@@ -26,7 +26,8 @@ def test_the_level_changes_nothing_but_the_offset(kind):
     close(result.bath.offset, LEVEL, 0)
     close(result.bath.energies, plain.bath.energies, 1e-5)
     assert result.relative_error == pytest.approx(plain.relative_error, rel=1e-6)
-    assert (codes(result), result.symmetries) == (codes(plain), plain.symmetries)
+    # Only the level lets Σ be estimated.
+    assert (codes(result) - {"poor-self-energy"}, result.symmetries) == (codes(plain), plain.symmetries)
     misfit = result.bath(1j * OMEGA) - result.delta
     assert np.linalg.norm(misfit) / len(OMEGA) == pytest.approx(result.error)
     assert result.with_bath(result.bath).relative_error == pytest.approx(result.relative_error)
