@@ -19,9 +19,10 @@ from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import ORBITAL, Spin
-from hybfit.core.results import Fit, Notice, Record
+from hybfit.core.results import Fit, Notice, Record, block_errors
 from hybfit.core.samples import best_constant
 from hybfit.errors import InputError, about
+from hybfit.fitting.blocks import Splitter
 from hybfit.fitting.options import Options
 from hybfit.fitting.target import Target, prepare
 from hybfit.io.baths import StoredBath, read_stored
@@ -153,6 +154,7 @@ class Judge:
     def __init__(self, data: Hybridization, options: Options) -> None:
         self.data, self.options = data, options
         self.target: Target = prepare(data, options)
+        self.groups = [] if self.target.vanishes else Splitter(self.target, options).groups
 
     def compare(
         self, baths: GivenBath | Iterable[GivenBath] | Mapping[str, GivenBath]
@@ -170,14 +172,17 @@ class Judge:
             offset, note = self._offset(replace(record, bath=bath))
             bath = replace(bath, offset=offset)
             reference = self.target.with_level
-            fit = Fit(bath, *reference.primary.misfit(bath).errors, "converged", (), {}, None, {}, reference)
+            misfit = reference.primary.misfit(bath)
+            blocks = block_errors(reference, bath, misfit, self.groups)
+        # A fit derives the errors on each axis from its data, and that of Σ from its blocks.
+        fit = Fit(bath, *misfit.errors, "converged", (), {}, None, {}, reference, blocks)
         return Comparison(
             source,
             bath.nbath,
             fit.error,
             fit.relative_error,
             fit.max_error,
-            None,
+            fit.self_energy_error,
             fit.imaginary_axis_error,
             fit.real_axis_error,
             fit.valid_time,

@@ -52,7 +52,7 @@ def test_a_fit_gets_its_own_errors_back(cli, values, options):
     hybfit.write(hybfit.read_bath("b.json"), "b.restart")
     stored, without_offset = cli("compare d.dat b.json b.restart --format json", options).json["baths"]
     for row in stored, without_offset:
-        assert [row[key] for key in KEYS[:3]] == pytest.approx([fit[key] for key in KEYS[:3]], rel=1e-4)
+        assert [row[key] for key in KEYS] == pytest.approx([fit[key] for key in KEYS], rel=1e-4)
 
 
 def test_real_axis_data_give_the_errors_on_both_axes(cli):
@@ -84,6 +84,21 @@ def test_the_data_settle_the_impurity_of_a_fcidump(cli):
     Path("chain").write_text("0.5 2 1 0 0\n0.4 3 2 0 0\n0.5 3 3 0 0\n")
     outcome = cli("compare d.dat chain --format json")
     assert outcome.json["baths"][0]["relative_error"] < 1e-12 and "warning" not in outcome.err
+
+
+def test_the_two_costs_each_win_in_their_own_column():
+    data = hybfit.read(BETHE)
+    plain, physical = hybfit.compare(
+        data, [hybfit.fit(data, nbath=2, cost=cost) for cost in ("delta", "self-energy")]
+    )
+    assert plain.relative_error < physical.relative_error
+    assert plain.self_energy_error > physical.self_energy_error
+
+
+def test_a_bath_without_sites_misses_everything():
+    (judged,) = hybfit.compare((OMEGA, DELTA), hybfit.Bath([], []))
+    assert judged.relative_error == pytest.approx(1)
+    assert judged.self_energy_error is None or judged.self_energy_error > 0.5
 
 
 def test_the_table_csv_and_picture(cli):

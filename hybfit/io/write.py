@@ -317,10 +317,14 @@ def _is_as_good(rounded: Fit, exact: Fit) -> bool:
     allowed = max(exact.relative_error * (1 + ALLOWED_LOSS), NEGLIGIBLE)
     if rounded.relative_error > allowed or rounded.status != exact.status:
         return False
-    # A weak block must not lose what the total does not show.
+    # Neither a weak block nor the self-energy may lose what the total does not show.
     for new, old in zip(rounded.blocks, exact.blocks, strict=True):
         if new.relative_error > max(ALLOWED_RISE_OF_A_PART * old.relative_error, allowed):
             return False
+    if (rounded.self_energy_error or 0) > max(
+        ALLOWED_RISE_OF_A_PART * (exact.self_energy_error or 0), allowed
+    ):
+        return False
     # Nor must the imaginary axis, whose error can be far below that of a fit on the real one.
     if exact.imaginary_axis_error is None or rounded.imaginary_axis_error is None:
         return True

@@ -273,3 +273,11 @@ def test_a_converted_bath_says_which_version_wrote_it(cli, name):
 def test_the_version_of_the_fit_outlasts_a_table(cli):
     cli("convert", ROOT / "tests/released/e6bd303/bath.dat", "-o b.dat")
     assert cli("convert b.dat --format json").json["settings"]["hybfit"] == "0.1.0"
+
+
+@pytest.mark.parametrize("name", ["b.dat", "b.json", "b.h5"])
+def test_the_estimated_error_of_the_self_energy_is_stored(cli, name):
+    fit = hybfit.fit(hybfit.read(ROOT / "sample_data/bethe_beta100.dat"), nbath=3)
+    hybfit.write(fit, name)
+    stored = cli("convert", name, "--format json").json["self_energy_error"]
+    assert stored == pytest.approx(fit.self_energy_error, rel=1e-2)

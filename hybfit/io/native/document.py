@@ -125,11 +125,7 @@ def bath_document(record: Record) -> Document:
             "couplings": bath.replicas.couplings.tolist(),
         }
     # What is not known of a converted bath is null.
-    return (
-        document
-        | record.report
-        | {name: record.report.get(name) for name in ("self_energy_error", *AXIS_KEYS)}
-    )
+    return document | record.report | {name: record.report.get(name) for name in AXIS_KEYS}
 
 
 def check_heading(document: Document) -> None:

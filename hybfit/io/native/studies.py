@@ -63,6 +63,7 @@ def _sweep_row(fit: Fit) -> Row:
         row["lower_bound"] = fit.lower_bound
     if fit.real_axis is not None:
         row |= {name: getattr(fit, name) for name in AXIS_KEYS}
+    row["self_energy_error"] = fit.self_energy_error
     # The poles differ in number, so they come last.
     return row | {"poles": tuple(fit.bath.poles.tolist())}
 

@@ -15,7 +15,6 @@ from support import (
     random_bath,
     semicircle,
     superconductor,
-    with_noise,
 )
 
 import hybfit
@@ -66,8 +65,8 @@ def test_free_nambu_sites_that_are_no_levels_are_refused(refusal, omega):
     assert "--ansatz pairs" in refusal("fit d.npz --nbath 4 --symmetry nambu --format edipack-hybrid")
 
 
-def test_noise_between_orbitals_is_left_out_on_request(written, refusal, omega):
-    delta = with_noise(bands(omega, 0.2, -0.4), 1e-6)
+def test_a_weak_element_between_orbitals_is_left_out_on_request(written, refusal, omega):
+    delta = bands(omega, 0.2, -0.4) + 1e-4 / (1j * omega[:, None, None] - 0.1)
     given, fitted = written(delta, "--npoles 3 --diagonal --format edipack-normal")
     close(layouts.edipack_levels("out", given, omega)[0], fitted)
     assert "--diagonal" in refusal("fit d.npz --npoles 3 --real --format edipack-normal")
