@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from hybfit.core.arrays import Array, direct_sum
+from hybfit.core.bath import Statistics
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.limits import check_stored
 from hybfit.core.orbitals import Orbitals, Spin
@@ -60,6 +63,8 @@ class Hybridization:
         The name of each orbital.
     spins : tuple
         "up", "down" or None for each orbital.
+    statistics : {"fermion", "boson"}
+        For bosons, `omega` has the frequencies ν and `delta` the interaction U(iν).
     offset : bool
         Whether Δ came from G₀, and so includes h − μ.
     level : array of shape (orbitals, orbitals), or None
@@ -104,6 +109,7 @@ class Hybridization:
     level: Array | None = field(default=None, repr=False)
     # How many Matsubara frequencies each of `omega` stands for, where these are sparse nodes. Else None.
     multiplicity: Array | None = field(default=None, repr=False)
+    statistics: Statistics = "fermion"
 
     @cached_property
     def delta(self) -> Array:
@@ -146,15 +152,7 @@ class Hybridization:
             return self
         if not isinstance(spins, str) or spins != "both":
             return replace(self, orbital_basis=self.orbital_basis.with_spins(spins))
-        data = replace(self, stored=_for_both_spins(self.stored), orbital_basis=self.orbital_basis.doubled())
-        if self.transform_error is not None:
-            data = replace(data, transform_error=2**0.5 * self.transform_error)
-        if self.real_axis is not None:
-            doubled = replace(self.real_axis, values=_for_both_spins(self.real_axis.values))
-            data = replace(data, real_axis=doubled)
-        if self.level is not None:
-            data = replace(data, level=direct_sum([self.level, self.level]))
-        return data
+        return joined([self, self], self.orbital_basis.doubled())
 
 
 def is_constant(values: Blockwise) -> bool:
@@ -164,11 +162,35 @@ def is_constant(values: Blockwise) -> bool:
     return bool((values.values == values.values[0]).all())
 
 
-def _for_both_spins(values: Blockwise) -> Blockwise:
-    check_stored(len(values), 2 * values.size, 2 * values.values.shape[1])
-    groups = values.pattern.groups
-    shifted = [group + values.size for group in groups]
-    return Blockwise.stacked([*values.parts(), *values.parts()], [*groups, *shifted])
+def joined(parts: Sequence[Hybridization], orbital_basis: Orbitals) -> Hybridization:
+    """Data on the same frequencies as independent blocks. How they were read is that of the first."""
+    data = replace(
+        parts[0], stored=_side_by_side([part.stored for part in parts]), orbital_basis=orbital_basis
+    )
+    errors = [part.transform_error for part in parts if part.transform_error is not None]
+    levels = [part.level for part in parts if part.level is not None]
+    real_axes = [part.real_axis for part in parts if part.real_axis is not None]
+    real_axis = None
+    if len(real_axes) == len(parts):
+        values = _side_by_side([each.values for each in real_axes])
+        only_spectrum = all(each.only_spectrum for each in real_axes)
+        real_axis = replace(real_axes[0], values=values, only_spectrum=only_spectrum)
+    return replace(
+        data,
+        transform_error=np.linalg.norm(errors, axis=0) if errors else None,
+        level=direct_sum(levels) if len(levels) == len(parts) else None,
+        real_axis=real_axis,
+    )
+
+
+def _side_by_side(functions: list[Blockwise]) -> Blockwise:
+    starts = np.cumsum([0, *(function.size for function in functions)])
+    check_stored(len(functions[0]), starts[-1], sum(function.values.shape[1] for function in functions))
+    blocks, groups = [], []
+    for start, function in zip(starts, functions, strict=False):
+        blocks += function.parts()
+        groups += [start + group for group in function.pattern.groups]
+    return Blockwise.stacked(blocks, groups)
 
 
 def as_blockwise(values: Array, name: str) -> Blockwise:

@@ -43,7 +43,7 @@ def evaluate(data: RealAxisData, z: Array) -> Blockwise:
     if (z.imag < data.eta * (1 - 1e-9)).any():
         raise ValueError(f"data with the broadening {data.eta:g} say nothing at Im z = {z.imag.min():g}")
     check_stored(len(z), data.values.size, data.values.values.shape[1])
-    spectrum = Spectrum.of(data.omega, data.values, data.eta)
+    spectrum = SpectralDensity.of(data.omega, data.values, data.eta)
     integral = spectrum.integral(z)
     constant = 0.0 if data.only_spectrum else spectrum.constant(data.omega, data.values)
     return data.values.like(integral + constant)
@@ -71,7 +71,7 @@ class OpenEnd:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class SpectralDensity:
     """A piecewise linear A(x) with its tails. `heights` has the shape (len(mesh), stored elements)."""
 
     mesh: Array
@@ -82,7 +82,7 @@ class Spectrum:
     has_corners: bool  # whether the points are meant as the corners of straight lines, not as samples
 
     @classmethod
-    def of(cls, omega: Array, values: Blockwise, eta: float) -> "Spectrum":
+    def of(cls, omega: Array, values: Blockwise, eta: float) -> "SpectralDensity":
         """From the retarded Δ(ω + iη) on rising frequencies."""
         mesh, heights = omega, values.imaginary_part().values / -np.pi
         has_corners = eta == 0 and _are_corners(mesh, heights)
@@ -174,3 +174,7 @@ def _tail(mesh: Array, heights: Array, eta: float, side: int) -> Array | None:
     follows_data = norm(series @ terms - heights[outer]) < 1e-3 * norm(heights[outer])
     falls_off = (np.linalg.norm(tail, axis=1) * TAIL_MESH**2).max() < 3 * end_height
     return tail if follows_data and falls_off else None
+
+
+# FORWARDING STUB.
+Spectrum = SpectralDensity

@@ -18,7 +18,7 @@ from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.orbitals import DOWN, UP
 from hybfit.errors import InputError, Remedy
 from hybfit.io import hdf5
-from hybfit.io.arrays import FREQUENCY_NAMES, TIME_NAMES, is_in_time, read_array
+from hybfit.io.arrays import BOSONIC_NAMES, TIME_NAMES, is_in_time, read_array
 from hybfit.io.codes import triqs, triqs_hdf5
 from hybfit.io.indices import fits, in_standard_order, possible_shapes
 from hybfit.io.layout import CONVENTIONAL, LEAST_SMOOTH_POINTS, orders_of_shape, places_of_w
@@ -63,6 +63,8 @@ class _Dataset:
 
 def read_hdf5(file: hdf5.Node, request: Request) -> Raw:
     path = _locate(file, request)
+    if role(path) == "weiss" and request.kind is None and request.dataset is None and request.axis is None:
+        raise SeveralCandidates("the file has no Δ, but a G₀ that gives it:", [options_for(path, request)])
     group = hdf5.need(file, posixpath.dirname(path))
     if triqs_hdf5.is_function(hdf5.need(file, path)):
         raw = _read_triqs(file, path, request)
@@ -89,14 +91,12 @@ def read_numpy(stored: dict[str, StoredArray], request: Request) -> Raw:
 
 def _read_triqs(file: hdf5.Node, path: str, request: Request) -> Raw:
     request.refuse("a TRIQS object", "omega", "axes")
-    if role(path) == "weiss" and request.kind is None and request.dataset is None:
-        raise SeveralCandidates("the file has no Δ, but a G₀ that gives it:", [options_for(path, request)])
     raw = triqs_hdf5.read(hdf5.need(file, path), path, request)
-    # A Δ of zeros beside a G₀ was never filled in. Without one, it is that of an isolated atom.
-    if not raw.values.values.any() and (weiss := _weiss_beside(file, path)):
+    # A Δ of zeros beside a usable function was never filled in. Without one, it is that of an isolated atom.
+    if not raw.values.values.any() and (other := _usable_beside(file, path)):
         raise InputError(
             f"{path} is all zeros",
-            Remedy.use("to take Δ from G₀ instead", dataset=weiss, kind="weiss"),
+            Remedy.use("instead", **options_for(other, Request())),
             code="invalid-data",
         )
     return raw
@@ -106,7 +106,9 @@ def _read_array(file: hdf5.Node, group: hdf5.Node, path: str, request: Request) 
     """A bare array, with what hybfit's own format keeps beside it in its `group`."""
     is_stated_real = _strings_in(group, "kind") == ("real",)
     # A contradicting option is refused later, with the axis that the file states.
-    as_stated = replace(request, kind="real") if is_stated_real else request
+    as_stated = replace(request, kind="real", statistics=None) if is_stated_real else request
+    if _strings_in(group, "statistics") == ("boson",):
+        as_stated = replace(request, kind=None, statistics="boson")
     raw = read_array(lambda name: _stored_array(hdf5.find(file, name)), path, as_stated, "HDF5")
     if is_stated_real and request.kind is None:
         raw = replace(raw, reading=(*raw.reading, decision("kind", "real", "file", "kind")))
@@ -169,7 +171,9 @@ def _candidates(group: hdf5.Node, top: str, request: Request) -> list[_Dataset]:
         path = posixpath.join(top, name)
         if triqs_hdf5.is_function(node):
             axis = triqs_hdf5.axis_of(node)
-            if axis is not None and not triqs_hdf5.is_other_quantity(path):
+            # Reading a Δ on an unknown mesh names that mesh.
+            is_wanted = role(path) == "delta" if axis is None else not triqs_hdf5.is_other_quantity(path)
+            if is_wanted or axis == "bosonic":
                 found.append(_Dataset(path, axis, partial(_trace, node, path)))
         elif (entry := _stored_array(node)) and _could_be_data(path, entry, request):
             found.append(_candidate(path, entry))
@@ -183,26 +187,29 @@ def _trace(node: hdf5.Node, path: str) -> Array:
     return trace.imag * np.sign(raw.points) if raw.axis == "matsubara" else trace
 
 
-def _weiss_beside(file: hdf5.Node, path: str) -> str | None:
-    """A G₀ on Matsubara frequencies in the same group as `path`."""
+def _usable_beside(file: hdf5.Node, path: str) -> str | None:
+    """A G₀ on Matsubara frequencies in the same group as `path`, or a solver's own fit of its Δ."""
     folder = posixpath.dirname(path)
     paths = [
-        candidate.path
-        for candidate in _candidates(hdf5.need(file, folder), folder, Request())
-        if role(candidate.path) == "weiss" and candidate.axis == "matsubara" and candidate.path != path
+        each.path
+        for each in _candidates(hdf5.need(file, folder), folder, Request())
+        if (role(each.path) == "weiss" and each.axis == "matsubara")
+        or (triqs_hdf5.is_derived(each.path) and each.is_plausible())
     ]
     # Of several impurities, the one with the same number comes first.
     number = path.rpartition("_")[2]
-    return min(paths, key=lambda weiss: weiss.rpartition("_")[2] != number, default=None)
+    others = (other for other in paths if other != path)
+    return min(others, key=lambda other: other.rpartition("_")[2] != number, default=None)
 
 
 def _could_be_data(path: str, entry: StoredArray, request: Request) -> bool:
     """Whether an array's name, type and shape are those of a function, and not of its axis."""
     name = posixpath.basename(path).lower()
-    if not entry.shape or name in (*FREQUENCY_NAMES, *TIME_NAMES) or path == str(request.omega).strip("/"):
+    if not entry.shape or name in (*BOSONIC_NAMES, *TIME_NAMES) or path == str(request.omega).strip("/"):
         return False
-    is_named = role(path) == "delta"
-    if not (entry.is_complex or name == "delta" or (is_named and (is_in_time(path) or request.axes))):
+    is_named = role(path) in ("delta", "weiss") if entry.is_complex else role(path) == "delta"
+    may_be_real = request.axis == "bosonic" or request.kind == "spectral" or name == "delta"
+    if not (entry.is_complex or may_be_real or (is_named and (is_in_time(path) or request.axes))):
         return False
     shape = entry.shape
     if request.axes:
@@ -236,6 +243,19 @@ def _candidate(path: str, entry: StoredArray) -> _Dataset:
 
 def _choose(found: list[_Dataset], request: Request) -> str:
     """The path of the one candidate that suits the request."""
+    bosonic = [each for each in found if each.axis == "bosonic"]
+    if request.axis == "bosonic":
+        return only_candidate([each.path for each in found if each.axis in (None, "bosonic")], request)
+    if found and len(bosonic) == len(found) and not (request.statistics or request.kind):
+        # A bosonic mesh states its own statistics.
+        return only_candidate([each.path for each in found], request)
+    found = [each for each in found if each.axis != "bosonic"]
+    # A solver's own fit of its Δ counts only where that Δ itself is not there.
+    originals = [each for each in found if not triqs_hdf5.is_derived(each.path)]
+    if len(originals) < len(found) and any(
+        role(each.path) == "delta" and each.is_plausible() for each in originals
+    ):
+        found = originals
     if request.kind in WEISS_KINDS:
         paths = _suitable(found, "weiss", request) or _suitable(found, None, request)
     else:

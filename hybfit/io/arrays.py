@@ -23,6 +23,7 @@ from hybfit.io.raw import Axis, Raw, Request, decision
 from hybfit.io.source import StoredArray
 
 FREQUENCY_NAMES = ("omega", "iomega", "omegas", "w", "iw", "wn", "iwn", "freq", "freqs", "frequencies")
+BOSONIC_NAMES = ("nu", "inu", "nun", "vn", *FREQUENCY_NAMES)
 TIME_NAMES = ("tau",)
 
 # Finds an array of the same file by its path.
@@ -38,13 +39,19 @@ def read_array(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     on_axis: Axis = "tau" if request.kind is None and is_in_time(path) else request.axis or "matsubara"
     listed, own, own_path = _listed(lookup, request), None, None
     if listed is None:
-        own, own_path = _beside(lookup, path, TIME_NAMES if on_axis == "tau" else FREQUENCY_NAMES)
+        names = {"tau": TIME_NAMES, "bosonic": BOSONIC_NAMES}.get(on_axis, FREQUENCY_NAMES)
+        own, own_path = _beside(lookup, path, names)
         if own is None and (request.beta is None or on_axis == "real"):
             raise axis.missing_axis(on_axis)
-    values, axes, source = _loaded_in_order(entry, name, own if listed is None else listed, on_axis, request)
-    if values.dtype.kind != "c" and on_axis != "tau" and values.any():
+    values, axes, source = _loaded_in_order(
+        entry, name, own if listed is None else listed, request.signs_as_on(on_axis), request
+    )
+    if values.dtype.kind != "c" and request.signs_as_on(on_axis) in ("matsubara", "real") and values.any():
         raise InputError(
-            f"{name} is real, but Δ(iω) is complex", Remedy.use("for Δ(τ)", kind="tau"), code="invalid-data"
+            f"{name} is real, but Δ(iω) is complex",
+            Remedy.use("for Δ(τ)", kind="tau"),
+            Remedy.use("for a spectral density", kind="spectral"),
+            code="invalid-data",
         )
     spins: tuple[Spin, ...] = ()
     if on_axis == "tau" and values.ndim == 1 and not request.axes:
@@ -60,6 +67,9 @@ def read_array(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
     raw = Raw(family, np.zeros(0), matrices, on_axis, path or None, blocks, spins=spins)
     raw = replace(raw, spins_source="inferred", reading=(made,))
     if on_axis == "tau":
+        if spins and len(matrices) % 2:
+            # Such a list is that of ALPS, which stores both ends.
+            request = replace(request, binned=bool(request.binned))
         return axis.with_times(raw, own, listed, request)
     omega = axis.frequencies(own, matrices.diagonal[:, 0], request, listed)
     if on_axis == "matsubara":

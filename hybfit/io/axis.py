@@ -59,36 +59,41 @@ def frequencies(own: Array | None, element: Array, request: Request, listed: Arr
     `element` is a diagonal element at each point. `listed` is the list of the option `omega`, if the caller
     has read it already.
     """
+    # For real frequencies, β only chooses those of the transform.
     beta = None if request.axis == "real" else request.beta
+    is_bosonic = request.axis == "bosonic"
     if listed is None:
         listed = listed_frequencies(request)
     if listed is not None:
-        own = _from_list(listed, own, len(element), beta)
+        own = _from_list(listed, own, len(element), beta, is_bosonic)
     if own is None:
         return _from_beta(element, request)
-    # For real frequencies, β only chooses those of the transform.
     if beta is not None:
-        odd = own * beta / np.pi
-        if not np.allclose(odd, 2 * np.round((odd - 1) / 2) + 1, rtol=PRINTED_RTOL, atol=1e-3):
+        multiples, odd = own * beta / np.pi, 0 if is_bosonic else 1
+        if not np.allclose(
+            multiples, 2 * np.round((multiples - odd) / 2) + odd, rtol=PRINTED_RTOL, atol=1e-3
+        ):
             raise InputError(
-                f"the frequencies are not (2n+1)π/β for {spell('beta', beta)}",
+                f"the frequencies are not {formula(request)} for {spell('beta', beta)}",
                 Remedy.leave_out("beta"),
                 code="conflicting-options",
             )
     return own
 
 
-def _from_list(listed: Array, own: Array | None, points: int, beta: float | None) -> Array:
+def _from_list(
+    listed: Array, own: Array | None, points: int, beta: float | None, is_bosonic: bool = False
+) -> Array:
     if len(listed) != points:
         raise InputError(
             f"{spell('omega')} has {len(listed)} frequencies, but the data have {points} points",
             code="invalid-option",
         )
     if beta is not None and is_count(listed):
-        listed = counted_frequencies(listed, beta)
+        listed = counted_frequencies(listed, beta, is_bosonic)
     elif beta is not None and (listed == np.round(listed)).all():
         # These are the n of sparse Matsubara frequencies.
-        listed = (2 * listed + 1) * np.pi / beta
+        listed = (2 * listed + (0 if is_bosonic else 1)) * np.pi / beta
     if own is not None and not np.allclose(own, listed, rtol=PRINTED_RTOL, atol=0):
         raise InputError(
             f"{spell('omega')} differs from the frequencies that the file has itself",
@@ -111,8 +116,16 @@ def missing_axis(axis: Axis) -> InputError:
 def _from_beta(element: Array, request: Request) -> Array:
     if request.axis == "real" or request.beta is None:
         raise missing_axis(request.axis or "matsubara")
+    if request.axis == "bosonic":
+        # U(iν) is even in ν.
+        is_even = len(element) % 2 and norm(element - element[::-1]) < 0.1 * norm(element - element[-1])
+        return 2 * np.pi / request.beta * (np.arange(len(element)) - (len(element) // 2 if is_even else 0))
     first = -len(element) // 2 if has_both_signs(element) else 0
     return matsubara(request.beta, len(element), first)
+
+
+def formula(request: Request) -> str:
+    return "2πn/β" if request.axis == "bosonic" else "(2n+1)π/β"
 
 
 def frequency_decision(omega: Array, stored_in: str | None, request: Request) -> Decision:
@@ -122,12 +135,14 @@ def frequency_decision(omega: Array, stored_in: str | None, request: Request) ->
     if stored_in is not None:
         return decision("frequencies", stored_in, "file", "omega")
     if omega[0] < 0:
-        return decision("frequencies", "(2n+1)π/β, of both signs", "inferred", "omega")
-    return decision("frequencies", "(2n+1)π/β from n = 0", "option", "beta")
+        return decision("frequencies", f"{formula(request)}, of both signs", "inferred", "omega")
+    return decision("frequencies", f"{formula(request)} from n = 0", "option", "beta")
 
 
-def counted_frequencies(count: Array, beta: float) -> Array:
-    """A count from 1 starts at π/β, as one from 0 does. Any other is the n of (2n + 1)π/β."""
+def counted_frequencies(count: Array, beta: float, is_bosonic: bool) -> Array:
+    """A count from 1 starts at π/β, as one from 0 does. Any other is the n of the formula."""
+    if is_bosonic:
+        return 2 * count * np.pi / beta
     n = count - 1 if count[0] == 1 else count
     return (2 * n + 1) * np.pi / beta
 
@@ -147,13 +162,24 @@ def with_times(raw: Raw, own: Array | None, listed: Array | None, request: Reque
     if listed is not None:
         own = _from_list(listed, None, count, None)
     tau = np.arange(count, dtype=float) if own is None else own
-    warnings = raw.warnings
+    warnings: list[Notice] = []
     if not is_count(tau) or tau[0] not in (0, 1):
+        check_centres(tau, request)
         made = request.decision("times", "as listed", "omega", "file")
+        if request.binned:
+            tau, made = _centres(tau), decision("times", "the centres of equal bins", "option", "binned")
+        elif request.binned is None and request.beta is None:
+            warnings += _last_time_warning(tau)
+    elif request.beta is not None and request.binned:
+        tau = (np.arange(count) + 0.5) * request.beta / count
+        made = decision("times", "the centres of equal bins", "option", "binned")
     elif request.beta is not None:
         tau = np.linspace(0, request.beta, count)
         made = decision("times", "even steps from 0 to β", "option", "beta")
-    elif tau[0] == 1:
+        # ALPS stores both ends of its steps, whose number is even in practice.
+        if request.binned is None and not (raw.format.startswith("ALPS") and count % 2):
+            warnings.append(_ends_warning(count))
+    elif tau[0] == 1 or request.binned:
         raise InputError(
             "the first column counts the steps in τ, which leaves β open",
             Remedy.use(beta=...),
@@ -161,8 +187,75 @@ def with_times(raw: Raw, own: Array | None, listed: Array | None, request: Reque
         )
     else:
         made = decision("times", "as listed", "inferred", "beta")
-        warnings += (counted_warning(f"τ, with β = {tau[-1]:g}", "the steps from 0 to β, as in ALPS"),)
-    return replace(raw, points=tau, warnings=warnings, reading=(*raw.reading, made))
+        warnings.append(counted_warning(f"τ, with β = {tau[-1]:g}", "the steps from 0 to β, as in ALPS"))
+    return replace(raw, points=tau, warnings=(*raw.warnings, *warnings), reading=(*raw.reading, made))
+
+
+def are_odd_multiples(column: Array) -> bool:
+    """Whether a column runs as 1, 3, 5, … times its first value: as ω_n, or as the centres of equal bins."""
+    odd = np.arange(1, 2 * len(column), 2)
+    return bool(
+        column[0] > 0 and np.allclose(column / odd, column[-1] / odd[-1], rtol=10 * PRINTED_RTOL, atol=0)
+    )
+
+
+def check_centres(tau: Array, request: Request) -> None:
+    """Refuse times that may as well be Matsubara frequencies, unless an option shows that they are times."""
+    if request.binned or not are_odd_multiples(tau):
+        return
+    if (
+        request.binned is None
+        and request.beta
+        and np.isclose(tau[0] + tau[-1], request.beta, rtol=PRINTED_RTOL)
+    ):
+        return
+    raise InputError(
+        "the first column holds Matsubara frequencies, or the centres of bins",
+        Remedy.leave_out("kind", "tau"),
+        Remedy.use("for the centres", binned=True),
+        code="conflicting-options",
+    )
+
+
+def _centres(tau: Array) -> Array:
+    """The centres of equal bins, from a list of their centres or of one of their edges."""
+    step = np.ptp(tau) / max(len(tau) - 1, 1)
+    shift = np.round(2 * tau[0] / (step or 1.0))
+    if shift not in (0, 1, 2) or np.abs(tau - step * (np.arange(len(tau)) + shift / 2)).max() > 0.1 * step:
+        raise InputError(
+            "the times are not those of equal bins from 0 to β",
+            Remedy.leave_out("binned"),
+            code="conflicting-options",
+        )
+    return (np.arange(len(tau)) + 0.5) * tau[-1] / (len(tau) - 1 + shift / 2)
+
+
+def _ends_warning(count: int) -> Notice:
+    return Notice.of(
+        "convention-assumed",
+        f"The {count} values are taken to run from τ = 0 to τ = β, both included. If they lie at the centres "
+        f"of bins, every energy is off by {100 / count:.2g} %.",
+        Remedy.use("for the centres", binned=True),
+        Remedy.use("if both ends are there", binned=False),
+    )
+
+
+def _last_time_warning(tau: Array) -> list[Notice]:
+    """For even steps that stop one short of a round number, which is then more likely β."""
+    beyond = tau[-1] * len(tau) / max(len(tau) - 1, 1)
+    is_round = [abs(float(f"{end:.2g}") - end) <= 1e-6 * end for end in (tau[-1], beyond)]
+    if is_round != [False, True] or not np.allclose(
+        tau, np.linspace(0, tau[-1], len(tau)), atol=1e-4 * tau[-1]
+    ):
+        return []
+    notice = Notice.of(
+        "convention-assumed",
+        f"The last time, {tau[-1]:g}, is taken as β, although one more step would give {beyond:g}.",
+        Remedy.use("if only the last point is left out", beta=float(f"{beyond:.2g}")),
+        Remedy.use("if the times are the left edges of bins", binned=True),
+        Remedy.use("if it is β", binned=False),
+    )
+    return [notice]
 
 
 def check_not_time(column: Array, first: Array, second: Array | None, request: Request) -> None:

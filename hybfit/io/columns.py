@@ -206,12 +206,16 @@ def without_row_numbers(cells: Cells, request: Request) -> Cells:
     second = cells.values[:, 1]
     if request.axis == "tau":
         axis_follows = second[0] == 0 and (np.diff(second) > 0).all()
+    elif request.axis == "bosonic":
+        # The frequencies are in proportion to their numbers, or lie one step below them.
+        steps = np.diff(second)
+        axis_follows = steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3)
     else:
-        axis_follows = cells.width % 2 == 0 and _could_be_frequencies(second)
+        axis_follows = cells.width % 2 == 0 and could_be_frequencies(second)
     return cells.taken(range(1, cells.width), "inferred") if axis_follows else cells
 
 
-def _could_be_frequencies(column: Array) -> bool:
+def could_be_frequencies(column: Array) -> bool:
     """Whether a column is other than Re Δ, which levels off towards the last rows."""
     steps = np.abs(np.diff(column))
     quarter = len(steps) // 4 + 1
@@ -224,6 +228,9 @@ def _could_be_frequencies(column: Array) -> bool:
 def without_error_bars(cells: Cells, request: Request) -> Cells:
     """Columns that are small and never negative, beside values whose diagonal is, can only be error bars."""
     if request.columns or request.states_layout or len(cells.values) < LEAST_ROWS:
+        return cells
+    if request.axis == "bosonic" or request.kind == "spectral":
+        # Here the values themselves may be small and positive.
         return cells
     steps = np.diff(cells.values[:, 0])
     if (steps < 0).any() or not steps.any():
@@ -277,7 +284,9 @@ def check_index_columns(cells: Cells, request: Request) -> None:
     numbers = [cells.numbers[axis_index], *cells.numbers[first_value:]]
     picked = {"columns": ",".join(map(str, dict.fromkeys(numbers)))}
     orders_left = (
-        [request.axes] if request.axes else list(causal_orders(values, request.axis or "matsubara", runs))
+        [request.axes]
+        if request.axes
+        else list(causal_orders(values, request.signs_as_on(request.axis or "matsubara"), runs))
     )
     raise SeveralCandidates(
         "some columns number the orbitals or spins of each row, and are no data. Say what they are:",
@@ -286,7 +295,7 @@ def check_index_columns(cells: Cells, request: Request) -> None:
 
 
 def has_imaginary_columns(values: Array, imag_first: bool) -> bool:
-    """Whether Δ(τ) comes in pairs of columns. Then the first and the last pair, on the diagonal, are real."""
+    """Whether Hermitian matrices have pairs of columns. Then the first and the last pair are real."""
     if values.shape[1] % 2:
         return False
     pairs = paired(values, imag_first)

@@ -2,6 +2,7 @@
 
 The steps are: pick the blocks, put the signs right, transform to imaginary frequencies, take Δ from the Weiss
 field by iω − G₀⁻¹ = (h − μ) + Δ, and fold negative frequencies onto positive ones by Δ(−iω) = Δ(iω)ᴴ.
+Several files or datasets are converted one by one, and then joined `as_blocks`.
 """
 
 from collections import Counter
@@ -13,19 +14,25 @@ import numpy as np
 from hybfit.caller import spell
 from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.hybridization import IN_MEMORY, ROUNDING, WEISS_KINDS, Hybridization, Origin
-from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin, spin_of
+from hybfit.core.hybridization import IN_MEMORY, ROUNDING, WEISS_KINDS, Hybridization, Origin, joined
+from hybfit.core.orbitals import DOWN, NAMBU, SPIN_ORBITAL, UP, Orbitals, Spin, spin_of
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
 from hybfit.diagnostics import vanishing
 from hybfit.diagnostics.data import total_weight
 from hybfit.diagnostics.quantity import misread
 from hybfit.errors import InputError, Remedy
+from hybfit.io.axis import PRINTED_RTOL
 from hybfit.io.imaginary_time import from_tau
 from hybfit.io.raw import Raw, Request, decision, inverted, repeated_rows
-from hybfit.io.real_axis import from_real_axis
+from hybfit.io.real_axis import from_real_axis, from_spectral_density
 
-_AXES = {"matsubara": "Matsubara frequencies", "tau": "imaginary times", "real": "real frequencies"}
+_AXES = {
+    "matsubara": "Matsubara frequencies",
+    "bosonic": "bosonic Matsubara frequencies",
+    "tau": "imaginary times",
+    "real": "real frequencies",
+}
 
 # Frequencies that differ by less than this share are one frequency.
 SAME_FREQUENCY_RTOL = 1e-9
@@ -48,11 +55,13 @@ def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) ->
         values = _from_weiss(omega, values, origin)
     if not kept[needed].all():
         values = values.select(kept[needed])
-    values = vanishing.in_frequency(omega, values, is_weiss) or values
+    if raw.axis != "bosonic":
+        values = vanishing.in_frequency(omega, values, is_weiss) or values
     data = _folded(omega, values, orbital_basis.take(np.flatnonzero(kept).tolist()))
     data = replace(
         data,
         origin=origin,
+        statistics="boson" if raw.axis == "bosonic" else "fermion",
         transform_error=_for_each_frequency(raw.transform_error, data),
         warnings=(*data.warnings, *raw.warnings),
         real_axis=raw.real_axis,
@@ -68,6 +77,8 @@ def _on_imaginary_axis(raw: Raw, request: Request) -> Raw:
     _check_options(raw, request)
     if request.negate:
         raw = replace(raw, values=raw.values.like(-raw.values.values))
+    if request.kind == "spectral":
+        raw = replace(raw, values=from_spectral_density(raw.values))
     if raw.axis == "tau":
         raw = from_tau(raw, request)
     if raw.conjugated or request.conjugate:
@@ -83,7 +94,26 @@ def _check_options(raw: Raw, request: Request) -> None:
             f"{fact}, which have no broadening", Remedy.leave_out("eta"), code="conflicting-options"
         )
     if request.axis not in (None, raw.axis, raw.stored_on):
-        raise InputError(fact, Remedy.leave_out("kind", request.kind), code="conflicting-options")
+        option = "statistics" if request.axis == "bosonic" else "kind"
+        raise InputError(fact, Remedy.leave_out(option, request.keywords[option]), code="conflicting-options")
+    if raw.axis == "bosonic" and (
+        request.statistics == "fermion" or (request.kind and not request.statistics)
+    ):
+        raise InputError(
+            f"{fact}, and a hybridization function is fermionic",
+            Remedy.leave_out("statistics", "fermion"),
+            Remedy.leave_out("kind"),
+            code="invalid-data",
+        )
+    if request.binned and (raw.axis != "tau" or raw.points[0] == 0):
+        raise InputError(
+            f"{fact} that start at τ = 0"
+            if raw.axis == "tau"
+            else f"{fact}, and only imaginary times have bins",
+            Remedy.leave_out("binned"),
+            *([] if raw.axis == "tau" else [Remedy.use(kind="tau")]),
+            code="conflicting-options",
+        )
     if raw.axis == "real" and request.kind in WEISS_KINDS:
         raise InputError(
             f"{fact}, where only Δ is read",
@@ -251,3 +281,67 @@ def _no_such_block(word: str, numbered: list[str], orbital_basis: Orbitals) -> I
     if word in (UP, DOWN) and not any(orbital_basis.spins):
         remedies.append(Remedy.use("to say which spin a column is", spins=...))
     return InputError(f"{spell('block', word)}: there is no such block", *remedies, code="invalid-option")
+
+
+def as_blocks(parts: list[Hybridization], labels: list[str], request: Request) -> Hybridization:
+    """Several files or datasets as independent blocks, whose orbitals are named after their `labels`."""
+    for part, label in zip(parts, labels, strict=True):
+        if obstacle := _obstacle(parts[0], part):
+            raise InputError(
+                f"{labels[0]} and {label} cannot be blocks of one function: {obstacle}",
+                Remedy.other("fit each by itself"),
+                code="invalid-data",
+            )
+    if len(set(labels)) < len(labels):
+        labels = [str(number) for number in range(len(labels))]
+    names: list[str] = []
+    spins: list[Spin] = []
+    for part, label in zip(parts, labels, strict=True):
+        names += [label] if len(part.orbitals) == 1 else [f"{label}:{name}" for name in part.orbitals]
+        spins += part.spins
+    space = SPIN_ORBITAL if any(part.orbital_basis.space == SPIN_ORBITAL for part in parts) else None
+    data = joined(parts, Orbitals.of(len(names), names, spins if any(spins) else (), space))
+    reading = [
+        made for part in parts for made in part.reading if made.what != "level" or data.level is not None
+    ]
+    is_doubled = isinstance(request.spins, str) and request.spins == "both"
+    if request.spins is not None and (is_doubled or not any(spins)):
+        data = data.with_spins(request.spins)
+        reading.append(decision("spins", list(data.spins), "option", "spins"))
+    origin = replace(
+        data.origin,
+        format=", ".join(dict.fromkeys(part.format for part in parts)),
+        dataset=", ".join(dict.fromkeys(part.dataset for part in parts if part.dataset)) or None,
+        files=tuple(file for part in parts for file in part.origin.files),
+    )
+    return replace(
+        data,
+        origin=origin,
+        reading=tuple(made for index, made in enumerate(reading) if made not in reading[:index]),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )
+
+
+def _obstacle(first: Hybridization, other: Hybridization) -> str | None:
+    """Why two parts cannot be joined, if there is a reason."""
+    if NAMBU in (first.orbital_basis.space, other.orbital_basis.space):
+        return "in Nambu space all particles come before all holes"
+    if first.statistics != other.statistics:
+        return "one is bosonic and one is not"
+    if (first.real_axis is None) != (other.real_axis is None):
+        return "one is on the real axis and one is not"
+    own, others = first.omega, other.omega
+    if first.real_axis is not None and other.real_axis is not None:
+        if first.real_axis.eta != other.real_axis.eta:
+            return f"their broadenings differ, {first.real_axis.eta:g} and {other.real_axis.eta:g}"
+        if not _are_alike(first.real_axis.omega, other.real_axis.omega):
+            own, others = first.real_axis.omega, other.real_axis.omega
+    if _are_alike(own, others):
+        return None
+    grids = (f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g}" for omega in (own, others))
+    return f"their frequencies differ, {' and '.join(grids)}"
+
+
+def _are_alike(own: Array, others: Array) -> bool:
+    rounding = 1e-12 * np.abs(own).max()
+    return len(own) == len(others) and np.allclose(own, others, rtol=PRINTED_RTOL, atol=rounding)

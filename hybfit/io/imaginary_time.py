@@ -111,10 +111,16 @@ def _check_sign(values: Blockwise, raw: Raw, request: Request) -> None:
 
 
 def _in_order(tau: Array, samples: Array, beta: float | None) -> tuple[Array, Array, float]:
-    """Rising times from 0 to 1, their samples, and β."""
+    """Rising times within 0 and 1, their samples, and β."""
     check_limit("frequencies", len(tau))
     order = np.argsort(tau, kind="stable")
     tau, samples = tau[order], samples[order]
+    # Equal bins have their values at the centres, or at the left edges so that β itself is left out.
+    for shift in (0.5, 0.0):
+        time = (np.arange(len(tau)) + shift) / len(tau)
+        end = beta or (tau[0] + tau[-1] if shift else 0)
+        if len(tau) >= 5 and np.abs(tau - end * time).max() < 0.1 * end / len(tau):
+            return time, samples, float(end)
     if len(np.unique(tau)) < 5 or abs(tau[0]) > 1e-9 * tau[-1] or tau[-1] < 1e-30:
         raise InputError("Δ(τ) needs at least 5 distinct points from τ = 0 to τ = β", code="invalid-data")
     if beta is not None and abs(tau[-1] - beta) > 1e-5 * beta:
@@ -182,7 +188,8 @@ class _Spline:
         self.time = time
         is_even = np.array_equal(time, np.linspace(0, 1, len(time)))
         self.steps = len(time) - 1 if is_even else max(8 * len(time), 16384)
-        count = min(MOST_FREQUENCIES, max(self.steps // 4, 2))
+        resolved = len(time) if time[-1] < 1 else self.steps
+        count = min(MOST_FREQUENCIES, max(resolved // 4, 2))
         self.phases = (2 * np.arange(count) + 1) * np.pi  # βω_n
 
     def transform(self, samples: Array) -> Array:
@@ -270,7 +277,8 @@ def dlr_multiplicities(beta: float, nodes: Array) -> Array:
     With these weights, a sum over the nodes stands for the sum over all frequencies. Beyond the last node N
     a misfit falls as 1/ω, so all later frequencies together count as much as N more at that node.
     """
-    numbers = np.round((np.abs(nodes) * beta / np.pi - 1) / 2)
+    # The n of (2n + 1)π/β, or of 2πn/β for bosons.
+    numbers = np.floor(np.abs(nodes) * beta / (2 * np.pi) + 0.25)
     distinct, place = np.unique(numbers, return_inverse=True)
     borders = np.concatenate([[-0.5], (distinct[1:] + distinct[:-1]) / 2, [2 * distinct[-1] + 0.5]])
     return np.diff(borders)[place]

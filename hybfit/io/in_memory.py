@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
+from hybfit.core.bath import Statistics
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import IN_MEMORY, Hybridization, as_blockwise
 from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
@@ -21,7 +22,7 @@ from hybfit.io import axis
 from hybfit.io.codes import triqs
 from hybfit.io.conversion import converted
 from hybfit.io.names import role
-from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.raw import Raw, Request, decision, gamma_warning
 from hybfit.options.reading import Kind
 
 
@@ -30,6 +31,8 @@ def as_data(
     delta: ArrayLike | None,
     *,
     kind: Kind | None = None,
+    statistics: Statistics | None = None,
+    binned: bool | None = None,
     eta: float | None = None,
     beta: float | None = None,
     grid: str | ArrayLike | None = None,
@@ -45,13 +48,22 @@ def as_data(
             code="invalid-data",
         )
     if isinstance(omega, Hybridization):
-        _check_read_as(omega, kind, eta, beta)
+        _check_read_as(
+            omega, {"kind": kind, "statistics": statistics, "binned": binned, "eta": eta, "beta": beta}
+        )
         data = omega
     else:
-        request = Request(kind=kind, eta=eta, beta=beta, grid=None if grid is None else parse_grid(grid))
+        request = Request(
+            kind=kind,
+            statistics=statistics,
+            binned=binned,
+            eta=eta,
+            beta=beta,
+            grid=None if grid is None else parse_grid(grid),
+        )
         raw = _from_triqs(omega, request) if delta is None else _from_arrays(omega, delta, request)
         data = converted(raw, request, None)
-        if kind is None and raw.holds != "delta":
+        if kind is None and raw.holds != "delta" and data.statistics == "fermion":
             data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
         if kind is not None:
             data = replace(data, reading=(decision("kind", kind, "option", "kind"), *data.reading))
@@ -61,11 +73,11 @@ def as_data(
     return data.with_spins(spins)
 
 
-def _check_read_as(data: Hybridization, kind: Kind | None, eta: float | None, beta: float | None) -> None:
+def _check_read_as(data: Hybridization, given: dict[str, Any]) -> None:
     """`read` has already made Δ(iω) of the file, so it is too late to say what that holds."""
-    given = {"kind": None if kind == (data.origin.kind or "delta") else kind, "eta": eta, "beta": beta}
+    as_read = {"kind": data.origin.kind or "delta", "statistics": data.statistics}
     for option, value in given.items():
-        if value is not None:
+        if value not in (None, as_read.get(option)):
             raise InputError(
                 f"{spell(option)} does not apply to data that were already read",
                 Remedy.other("give it to hybfit.read"),
@@ -93,7 +105,9 @@ def _from_arrays(omega: ArrayLike, delta: ArrayLike, request: Request) -> Raw:
     if raw.axis == "tau":
         return replace(axis.with_times(raw, points, None, request), reading=())
     if raw.axis == "real":
-        return raw if np.iscomplexobj(values) else _as_spectrum(raw)
+        return raw if np.iscomplexobj(values) or request.kind == "spectral" else _as_spectrum(raw)
+    if raw.axis == "bosonic":
+        return replace(raw, points=axis.frequencies(points, points, request))
     trace = stored.diagonal.sum(axis=1)
     if not trace.imag.any():
         axis.check_not_time(points, trace.real, None, request)
@@ -124,4 +138,7 @@ def _as_spectrum(raw: Raw) -> Raw:
     is_positive = raw.values.diagonal.real.sum() > 0
     factor, meaning = (-1j, "−Im Δ") if is_positive else (1j, "Im Δ")
     values = raw.values.like(factor * raw.values.values)
-    return replace(raw, values=values, reading=(decision("values", meaning, "inferred", None),))
+    made = decision("values", meaning, "inferred", None)
+    return replace(
+        raw, values=values, reading=(made,), warnings=(gamma_warning(in_memory=True),) if is_positive else ()
+    )

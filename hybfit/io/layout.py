@@ -188,7 +188,10 @@ def is_causal(values: Array, axes: Axes, axis: Axis) -> bool:
     # Both ends and the middle, where the signal of one sign of ω or of both is.
     sample = values.take(np.linspace(0, length - 1, min(length, SAMPLED_POINTS)).astype(int), axis=place)
     matrices, _ = arranged(sample, axes)
-    definite = matrices.hermitian_part() if axis == "tau" else matrices.imaginary_part()
+    if axis == "bosonic":
+        # U(iν) rises towards its constant as a matrix.
+        matrices = matrices.like(matrices.values - matrices.values[-1])
+    definite = matrices.hermitian_part() if axis in ("tau", "bosonic") else matrices.imaginary_part()
     signs = np.sign(definite.diagonal.real.sum(axis=1, keepdims=True))
     positive = definite.like(definite.values * signs)
     diagonal = positive.diagonal.real
@@ -226,8 +229,8 @@ def like_diagonal(omega: Array, columns: Array) -> Array:
 
 
 def _like_diagonal_by_sign(columns: Array, axis: Axis) -> tuple[Array, Array]:
-    """The part of each column that is negative on the diagonal, and whether it is: Re Δ(τ), or Im Δ(ω)."""
-    signed = columns.real if axis == "tau" else columns.imag
+    """The part of each column that is negative on the diagonal, such as Im Δ(ω), and whether it is."""
+    signed = columns.imag if axis == "real" else columns.real - (columns[-1].real if axis == "bosonic" else 0)
     # The file may hold −Δ, which is dealt with later.
     is_square = math.isqrt(columns.shape[1]) ** 2 == columns.shape[1]
     surely_diagonal = 0 if is_square else np.abs(signed).sum(axis=0).argmax()

@@ -61,10 +61,10 @@ _ERROR_WORD = re.compile(rf"(re|im)?({_ERROR})(re|im)?\d*")
 _ERROR_OF_PART = re.compile(r"(d|δ|σ|sig|sigma) ?(re|im)\d*\b")
 _ELEMENT = re.compile(r"(?<!\d)(?:(\d)(\d)|(\d+)[_,.:-](\d+))(?!\d)")
 _STATED_SIZE = re.compile(r"each element of the (\d{1,3})x\1 matrix")
-_STATED_KIND = re.compile(r"^[# \t]*kind:[ \t]*(real|tau)$", re.MULTILINE)
+_STATED_KIND = re.compile(r"^[# \t]*kind:[ \t]*(real|spectral|tau)$", re.MULTILINE)
 # A value in another unit, such as `eta = 5 meV`, is not in that of the frequencies.
 _STATED_ETA = re.compile(rf"(?<!\w)(?:eta|η|broadening)\s*[:=]\s*((?>{REAL}))(?![\d.]|\s*(?:meV|mRy|K)\b)")
-_BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Ek_[ls]\d)")
+_BATH = re.compile(r"\W*(epsilon\W+(Re_)?V_1\b|Omega\W+g_1\b|Ek_[ls]\d)")
 _ORBITAL = re.compile(
     r"""
     ([A-Z][a-z]?\d*[_:-])?                                 # the atom
@@ -245,9 +245,20 @@ def _indices(name: str) -> tuple[int, ...]:
 
 
 def stated_kind(notes: list[str]) -> Kind | None:
-    """From a line `# kind: real` or `# kind: tau`."""
+    """From a line such as `# kind: real`."""
     stated = _STATED_KIND.search("\n".join(notes))
     return cast(Kind, stated[1]) if stated else None
+
+
+def names_gamma(notes: list[str]) -> bool:
+    """Whether the names of the columns say that a positive spectrum is Γ = −Im Δ, and not that over π."""
+    named = {word.rstrip("0123456789") for word in words(_last_line(notes))}
+    return bool(named & {"gamma", "Γ", "im", "imag"}) and not named & {"pi", "π"}
+
+
+def states_bosons(notes: list[str]) -> bool:
+    """From a line `# statistics: boson`."""
+    return _after(notes, "statistics").strip() == "boson"
 
 
 def stated_broadening(notes: list[str]) -> float | None:

@@ -16,9 +16,10 @@ from hybfit.core.results import Notice
 from hybfit.diagnostics.quantity import reading_remedy
 from hybfit.errors import InputError, Remedy
 from hybfit.io.names import role, weiss_kind
-from hybfit.options.reading import ReadOptions, parse_axes, parse_blocks, parse_columns
+from hybfit.options.reading import ReadOptions, one_or_more, parse_axes, parse_columns
 
-Axis = Literal["matsubara", "tau", "real"]
+# The points of a function: fermionic or bosonic Matsubara frequencies, imaginary times, or real frequencies.
+Axis = Literal["matsubara", "bosonic", "tau", "real"]
 
 # A message lists no more choices than this.
 MOST_LISTED = 12
@@ -28,22 +29,32 @@ MOST_LISTED = 12
 class Request(ReadOptions):
     """The user's options with their lists parsed, and the grid to which real-axis data are taken."""
 
+    dataset: str | None = None
     block: tuple[str, ...] = ()
     columns: tuple[int, ...] = ()
     axes: tuple[str, ...] = ()
     grid: Array | None = None
 
     @classmethod
-    def of(cls, options: ReadOptions, grid: Array | None = None) -> Self:
-        parsed: dict[str, Any] = {
-            "block": parse_blocks(options.block),
+    def each_of(cls, options: ReadOptions, grid: Array | None = None) -> list[Self]:
+        """One request for each dataset."""
+        keywords: dict[str, Any] = options.keywords | {
+            "block": one_or_more(options.block),
             "columns": parse_columns(options.columns),
             "axes": parse_axes(options.axes),
         }
-        return cls(**(options.keywords | parsed), grid=grid)
+        datasets = one_or_more(keywords.pop("dataset")) or (None,)
+        return [cls(**keywords, dataset=dataset, grid=grid) for dataset in datasets]
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.statistics == "boson" and self.kind not in (None, "delta"):
+            raise InputError(
+                "bosonic data are read as U(iν) on Matsubara frequencies only",
+                Remedy.leave_out("kind"),
+                Remedy.leave_out("statistics"),
+                code="conflicting-options",
+            )
         rivals = [option for option in ("axes", "layout", "map") if self.has(option)]
         if len(rivals) > 1:
             raise InputError(
@@ -66,11 +77,17 @@ class Request(ReadOptions):
     @property
     def axis(self) -> Axis | None:
         """The axis that the options name. Only real frequencies have a broadening."""
+        if self.statistics == "boson":
+            return "bosonic"
         if self.kind == "tau":
             return "tau"
-        if self.kind == "real" or (self.kind is None and self.eta is not None):
+        if self.kind in ("real", "spectral") or (self.kind is None and self.eta is not None):
             return "real"
         return None
+
+    def signs_as_on(self, axis: Axis) -> Axis:
+        """For judging a layout: a spectral density is Hermitian and of one sign, just as Δ(τ) is."""
+        return "tau" if self.kind == "spectral" else axis
 
     @property
     def signs(self) -> list[str]:
@@ -212,3 +229,14 @@ def options_for(path: str, request: Request) -> dict[str, str]:
     if role(path) == "weiss" and request.kind is None:
         return {"dataset": path, "kind": weiss_kind(path)}
     return {"dataset": path}
+
+
+def gamma_warning(in_memory: bool) -> Notice:
+    """For a positive spectrum on the real axis."""
+    return Notice.of(
+        "convention-assumed",
+        "The positive values are taken as Γ = −Im Δ. If they are the spectral density Γ/π, the bath is π "
+        "times too weak.",
+        Remedy.use("for the spectral density", kind="spectral"),
+        reading_remedy(Remedy.use("for Γ", negate=True), in_memory),
+    )

@@ -5,24 +5,26 @@ file are held against the data, since a Green's function or a self-energy would 
 """
 
 import os
+import posixpath
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from hybfit.caller import called_with
 from hybfit.core.arrays import numeric
+from hybfit.core.bath import Statistics
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
-from hybfit.core.orbitals import ORDERS, Spin, in_order
+from hybfit.core.orbitals import ORDERS, Spin, in_order, spin_of
 from hybfit.core.reading import Authority, Decision
 from hybfit.diagnostics.quantity import green_warning, looks_like
 from hybfit.errors import InputError, Remedy
 from hybfit.io import archive, hdf5, names
 from hybfit.io.codes import alps, comctqmc, comdmft, edipack_fit, edmft, fcdmft, iqist, rspt, w2dynamics
 from hybfit.io.columns import TableFile
-from hybfit.io.conversion import converted
+from hybfit.io.conversion import as_blocks, converted
 from hybfit.io.parsing import leading_comments, parse_json
 from hybfit.io.raw import Raw, Request, decision
 from hybfit.io.source import Source, numpy_arrays, opened
@@ -52,10 +54,12 @@ _DESCRIPTIONS = {"weiss": "the Weiss field G₀", "green": "a Green's function",
 
 @documents(ReadOptions)
 def read(
-    path: Path,
+    path: Path | Sequence[Path],
     *,
     kind: Kind | None = None,
-    dataset: str | None = None,
+    statistics: Statistics | None = None,
+    binned: bool | None = None,
+    dataset: str | Sequence[str] | None = None,
     omega: Path | None = None,
     beta: float | None = None,
     eta: float | None = None,
@@ -78,8 +82,9 @@ def read(
 
     Parameters
     ----------
-    path : path
-        The file, or "-" for standard input.
+    path : path or list of paths
+        The file, or "-" for standard input. Several files are independent blocks, in that order, and must
+        have the same frequencies.
     {options}
     grid : str or array of shape (frequencies,), optional
         The imaginary frequencies to which real-axis data are taken, as for `fit`.
@@ -115,6 +120,8 @@ def read(
     """
     keywords: dict[str, Any] = {
         "kind": kind,
+        "statistics": statistics,
+        "binned": binned,
         "dataset": dataset,
         "omega": omega,
         "beta": beta,
@@ -130,19 +137,39 @@ def read(
         "spins": spins,
     }
     with called_with(keywords | {"grid": grid}, [*keywords, "grid"]):
-        request = Request.of(ReadOptions(**keywords), None if grid is None else parse_grid(grid))
+        paths = [*path] if isinstance(path, list | tuple) else [cast(Path, path)]
+        return read_files(paths, ReadOptions(**keywords), grid)
+
+
+def read_files(paths: Sequence[Path], options: ReadOptions, grid: str | ArrayLike | None) -> Hybridization:
+    """Each dataset of each file as an independent block."""
+    if not paths:
+        raise InputError("expected the name of at least one file", code="invalid-option")
+    requests = Request.each_of(options, None if grid is None else parse_grid(grid))
+    is_alone = len(paths) == len(requests) == 1
+    parts, labels = [], []
+    for path in paths:
         with opened(path) as source:
-            return _from_source(source, request)
+            for request in requests:
+                parts.append(_read_one(source, request, is_alone))
+                dataset = posixpath.basename((request.dataset or "").strip("/"))
+                file = os.path.splitext(os.path.basename(source.name).removesuffix(".gz"))[0]
+                labels.append(
+                    file if len(requests) == 1 else dataset if len(paths) == 1 else f"{file}:{dataset}"
+                )
+    return parts[0] if is_alone else as_blocks(parts, labels, requests[0])
 
 
-def _from_source(source: Source, request: Request) -> Hybridization:
+def _read_one(source: Source, request: Request, is_alone: bool) -> Hybridization:
     raw = _read_raw(source, request)
     file_name = os.path.basename(source.name)
+    # Among several parts, the order of the spins is that of the whole, unless a part has spins of its own.
+    has_spins = is_alone or any(raw.spins) or any(map(spin_of, (*raw.blocks, *raw.names)))
     is_doubled = isinstance(request.spins, str) and request.spins == "both"
-    data = converted(raw, request, None if is_doubled else request.spins)
-    if request.kind is None:
+    data = converted(raw, request, request.spins if has_spins and not is_doubled else None)
+    if request.kind is None and data.statistics == "fermion":
         data = _checked_as_delta(data, raw, file_name, source.is_hdf5)
-    if is_doubled:
+    if is_doubled and is_alone:
         data = data.with_spins("both")
     return replace(data, reading=_all_decisions(data, raw, request, file_name))
 
@@ -176,6 +203,9 @@ def _read_text(source: Source, request: Request) -> Raw:
     comments = leading_comments(source.text)
     if names.is_bath(comments):
         raise InputError("this is a bath, not Δ: `hybfit eval` turns it into Δ", code="invalid-data")
+    if names.states_bosons(comments):
+        as_stated = replace(request, statistics="boson")
+        return _read_columns(TableFile(source.name, source.text, as_stated), as_stated)
     stated = names.stated_kind(comments)
     if stated is None or request.kind not in (None, "delta", stated):
         return _read_columns(TableFile(source.name, source.text, request), request)
@@ -187,7 +217,7 @@ def _read_text(source: Source, request: Request) -> Raw:
 
 
 def _read_columns(file: TableFile, request: Request) -> Raw:
-    for reader in TEXT_READERS:
+    for reader in () if request.axis == "bosonic" else TEXT_READERS:
         if raw := reader(file, request):
             break
     else:
@@ -204,7 +234,10 @@ def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: s
         # In hybfit's own format, the name leaves no choice.
         source: Authority = "file" if raw.dataset == "delta" else "inferred"
         first.append(request.decision("dataset", raw.dataset, "dataset", source))
-    first.append(_kind(raw, request, file_name))
+    if raw.axis == "bosonic":
+        first.append(request.decision("statistics", "boson", "statistics", "file"))
+    else:
+        first.append(_kind(raw, request, file_name))
     last = [_spins(data, raw, request)] if any(data.spins) else []
     # A reader that has made one of these decisions itself knows better.
     decisions = {made.what: made for made in (*first, *data.reading)}

@@ -7,6 +7,7 @@ nobody has stated. `hybfit.core.spectrum` then has the integral.
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, norm
@@ -16,7 +17,14 @@ from hybfit.core.hybridization import RealAxisData, is_constant
 from hybfit.core.limits import SMALLEST, check_stored
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
-from hybfit.core.spectrum import INFINITESIMAL, LEAST_SAMPLES, Spectrum, evaluate, every_other_point
+from hybfit.core.spectrum import (
+    INFINITESIMAL,
+    LEAST_SAMPLES,
+    MOST_CORNERS,
+    SpectralDensity,
+    evaluate,
+    every_other_point,
+)
 from hybfit.diagnostics import vanishing
 from hybfit.diagnostics.quantity import nonnegative_misfit
 from hybfit.errors import InputError, Remedy
@@ -33,6 +41,10 @@ LEAST_MATSUBARA = 64
 # A low temperature gets no more than this many, which bounds the time.
 MOST_MATSUBARA = 2048
 
+# A step of the mesh skips something if it is this many times those beside it.
+GAP_STEPS = 20
+# That matters if a line across it has this share of the weight.
+GAP_WEIGHT = 1e-3
 # With a larger mismatch than this, the supposed Re Δ is something else. Another spectrum gives about 1.
 REFUSED_MISMATCH = 0.3
 
@@ -55,7 +67,7 @@ CONSISTENT_MISMATCH = 0.05
 def from_real_axis(raw: Raw, request: Request) -> Raw:
     """The transform of values whose signs are those of the retarded Δ."""
     data, warnings = _retarded(raw, request)
-    spectrum = Spectrum.of(data.omega, data.values, data.eta)
+    spectrum = SpectralDensity.of(data.omega, data.values, data.eta)
     is_exact = data.only_spectrum and spectrum.has_corners
     wanted = _frequencies(data, request, is_exact)
     omega = _above_broadening(wanted, data.eta)
@@ -73,6 +85,18 @@ def from_real_axis(raw: Raw, request: Request) -> Raw:
         warnings=(*raw.warnings, *warnings),
         reading=(*raw.reading, *_decisions(raw, request, data, omega, is_exact)),
     )
+
+
+def from_spectral_density(density: Blockwise) -> Blockwise:
+    """i Im Δ = −iπA, from the spectral density A."""
+    hermitian, trace = density.hermitian_part(), density.diagonal.real.sum(axis=1)
+    if norm(density.values - hermitian.values) > CONSISTENT_MISMATCH * norm(density.values):
+        cause, remedy = "Hermitian", Remedy.use("if they are the retarded Δ", kind="real")
+    elif trace.sum() < -0.5 * np.abs(trace).sum():
+        cause, remedy = "positive", Remedy.use("if they are Im Δ", kind="real")
+    else:
+        return density.like(-1j * np.pi * hermitian.values)
+    raise InputError(f"the values are not {cause}, as a spectral density is", remedy, code="invalid-data")
 
 
 def _frequencies(data: RealAxisData, request: Request, is_exact: bool) -> Array:
@@ -111,10 +135,10 @@ def _dropped(omega: Array, eta: float) -> Notice:
     )
 
 
-def _error(data: RealAxisData, spectrum: Spectrum, omega: Array, integral: Array) -> Array:
+def _error(data: RealAxisData, spectrum: SpectralDensity, omega: Array, integral: Array) -> Array:
     """The estimated norm of the error at each frequency, from the mesh and from the ends of its window."""
     halved = every_other_point(len(data.omega))
-    rough = Spectrum.of(data.omega[halved], data.values[halved], data.eta).integral(1j * omega)
+    rough = SpectralDensity.of(data.omega[halved], data.values[halved], data.eta).integral(1j * omega)
     # The error falls at least fourfold with each doubling of the points, and sixteenfold if they are refined.
     error = np.linalg.norm(integral - rough, axis=1) / 3
     for end in spectrum.open_ends:
@@ -158,6 +182,7 @@ def _retarded(raw: Raw, request: Request) -> tuple[RealAxisData, list[Notice]]:
             code="invalid-data",
         )
     _check_sign(data, raw, request)
+    _check_gaps(data)
     if data.only_spectrum:
         warnings = []
         real_part = evaluate(data, omega + 1j * data.eta).hermitian_part().values
@@ -201,7 +226,7 @@ def _check_sign(data: RealAxisData, raw: Raw, request: Request) -> None:
     if is_matsubara_grid or is_odd_in_omega:
         raise InputError(
             "the data are on Matsubara frequencies, not real ones",
-            Remedy.leave_out("kind", "real"),
+            Remedy.leave_out("kind", request.kind),
             Remedy.leave_out("eta"),
             code="conflicting-options",
         )
@@ -216,6 +241,32 @@ def _check_sign(data: RealAxisData, raw: Raw, request: Request) -> None:
             "Im Δ is zero or of both signs, but the retarded Δ has Im Δ ≤ 0",
             Remedy.other("check the columns"),
             code="invalid-data",
+        )
+
+
+def _check_gaps(data: RealAxisData) -> None:
+    """Refuse a mesh that skips a stretch, where a straight line across it would add weight of its own."""
+    omega, steps = data.omega, np.diff(data.omega)
+    if len(omega) <= MOST_CORNERS:
+        return
+    heights = -data.values.diagonal.imag.sum(axis=1)
+    weights = steps * (heights[1:] + heights[:-1]) / 2
+    beside = sliding_window_view(np.pad(steps, 2), 5)[:, [0, 1, 3, 4]].max(axis=1)
+    is_skipped = (steps > GAP_STEPS * beside) & (steps > data.eta)
+    for index in np.flatnonzero(is_skipped & (weights > GAP_WEIGHT * weights.sum())):
+        low, high = omega[index : index + 2]
+        outside = np.array([2 * low - high, 2 * high - low])
+        # A logarithmic mesh leaves out its centre, over which the spectrum is flat.
+        is_logarithmic = np.interp(outside, omega[1:], steps).min() > 1.5 * beside[index]
+        if is_logarithmic and np.allclose(
+            np.interp(outside, omega, heights), heights[index : index + 2], rtol=0.5, atol=0
+        ):
+            continue
+        raise InputError(
+            f"the mesh has a gap from ω = {low:.6g} to {high:.6g}, but the spectrum is not zero there",
+            Remedy.other("add a row of zeros at each of these two frequencies if the spectrum has that gap"),
+            Remedy.other("add points within it if not"),
+            code="ambiguous-input",
         )
 
 
@@ -327,7 +378,7 @@ def _kramers_kronig_mismatch(data: RealAxisData) -> float:
         return weights * (values - np.average(values, axis=0, weights=weights[:, 0] ** 2))
 
     def hilbert_transform(points: Array) -> Array:
-        spectrum = Spectrum.of(omega[points], diagonal[points], data.eta)
+        spectrum = SpectralDensity.of(omega[points], diagonal[points], data.eta)
         return spectrum.integral(omega[inner] + 1j * data.eta).real
 
     size = norm(weights * diagonal.values[inner].imag)

@@ -20,6 +20,7 @@ from hybfit.io.columns import (
     check_header_order,
     check_index_columns,
     check_order_of_parts,
+    could_be_frequencies,
     has_imaginary_columns,
     paired,
     without_error_bars,
@@ -29,12 +30,13 @@ from hybfit.io.indices import ROW_BY_ROW, Axes
 from hybfit.io.names import (
     first_column,
     named_axes,
+    names_gamma,
     orbital_names,
     stated_broadening,
     stated_orbital_basis,
     states_matrix,
 )
-from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.raw import Raw, Request, decision, gamma_warning
 
 # Fewer whole numbers in a row may well be frequencies.
 LEAST_COUNTED_ROWS = 4
@@ -49,20 +51,27 @@ def read_table(cells: Cells, request: Request, usual: Axes = ()) -> Raw:
         second = cells.values[:, 2] if cells.width > 2 else None
         axis.check_not_time(cells.values[:, 0], cells.values[:, 1], second, request)
 
-    is_spectrum = on_axis == "real" and are_spectra(cells, request)
+    is_hermitian = on_axis in ("tau", "bosonic") or request.kind == "spectral"
+    is_spectrum = on_axis == "real" and not is_hermitian and are_spectra(cells, request)
     if is_spectrum:
         own, columns, parts = _from_spectra(cells, request)
+        if parts[-1].what == "sign" and not names_gamma(cells.notes):
+            cells = replace(cells, warnings=(*cells.warnings, gamma_warning(in_memory=False)))
     else:
         cells = without_error_bars(cells, request)
-        own, columns, parts = _in_time(cells, request) if on_axis == "tau" else _from_pairs(cells, request)
+        own, columns, parts = _from_hermitian(cells, request) if is_hermitian else _from_pairs(cells, request)
 
     listed = axis.listed_frequencies(request)
-    stacked = request.axes if request.states_layout else layout.order_of_rows(own, columns, on_axis)
+    stacked = (
+        request.axes
+        if request.states_layout
+        else layout.order_of_rows(own, columns, request.signs_as_on(on_axis))
+    )
     if stacked:
         own, columns = layout.side_by_side(own, columns, stacked, None if listed is None else len(listed))
 
     omega, about_axis, warnings = _frequencies(cells, own, listed, columns, request)
-    if on_axis != "tau" and not is_spectrum:
+    if not is_hermitian and not is_spectrum:
         check_header_order(cells, omega, columns[:, 0], request)
     if on_axis == "matsubara" and (columns.shape[1] == 1 or request.map is None):
         check_order_of_parts(omega, columns[:, 0], cells.is_imag_first(request))
@@ -73,7 +82,7 @@ def read_table(cells: Cells, request: Request, usual: Axes = ()) -> Raw:
         order = _order(cells, omega if on_axis == "matsubara" else None, columns, request, usual)
         values, blocks, about_axes = layout.matrices(columns, request, *order)
     raw = Raw(
-        cells.format + {"matsubara": "", "tau": ", Δ(τ)", "real": ", Δ(ω)"}[on_axis],
+        cells.format + {"matsubara": "", "bosonic": ", U(iν)", "tau": ", Δ(τ)", "real": ", Δ(ω)"}[on_axis],
         omega,
         values,
         on_axis,
@@ -108,26 +117,26 @@ def _from_spectra(cells: Cells, request: Request) -> tuple[Array | None, Array, 
     return cells.values[:, 0], 1j * spectra, made
 
 
-def _in_time(cells: Cells, request: Request) -> tuple[Array | None, Array, list[Decision]]:
-    """The same for Δ(τ), which is often real."""
+def _from_hermitian(cells: Cells, request: Request) -> tuple[Array | None, Array, list[Decision]]:
+    """The same for Δ(τ), U(iν) or a spectral density, which are often real."""
     first = cells.values[:, 0]
-    # Without τ, the first column starts and ends on the diagonal of Δ(τ), which is negative.
-    has_axis = max(first[0], first[-1]) >= 0 or (request.beta is None and request.omega is None)
+    if request.omega is None and (request.beta is None or request.axis == "real"):
+        has_axis = True
+    elif request.axis == "tau":
+        # Without τ, the first column starts and ends on the diagonal of Δ(τ), which has one sign.
+        has_axis = bool(max(first[0], first[-1]) >= 0 and (first.min() <= 0 or (np.diff(first) >= 0).all()))
+    else:
+        # U(iν) and a spectrum level off towards the last row, and frequencies do not.
+        has_axis = cells.width > 1 and len(first) > 3 and could_be_frequencies(first[len(first) // 2 :])
     own, values = (first, cells.values[:, 1:]) if has_axis else (None, cells.values)
     if not values.shape[1]:
-        raise InputError(
-            "one column fits no layout: a row is τ, then each element of Δ(τ)", code="invalid-data"
-        )
-    if (
-        has_axis
-        and first[0] > 0
-        and np.allclose(first / first[0], np.arange(1, 2 * len(first), 2), axis.PRINTED_RTOL)
-    ):
-        raise InputError(
-            "the first column holds Matsubara frequencies",
-            Remedy.leave_out("kind", "tau"),
-            code="conflicting-options",
-        )
+        if request.axis == "tau":
+            raise InputError(
+                "one column fits no layout: a row is τ, then each element of Δ(τ)", code="invalid-data"
+            )
+        raise axis.missing_axis(request.axis or "matsubara")
+    if has_axis and request.axis == "tau":
+        axis.check_centres(first, request)
     is_imag_first = cells.is_imag_first(request)
     if values.shape[1] % 2 == 0 and (cells.is_ordered or has_imaginary_columns(values, is_imag_first)):
         return own, paired(values, is_imag_first), [cells.parts_decision(request)]
@@ -145,11 +154,15 @@ def _frequencies(
     warnings: tuple[Notice, ...] = ()
     if request.axis is None and own is None and listed is None and not request.axes:
         _check_not_stacked(columns)
-    if request.axis is None and own is not None and is_count(own):
+    if request.axis != "real" and own is not None and is_count(own):
         named = first_column(cells.notes, cells.names)
         if request.beta is not None:
-            own = axis.counted_frequencies(own, request.beta)
-            made = decision("frequencies", "(2n+1)π/β, counted by the first column", "option", "beta")
+            if request.axis == "bosonic" and own[0] == 1 and not (cells.names and cells.names[0] == "n"):
+                warnings = (_first_boson_warning(),)
+            own = axis.counted_frequencies(own, request.beta, request.axis == "bosonic")
+            made = decision(
+                "frequencies", f"{axis.formula(request)}, counted by the first column", "option", "beta"
+            )
         elif listed is not None:
             own = None
         elif named == "count":
@@ -165,6 +178,15 @@ def _frequencies(
     if request.axis is None:
         axis.check_matsubara(omega, columns[:, 0], request)
     return omega, [made or axis.frequency_decision(omega, stored_in, request)], warnings
+
+
+def _first_boson_warning() -> Notice:
+    return Notice.of(
+        "convention-assumed",
+        "The first column counts from 1, and is taken as the n of ν = 2πn/β, so that ν = 0 is left out.",
+        Remedy.use("without that column if the first row is at ν = 0", columns=...),
+        Remedy.other("name the column n if it is not"),
+    )
 
 
 def _check_not_stacked(columns: Array) -> None:
@@ -191,7 +213,9 @@ def _order(
     # One name for each element, without that of the axis.
     named = named_axes(cells.names[cells.width % count :: cells.width // count])
     try:
-        guessed = layout.order_of_columns(omega, columns, request.axis or "matsubara", request)
+        guessed = layout.order_of_columns(
+            omega, columns, request.signs_as_on(request.axis or "matsubara"), request
+        )
     except InputError:
         if named is None:
             raise

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from hybfit.caller import spell
+from hybfit.core.bath import Statistics
 from hybfit.core.orbitals import Spin
 from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, Path, option
 
-Kind = Literal["delta", "weiss", "inverse-weiss", "tau", "real"]
+Kind = Literal["delta", "weiss", "inverse-weiss", "tau", "real", "spectral"]
 Layout = Literal["full", "diagonal", "upper"]
 
 AXIS_NAMES = ("w", "spin", "row", "col", "orbital")
@@ -34,11 +35,26 @@ class ReadOptions(SpinOptions):
 
     kind: Kind | None = option(
         None,
-        "What the data are: delta for Δ(iω), weiss for G₀(iω), inverse-weiss for G₀⁻¹(iω), tau for Δ(τ), or "
-        "real for the retarded Δ(ω).",
+        "What the data are: delta for Δ(iω), weiss for G₀(iω), inverse-weiss for G₀⁻¹(iω), tau for Δ(τ), "
+        "real for the retarded Δ(ω), or spectral for its spectral density i(Δ − Δ†)/2π.",
         metavar="KIND",
     )
-    dataset: str | None = option(None, "The dataset or group to read from an archive.", metavar="PATH")
+    statistics: Statistics | None = option(
+        None,
+        "With boson, the data are an interaction U(iν) on ν = 2πn/β. They are a fermion's unless the file "
+        "says otherwise.",
+        metavar="NAME",
+    )
+    binned: bool | None = option(
+        None, "Whether Δ(τ) lies at the centres of equal bins, and not at steps that include both 0 and β."
+    )
+    dataset: str | Sequence[str] | None = option(
+        None,
+        "The dataset or group to read from an archive. Several are independent blocks, in that order.",
+        metavar="PATH",
+        accepts="str or list of str",
+        repeatable=True,
+    )
     omega: Path | None = option(
         None,
         "Where the frequencies are, if not with the data: a path within the archive, or a file.",
@@ -93,13 +109,13 @@ class ReadOptions(SpinOptions):
     negate: bool = option(False, "The file holds −Δ.")
 
 
-def parse_blocks(given: Any) -> tuple[str, ...]:
-    """The names or numbers that the option `block` gives."""
+def one_or_more(given: Any) -> tuple[str, ...]:
+    """The names or numbers that the option `block` or `dataset` gives."""
     if given is None:
         return ()
     if isinstance(given, str) or not hasattr(given, "__iter__"):
         return (str(given),)
-    return tuple(str(block) for block in given)
+    return tuple(str(name) for name in given)
 
 
 def parse_columns(given: Any) -> tuple[int, ...]:

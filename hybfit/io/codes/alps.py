@@ -33,9 +33,9 @@ def read(file: TableFile, request: Request) -> Raw | None:
         return _from_rows(file.cells.values, size, request)
     if not _has_flavour_columns(file.cells, request):
         return None
-    raw = read_table(file.cells, request, DIAGONAL)
     if request.map is not None or request.layout in ("full", "upper"):
-        return raw
+        return None
+    raw = read_table(replace(file.cells, format="ALPS"), request, DIAGONAL)
     raw = replace(raw, format="ALPS", reading=(decision("format", "ALPS", "inferred", "axes"), *raw.reading))
     return raw if raw.names or raw.spins else replace(raw, spins=spins(raw.values.size))
 
@@ -73,7 +73,9 @@ def _from_rows(values: Array, size: int, request: Request) -> Raw:
     matrices = Blockwise.compact((values[:, 3] + 1j * values[:, 4]).reshape(steps, size, size))
     reading = (decision("format", "ALPS", "inferred", "axes"), decision("axes", "w,row,col", "file", "axes"))
     raw = Raw("ALPS", np.zeros(0), matrices, "tau", spins=spins(size), spins_source="inferred")
-    return with_times(replace(raw, reading=reading), None, None, request)
+    return with_times(
+        replace(raw, reading=reading), None, None, replace(request, binned=bool(request.binned))
+    )
 
 
 def _has_flavour_columns(cells: Cells, request: Request) -> bool:

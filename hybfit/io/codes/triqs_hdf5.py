@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybfit.core.arrays import Array, dagger, hermitian_part, numeric
+from hybfit.core.bath import Statistics
 from hybfit.core.grids import matsubara
 from hybfit.core.orbitals import DOWN, UP, spin_of
 from hybfit.errors import InputError, Remedy
@@ -32,8 +33,6 @@ from hybfit.io.raw import Axis, Raw, Request
 _OTHER_QUANTITY = re.compile(r"(F|Fl|Fr|A|B|I|K\w*|D0|Jperp|nn|O|Pi|W)_(i?w|tau|l|freq|time)(?![a-z])")
 # CT-INT's scattering matrix M = Σ + Σ G Σ, which has all the looks of a Δ.
 _SCATTERING_MATRIX = re.compile(r"M_(iw|tau)(?![a-z])")
-# Functions that a solver derives from its input: ForkTPS's own fit of Δ, and CT-INT's shifted G₀.
-_DERIVED = re.compile(r"Delta_recons|G0_shift")
 # A stored dict with more members than this is a collection of results, not of blocks.
 MOST_BLOCKS = 128
 
@@ -46,10 +45,16 @@ BROADENING_PATH = "last_solve_params/eta"
 def is_other_quantity(path: str) -> bool:
     """Whether a solver uses this name for something that is neither its Δ nor its G₀."""
     name = path.rpartition("/")[2]
-    if any(pattern.match(name) for pattern in (_OTHER_QUANTITY, _SCATTERING_MATRIX, _DERIVED)):
+    # CT-INT derives a shifted G₀ from its input.
+    if _OTHER_QUANTITY.match(name) or _SCATTERING_MATRIX.match(name) or name.startswith("G0_shift"):
         return True
     first_word = "".join(words(name)[:1])
     return role(name) is None and bool(re.fullmatch(r"chi\d*|susc\w*", first_word))
+
+
+def is_derived(path: str) -> bool:
+    """Whether this is the Δ of the bath that ForkTPS has fitted itself."""
+    return path.rpartition("/")[2].startswith("Delta_recons")
 
 
 def is_function(node: Any) -> bool:
@@ -67,10 +72,12 @@ def axis_of(node: hdf5.Node) -> Axis | None:
     """The axis on which the function is stored, or None for one that cannot be a Δ or G₀."""
     try:
         first = _members(node)[1][0]
-        kind, (_, rows, columns) = _kind(first), _shape(first)
+        (kind, statistics), (_, rows, columns) = _kind(first), _shape(first)
     except InputError:
         return None
-    return MESH_AXES[kind] if rows == columns else None
+    if rows != columns:
+        return None
+    return "bosonic" if statistics == "boson" else MESH_AXES[kind]
 
 
 def read(node: hdf5.Node, path: str, request: Request) -> Raw:
@@ -147,12 +154,14 @@ def _shape(member: hdf5.Node) -> tuple[int, ...]:
     return matrix_shape(hdf5.shape(hdf5.need(member, "data")), f"{member.name}/data")
 
 
-def _kind(member: hdf5.Node) -> str:
+def _kind(member: hdf5.Node) -> tuple[str, Statistics]:
     mesh = hdf5.need(member, "mesh")
     node = hdf5.find(mesh, "statistic") or hdf5.find(mesh, "domain/statistic")
     statistic = "Fermion" if node is None else hdf5.text(hdf5.load(node))
     type_name = _scheme(mesh)
-    if not any(kind in type_name for kind in (*MESH_AXES, "Product")) and _scheme(member) not in ("", "Gf"):
+    if not any(kind in type_name for kind in (*MESH_AXES, "Product", "Chebyshev")) and _scheme(
+        member
+    ) not in ("", "Gf"):
         # Early versions name the mesh only in the type of the function, such as GfImFreq.
         type_name = _scheme(member)
     return mesh_kind(type_name, member.name, statistic)
@@ -160,7 +169,7 @@ def _kind(member: hdf5.Node) -> str:
 
 def _mesh(member: hdf5.Node, count: int) -> Mesh:
     """The mesh of a function with `count` points."""
-    kind, group = _kind(member), hdf5.need(member, "mesh")
+    (kind, statistics), group = _kind(member), hdf5.need(member, "mesh")
     size = hdf5.scalar(group, "size", "n_tau")
     if size not in (None, count):
         raise _damaged(group, f"has {size:g} points, but the data have {count}")
@@ -169,11 +178,15 @@ def _mesh(member: hdf5.Node, count: int) -> Mesh:
         if first is None or last is None:
             raise _damaged(group, "is a MeshReFreq without its min and max")
         return Mesh(kind, np.linspace(first, last, count))
+    if kind == "ReFreqLog":
+        return Mesh(kind, _logarithmic(group, count))
     if MESH_AXES[kind] == "real":
         return Mesh(kind, _listed(group, "points", count))
     beta = hdf5.scalar(group, "beta", "domain/beta")
     if beta is None or not 1e-30 < beta < 1e30:
         raise _damaged(group, "has no valid beta")
+    if statistics == "boson":
+        return Mesh(kind, 2 * np.pi / beta * _bosonic_numbers(group, kind, count), beta, statistics="boson")
     if kind.startswith("DLR"):
         return _dlr_mesh(group, kind, beta, count)
     if kind == "Legendre":
@@ -185,6 +198,26 @@ def _mesh(member: hdf5.Node, count: int) -> Mesh:
     if count % 2:
         raise _damaged(group, "should cover both signs of ω, but has an odd number of points")
     return Mesh(kind, matsubara(beta, count, -count // 2), beta)
+
+
+def _logarithmic(group: hdf5.Node, count: int) -> Array:
+    """The frequencies ±w_max / ratio^n, down to a cut-off."""
+    largest, ratio = hdf5.scalar(group, "w_max"), hdf5.scalar(group, "ratio")
+    if largest is None or ratio is None or ratio <= 1 or count % 2:
+        raise _damaged(group, "is no MeshReFreqLog with a w_max, a ratio and an even number of points")
+    falling = largest * ratio ** -np.arange(count // 2, dtype=float)
+    return np.concatenate([-falling, falling[::-1]])
+
+
+def _bosonic_numbers(group: hdf5.Node, kind: str, count: int) -> Array:
+    """The n of ν = 2πn/β."""
+    if kind == "DLRImFreq":
+        return _listed(group, "dlr_if/if", count)
+    if hdf5.scalar(group, "positive_freq_only", "start_at_0"):
+        return np.arange(count)
+    if count % 2 == 0:
+        raise _damaged(group, "should cover ν = 0 and both signs of ν, but has an even number of points")
+    return np.arange(count) - count // 2
 
 
 def _dlr_mesh(group: hdf5.Node, kind: str, beta: float, count: int) -> Mesh:

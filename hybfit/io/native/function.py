@@ -3,6 +3,7 @@
 import numpy as np
 
 from hybfit.core.arrays import Array
+from hybfit.core.bath import Statistics
 from hybfit.core.orbitals import Orbitals
 from hybfit.io.files import as_pairs, encoded, orbital_basis_lines, printable
 from hybfit.io.native.document import Document, orbital_basis_keys, to_hdf5
@@ -15,9 +16,12 @@ def native(
     orbital_basis: Orbitals,
     as_hdf5: bool = False,
     eta: float | None = None,
+    statistics: Statistics = "fermion",
 ) -> bytes:
     """`values` has shape (frequencies, orbitals, orbitals). They lie at iω, or with `eta` at ω + iη."""
     axis: Document = {} if eta is None else {"kind": "real", "eta": float(eta)}
+    if statistics == "boson":
+        axis["statistics"] = statistics
     if as_hdf5:
         return to_hdf5({"omega": omega, "delta": values, **axis, **orbital_basis_keys(orbital_basis)})
     size = len(orbital_basis)

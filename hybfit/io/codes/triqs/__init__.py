@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hybfit.core.arrays import Array, numeric
+from hybfit.core.bath import Statistics
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import matsubara
 from hybfit.core.hybridization import WEISS_KINDS
@@ -38,6 +39,7 @@ MESH_AXES: dict[str, Axis] = {
     "ImTime": "tau",
     "Legendre": "tau",
     "ReFreqPts": "real",
+    "ReFreqLog": "real",
     "PointMesh": "real",
     "ReFreq": "real",
 }
@@ -59,6 +61,7 @@ class Mesh:
     beta: float | None = None  # None on the real axis
     levels: Array | None = None  # the βε of the basis, for "DLR" and "DLRImTime"
     nodes: Array | None = None  # the Matsubara frequencies that go with that basis, where they are known
+    statistics: Statistics = "fermion"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +89,22 @@ class Function:
         return Blockwise.compact(np.block(rows))
 
 
-def mesh_kind(type_name: str, subject: str, statistic: str) -> str:
-    """The key of `MESH_AXES` for the name of a mesh's type. `subject` is what an error calls the function."""
+def mesh_kind(type_name: str, subject: str, statistic: str) -> tuple[str, Statistics]:
+    """The key of `MESH_AXES` and the statistics of a mesh. `subject` is what an error calls the function."""
     kind = next((kind for kind in MESH_AXES if kind in type_name), None)
-    if kind is None or "Product" in type_name:
+    if kind is None or "Product" in type_name or "2D" in type_name:
         raise InputError(
-            f"{subject} is on a mesh of type {type_name!r}, not on frequencies, imaginary times, Legendre "
-            "polynomials or a DLR mesh",
+            f"{subject} is on a mesh of type {type_name!r}, which is not read",
+            Remedy.other("store it on frequencies, even imaginary times, Legendre polynomials or a DLR mesh"),
             code="invalid-data",
         )
-    if statistic.upper().startswith("B"):
+    if not statistic.upper().startswith("B"):
+        return kind, "fermion"
+    if not kind.endswith("ImFreq"):
         raise InputError(
-            f"{subject} is bosonic, and a hybridization function is fermionic", code="invalid-data"
+            f"{subject} is bosonic, and such data are read on Matsubara frequencies only", code="invalid-data"
         )
-    return kind
+    return kind, "boson"
 
 
 def matrix_shape(shape: tuple[int, ...], subject: str) -> tuple[int, ...]:
@@ -149,15 +154,15 @@ def as_raw(function: Function, request: Request, format: str, dataset: str | Non
     mesh, values = function.mesh, function.as_blockwise()
     sizes = function.sizes
     blocks = tuple(name for name, size in zip(function.names, sizes, strict=True) for _ in range(size))
-    axis = MESH_AXES[mesh.kind]
+    axis = "bosonic" if mesh.statistics == "boson" else MESH_AXES[mesh.kind]
     raw = Raw(format, mesh.points, values, axis, dataset, blocks, stored_on=axis)
     if mesh.kind == "Legendre":
         raw = _from_legendre(raw, mesh)
     elif mesh.kind.startswith("DLR"):
         raw = _from_dlr(raw, mesh, request)
-    if raw.axis == "matsubara":
+    if raw.axis in ("matsubara", "bosonic"):
         # The mesh has its own β, which the option must not contradict.
-        frequencies(raw.points, raw.points, request)
+        frequencies(raw.points, raw.points, Request(beta=request.beta, statistics=mesh.statistics))
     return raw
 
 
@@ -242,10 +247,12 @@ def _is_single(green: Any) -> bool:
 def _mesh(mesh: Any, count: int) -> Mesh:
     # Some versions have an enumeration for the statistic, which prints with the name of its class.
     statistic = str(getattr(mesh, "statistic", "Fermion")).rpartition(".")[2]
-    kind = mesh_kind(type(mesh).__name__, SUBJECT, statistic)
+    kind, statistics = mesh_kind(type(mesh).__name__, SUBJECT, statistic)
     if MESH_AXES[kind] == "real":
         return Mesh(kind, _points(mesh, count).real)
     beta = float(mesh.beta)
+    if statistics == "boson":
+        return Mesh(kind, _points(mesh, count).imag, beta, statistics="boson")
     if kind == "ImFreq":
         has_both_signs = _value(next(_iterate(mesh))).imag < 0
         return Mesh(kind, matsubara(beta, count, -count // 2 if has_both_signs else 0), beta)
