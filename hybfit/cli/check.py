@@ -3,13 +3,12 @@
 import shlex
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybfit.caller import acting_for, current_caller, spell_all
-from hybfit.cli.options import Input, Output, fit_options
-from hybfit.cli.output import Destinations
+from hybfit.caller import acting_for, current_caller, spell, spell_all
+from hybfit.cli.files import Destinations, Input, Output, fit_options
 from hybfit.cli.report import Rows, counted, data_rows, error_row
 from hybfit.cli.terminal import aligned, warn
 from hybfit.core.arrays import Array
@@ -17,14 +16,23 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import describe_grid
 from hybfit.core.hybridization import Hybridization, is_constant
 from hybfit.core.results import Notice
+from hybfit.core.samples import Reference
 from hybfit.diagnostics import review
-from hybfit.diagnostics.data import acausality, constant, noise_level, tail_start, total_weight
-from hybfit.errors import InputError, about
+from hybfit.diagnostics.data import (
+    acausality,
+    bosonic_constant,
+    constant,
+    noise_level,
+    tail_start,
+    total_weight,
+)
+from hybfit.errors import InputError, Remedy, about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.baths import read_bath
 from hybfit.io.files import encoded
-from hybfit.io.native.document import VERSION, orbital_basis_keys, to_json
+from hybfit.io.native.document import heading, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
+from hybfit.io.read import read_files
 from hybfit.options.declaration import OptionGroup, option
 from hybfit.options.fitting import FitOptions, GridOptions, LevelOptions
 from hybfit.options.reading import ReadOptions
@@ -37,6 +45,8 @@ SITES_PER_ORBITAL = 4
 MOST_VALUES_TO_TRY = 150
 # The row on the constant shows no more of its diagonal elements.
 MOST_SHOWN = 12
+# A metal is cold if its Γ exceeds the second Matsubara frequency, which is 3 ω₀ but for rounding.
+COLD = 2.999
 ENDINGS: dict[str, tuple[str, ...]] = {"table": (".txt",), "json": (".json",)}
 
 Document = dict[str, Any]
@@ -47,7 +57,20 @@ class CheckOptions(OptionGroup):
     title = "Output"
 
     bath: str | None = option(None, "Also give the errors of this bath.", metavar="BATH")
+    offset: bool = option(False, "Expect a constant in the data, as a fit with this option does.")
     format: str | None = option(None, "The format: table or json.", metavar="FORMAT")
+
+
+class _Survey(NamedTuple):
+    """All that is said of the data."""
+
+    as_given: Reference  # on the frequencies that a fit would take
+    with_level: Reference  # the same with any level that is known, as a bath has it
+    groups: list[Array]  # the orbitals of each independent block
+    findings: Document
+    rows: Rows
+    warnings: list[Notice]
+    suggested: dict[str, Any]  # the options of a fit
 
 
 def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptions, output: Output) -> int:
@@ -57,46 +80,91 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
         hybfit check delta.h5
         hybfit check delta.h5 --bath bath.json
     """
-    given = grid.given | level.given
+    given: dict[str, Any] = grid.given | level.given | ({"offset": True} if check.offset else {})
     inputs = [*source.files, *named_files(FitOptions(**given)), check.bath]
     destinations = Destinations(output, check.format, ENDINGS, inputs)
     try:
-        data = source.read(grid.grid, destinations.protect)
+        data = read_files(source.paths, source, grid.grid, vouched=(grid.wmin or 0.0, grid.wmax or np.inf))
     except SeveralCandidates as error:
         # To list what an archive holds is a result, while a layout that stays unknown is bad input.
         if not all("dataset" in choice for choice in error.choices):
             raise
         _deliver(destinations, source, *_candidates(error, source, given))
         return 0
-    bath = None if check.bath is None else read_bath(check.bath).for_orbitals(data.orbital_basis, check.bath)
+    destinations.protect(data.origin.files)
+    bath = None
+    if check.bath is not None:
+        bath = read_bath(check.bath).for_orbitals(data.orbital_basis, check.bath, data.statistics)
     with about(source.name):
-        fitter = _fitter(source, data, given)
-    target = fitter.target
-    findings, warnings = _surveyed(fitter, data)
-    document = _as_read(data, fitter) | findings
-    rows = data_rows(source, data, target.omega, fitter.blocks)
-    if not all(name.isdigit() for name in data.orbitals):
-        rows.append(("names", " ".join(data.orbitals)))
-    rows += _finding_rows(findings)
+        survey = (_of_bosons if data.statistics == "boson" else _of_fermions)(source, data, given)
+    document, rows = _as_read(data, survey) | survey.findings, survey.rows
     if bath is not None:
         with about(str(check.bath)):
-            errors = target.with_level.imaginary.misfit(bath).errors
+            errors = survey.with_level.imaginary.misfit(bath).errors
         document |= {"nbath": bath.nbath} | errors._asdict()
-        rows += [("bath", f"{check.bath}, {counted(bath.nbath, 'site')}"), error_row(*errors)]
-
-    suggested = _suggested_options(fitter, findings, source, data, given)
-    command = _command("fit", source, _estimated_broadening(warnings) | suggested)
-    document |= {"warnings": [warning.as_stored() for warning in warnings], "command": command}
+        size = counted(bath.nbath, "mode" if data.statistics == "boson" else "site")
+        rows += [("bath", f"{check.bath}, {size}"), error_row(*errors)]
+    command = _command("fit", source, survey.suggested)
+    document |= {"warnings": [warning.as_stored() for warning in survey.warnings], "command": command}
     rows.append(("to fit it", command))
     # A bath has the level in its offset, so the data that are drawn beside it need that too.
-    drawn = target if bath is None else target.with_level
+    drawn = survey.as_given if bath is None else survey.with_level
     destinations.draw(
         source.name,
-        lambda plots: plots.fit_figure(drawn.omega, drawn.delta, data.orbitals, bath, drawn.real_axis),
+        lambda plots: plots.fit_figure(
+            drawn.omega, drawn.delta, data.orbitals, bath, drawn.real_axis, data.statistics
+        ),
     )
     _deliver(destinations, source, document, rows)
-    warn(warnings)
+    warn(survey.warnings)
     return 0
+
+
+def _of_fermions(source: Input, data: Hybridization, given: dict[str, Any]) -> _Survey:
+    fitter = _fitter(source, data, given)
+    target = fitter.target
+    # The remedies are for the fit that follows.
+    offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
+    with acting_for(replace(current_caller(), offered=offered)):
+        expects_constant = fitter.options.offset and target.level is None
+        findings, warnings = _findings(target.omega, target.bare.delta, expects_constant)
+        warnings = list(fitter.fit(1).warnings) if target.vanishes else [*target.warnings, *warnings]
+    rows = data_rows(source, data, target.omega, fitter.blocks) + _name_rows(data) + _finding_rows(findings)
+    if data.real_axis is None and _is_cold_metal(target.omega, target.bare.delta):
+        rows.append(
+            ("cost", _cost_advice(target.bare.delta, has_level=data.offset or target.level is not None))
+        )
+    suggested = _estimated_broadening(warnings) | _suggested_options(fitter, findings, source, data, given)
+    as_given = replace(target.bare, delta=target.delta)
+    return _Survey(as_given, target.with_level, fitter.groups, findings, rows, warnings, suggested)
+
+
+def _of_bosons(source: Input, data: Hybridization, given: dict[str, Any]) -> _Survey:
+    for name in {"grid", "level"} & given.keys():
+        raise InputError(
+            f"{spell(name)} does not apply to bosonic data",
+            Remedy.leave_out(name),
+            code="conflicting-options",
+        )
+    kept = (data.omega >= given.get("wmin", 0)) & (data.omega <= given.get("wmax", np.inf))
+    if kept.sum() < 2:
+        raise InputError("a bosonic function needs at least two frequencies", code="invalid-data")
+    nu, values, groups = data.omega[kept], data.stored[kept], list(data.stored.pattern.groups)
+    limit = bosonic_constant(nu, values)
+    findings = _findings_without_bath(np.zeros(1) if limit is None else limit)
+    findings |= {"noise": noise_level(nu, values), "total_weight": None}
+    rows = [row for row in data_rows(source, data, nu, []) if row[0] != "orbitals"]
+    rows += [("orbitals", str(values.size)), *_name_rows(data)]
+    rows.append(("statistics", "bosonic: U(iν), which positive modes follow"))
+    rows += [row for row in _finding_rows(findings) if row[0] in ("noise level", "constant")]
+    suggested = given | ({} if limit is None else {"offset": True})
+    suggested["nbath"] = values.size * int(np.clip(len(nu) // 4, 1, SITES_PER_ORBITAL))
+    reference = Reference(nu, values, None if data.multiplicity is None else data.multiplicity[kept])
+    return _Survey(reference, reference, groups, findings, rows, list(data.warnings), suggested)
+
+
+def _name_rows(data: Hybridization) -> Rows:
+    return [] if all(name.isdigit() for name in data.orbitals) else [("names", " ".join(data.orbitals))]
 
 
 def _fitter(source: Input, data: Hybridization, given: dict[str, Any]) -> Fitter:
@@ -106,7 +174,7 @@ def _fitter(source: Input, data: Hybridization, given: dict[str, Any]) -> Fitter
 def _deliver(destinations: Destinations, source: Input, document: Document, rows: Rows) -> None:
     def render(format: str) -> bytes:
         if format == "json":
-            return to_json({"format": "hybfit-check", "version": VERSION, "file": source.file} | document)
+            return to_json(heading("hybfit-check") | {"file": source.file} | document)
         return encoded(label + value for label, value in aligned(rows))
 
     destinations.render(render)
@@ -120,20 +188,7 @@ def _candidates(error: SeveralCandidates, source: Input, given: dict[str, Any]) 
     return {"candidates": [spell_all(choice) for choice in error.choices]}, rows
 
 
-def _surveyed(fitter: Fitter, data: Hybridization) -> tuple[Document, list[Notice]]:
-    """The findings and the warnings, for Δ without any level that is known."""
-    target = fitter.target
-    expects_constant = data.offset and target.level is None
-    # The remedies are for the fit that follows.
-    offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
-    with acting_for(replace(current_caller(), offered=offered)):
-        findings, warnings = _survey(target.omega, target.bare.delta, expects_constant)
-        if target.vanishes:
-            return findings, list(fitter.fit(1).warnings)
-    return findings, [*target.warnings, *warnings]
-
-
-def _survey(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
+def _findings(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
     """Findings in the types that JSON has, and warnings. None stands for what the data cannot tell.
 
     `has_offset` says that a constant is expected, as it is in a Δ that came from G₀.
@@ -178,14 +233,15 @@ def _in_parts(matrix: Array) -> dict[str, Any]:
     return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
 
 
-def _as_read(data: Hybridization, fitter: Fitter) -> Document:
-    omega = fitter.target.omega
+def _as_read(data: Hybridization, survey: _Survey) -> Document:
+    omega = survey.as_given.omega
     return {
         "input_format": data.format,
         "dataset": data.dataset,
+        "statistics": data.statistics,
         "reading": [asdict(decision) for decision in data.reading],
         **orbital_basis_keys(data.orbital_basis),
-        "blocks": [[data.orbitals[index] for index in group] for group in fitter.groups],
+        "blocks": [[data.orbitals[index] for index in group] for group in survey.groups],
         "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
     }
 
@@ -214,6 +270,23 @@ def _finding_rows(findings: Document) -> Rows:
     ]
 
 
+def _is_cold_metal(omega: Array, delta: Blockwise) -> bool:
+    """Whether some orbital has a Γ = −Im Δ(iω₀) far above the lowest frequency ω₀, and no gap."""
+    positive = np.flatnonzero(omega > 0)
+    above = np.flatnonzero(omega >= COLD * omega[positive[:1]].sum())
+    if not len(positive) or not len(above):
+        return False
+    gamma = -delta.diagonal.imag
+    lowest = gamma[positive[0]]
+    return bool(((lowest > COLD * omega[positive[0]]) & (lowest > gamma[above[0]] / 2)).any())
+
+
+def _cost_advice(delta: Blockwise, has_level: bool) -> str:
+    advice = f"a cold metal: with few sites, {spell('cost', 'self-energy')} gives a much better Σ and Z"
+    is_diagonal = delta.values.shape[1] == delta.size
+    return advice if is_diagonal or has_level else f"{advice}; it needs {spell('level')}"
+
+
 def _estimated_broadening(warnings: list[Notice]) -> dict[str, Any]:
     """The option `eta`, for data that look broadened. Without it the bath would follow the broadening."""
     for warning in warnings:
@@ -239,10 +312,9 @@ def _suggested_options(
         except InputError:
             # Too little would be left of the data.
             added = {}
-    with about(source.name):
-        nbath = _suggested_size(fitter)
-        if fitter.target.delta.values.size <= MOST_VALUES_TO_TRY:
-            fitter.fit(nbath)
+    nbath = _suggested_size(fitter)
+    if fitter.target.delta.values.size <= MOST_VALUES_TO_TRY:
+        fitter.fit(nbath)
     return given | added | {"nbath": nbath}
 
 
@@ -260,5 +332,5 @@ def _suggested_size(fitter: Fitter) -> int:
 def _command(name: str, source: Input, options: dict[str, Any]) -> str:
     """The command with the options that read this file, and then these."""
     # A name that starts with a dash would pass for an option.
-    file = f"./{source.file}" if source.file.startswith("-") and source.file != "-" else source.file
-    return f"hybfit {name} {shlex.quote(file)} {spell_all(source.how_to_read | options)}".rstrip()
+    files = [f"./{path}" if path.startswith("-") and path != "-" else path for path in source.paths]
+    return f"hybfit {name} {shlex.join(files)} {spell_all(source.how_to_read | options)}".rstrip()

@@ -187,3 +187,14 @@ def noise_level(omega: Array, stored: Blockwise) -> float | None:
     stretches = np.array_split(power, min(max(len(power) // 50, 1), 8))
     typical_power = np.mean([np.median(stretch) for stretch in stretches])
     return float((typical_power * len(omega)) ** 0.5 / norm(delta))
+
+
+def bosonic_constant(nu: Array, values: Blockwise) -> Array | None:
+    """U(i∞) as a full matrix, or None if that is zero as far as the data tell."""
+    limit = constant(nu, values)
+    # Data that end before their tail leave the constant in doubt, and then it has to be fitted.
+    is_negative = values.diagonal.real.max() < 0
+    if is_negative and norm(limit.value) < max(limit.doubt, 0.1 * norm(values.values[-1])):
+        return None
+    noise = (noise_level(nu, values) or 0.0) * norm(values.values) / len(nu) ** 0.5
+    return limit.value if norm(limit.value) > max(3 * noise, ROUNDING * np.abs(values.values).max()) else None

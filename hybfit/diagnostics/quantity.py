@@ -1,11 +1,13 @@
 """Which quantity data are, judged by whether a bath could have made them.
 
-The test is a fit of non-negative weights on fixed levels. It is made only once a cheap sign has raised
-doubt, since it loads scipy.optimize.
+The test is a fit of non-negative weights on a fixed logarithmic grid of levels, to each diagonal element. It
+needs no start and takes milliseconds. A plain fit makes it only once a cheap sign has raised doubt, since it
+loads scipy.optimize.
 """
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,8 @@ from hybfit.errors import InputError, Remedy
 
 # A reading that no bath follows better than this is nonsense. Noisy QMC data stay well under it.
 NONSENSE = 0.25
+# Beyond their noise, data may miss every bath by this share, as those of a smoothed QMC run do.
+TOLERATED = 0.1
 # Readings whose misfits differ by less than this factor are equally good.
 AS_GOOD = 3.0
 # So are all readings with a misfit under this.
@@ -29,6 +33,8 @@ CLEAN = 1e-3
 MOST_POINTS = 120
 # It has this many levels on each side of zero.
 LEVELS = 60
+# Noise may grow along the axis, so it is measured on stretches of this many points.
+STRETCH = 16
 # A weight this close to the unit matrix is a Green's function's.
 UNIT_WEIGHT_ATOL = 0.01
 # One that misses 1 by less than this, and by its uncertainty, bears out a name that says so.
@@ -45,38 +51,68 @@ _MEANINGS = {
 }
 
 
-def misfit_in_frequency(omega: Array, values: Array) -> float:
-    """How far one diagonal element at rising ω > 0 lies from any bath with a constant, relative to it."""
+class Distance(NamedTuple):
+    """How far data lie from the nearest bath, and how much of that is noise, as shares of their norm."""
+
+    misfit: float
+    noise: float = 0.0
+
+    def is_within(self, tolerated: float = TOLERATED) -> bool:
+        return self.misfit <= min(max(tolerated, 2 * self.noise), NONSENSE)
+
+
+def distance_in_frequency(omega: Array, values: Array, reach: float = 3.0) -> Distance:
+    """For diagonal elements on rising ω > 0, with any constant. Levels go to `reach` times the last ω."""
     used = log_spaced_indices(len(omega), MOST_POINTS)
-    omega, values = omega[used], values[used]
-    positive_levels = np.geomspace(omega[0] / 10, 3 * omega[-1], LEVELS)
-    kernel = 1 / (1j * omega[:, None] - np.concatenate([-positive_levels, positive_levels]))
+    omega = np.maximum(omega / omega[-1], SMALLEST)
+    levels = np.geomspace(omega[0] / 10, reach, LEVELS)
+    kernel = 1 / (1j * omega[used, None] - np.concatenate([-levels, levels]))
 
     def without_constant(function: Array) -> Array:
         return np.concatenate([function.real - function.real.mean(axis=0), function.imag])
 
-    return nonnegative_misfit(without_constant(kernel), without_constant(values))
+    return nonnegative_fit(without_constant(kernel), without_constant(values[used]))
 
 
-def misfit_in_time(tau: Array, values: Array) -> float:
-    """The same for one real column on rising τ from 0 to β, of either sign."""
+def distance_in_time(tau: Array, values: Array) -> Distance:
+    """The same for real columns on rising τ from 0 to β, of either sign."""
     near_start = log_spaced_indices(len(tau) // 2 + 1, MOST_POINTS // 2)
     near_ends = np.union1d(near_start, len(tau) - 1 - near_start)
     used = np.union1d(near_ends, np.arange(0, len(tau), len(tau) // 40 + 1))
     time, rates = tau[used, None] / tau[-1], np.geomspace(0.3, 30 * len(tau), LEVELS)
     kernel = np.hstack([np.exp(-time * rates), np.exp((time - 1) * rates)]) / (1 + np.exp(-np.tile(rates, 2)))
-    return nonnegative_misfit(kernel, values[used] * np.sign(values.sum()))
+    return nonnegative_fit(kernel, values[used] * np.sign(values.sum()))
 
 
-def nonnegative_misfit(kernel: Array, values: Array) -> float:
-    """The least ‖kernel · weights − values‖ / ‖values‖ over weights ≥ 0. Both arrays are real."""
+def distance_of_bosons(nu: Array, values: Array) -> Distance:
+    """The same for U(iν) = U∞ − Σ 2Ω g² / (ν² + Ω²) on rising ν ≥ 0."""
+    used = log_spaced_indices(len(nu), MOST_POINTS)
+    nu = nu / nu[-1]
+    modes = np.geomspace(max(nu[nu > 0][0], SMALLEST) / 30, 30, 2 * LEVELS)
+    kernel = -1 / (nu[used, None] ** 2 + modes**2)
+    varying = values[used].real - values[used].real.mean(axis=0)
+    without_constant = np.concatenate([kernel - kernel.mean(axis=0), np.zeros_like(kernel)])
+    return nonnegative_fit(without_constant, np.concatenate([varying, values[used].imag]))
+
+
+def nonnegative_fit(kernel: Array, values: Array) -> Distance:
+    """From the least ‖kernel · weights − values‖ over weights ≥ 0, for each column. Both arrays are real."""
     from scipy.optimize import nnls
 
     size = norm(values)
     if not SMALLEST < size < np.inf:
-        return np.inf
-    columns = kernel / (np.linalg.norm(kernel, axis=0) + SMALLEST)
-    return float(nnls(columns, values / size, maxiter=100 * kernel.shape[1])[1])
+        return Distance(np.inf)
+    kernel = kernel / (np.linalg.norm(kernel, axis=0) + SMALLEST)
+    columns = (values / size).reshape(len(values), -1).T
+    rest = np.array(
+        [kernel @ nnls(kernel, each, maxiter=100 * kernel.shape[1])[0] - each for each in columns]
+    )
+    if len(values) < 2 * STRETCH:
+        return Distance(norm(rest))
+    # A misfit is smooth, but the second difference of noise has a median square of 2.7 times its variance.
+    stretches = np.array_split(np.diff(rest, 2) ** 2, len(values) // STRETCH, axis=1)
+    variance = sum(np.median(stretch, axis=1).sum() * stretch.shape[1] for stretch in stretches) / 2.7
+    return Distance(norm(rest), float(variance**0.5))
 
 
 def check_fittable(omega: Array, delta: Blockwise, origin: Origin) -> None:
@@ -94,7 +130,7 @@ def check_fittable(omega: Array, delta: Blockwise, origin: Origin) -> None:
     if is_constant(delta):
         return
     omega, mean = omega[positive], delta.diagonal[positive].sum(axis=1) / delta.size
-    if np.abs(mean.imag).max() < SMALLEST:
+    if np.abs(mean.imag).max() < max(SMALLEST, 1e-12 * np.ptp(mean.real)):
         raise InputError(
             "Im Δ is zero at every frequency, as for no bath",
             Remedy.other("check the columns or the dataset"),
@@ -104,7 +140,7 @@ def check_fittable(omega: Array, delta: Blockwise, origin: Origin) -> None:
     weighted = mean.imag / omega
     if weighted[weighted > 0].sum() > 0.9 * np.abs(weighted).sum():
         cause = "Im Δ > 0 throughout, but a bath has Im Δ < 0 at positive frequencies"
-    elif _grows_like_omega(omega, mean) and misfit_in_frequency(omega, mean) > CLEAN:
+    elif _grows_like_omega(omega, mean) and distance_in_frequency(omega, mean).misfit > CLEAN:
         cause = "Im Δ grows like ω, where that of a bath falls as 1/ω"
     else:
         return
@@ -131,7 +167,7 @@ class _Reading:
 
     added: dict[str, str | bool]
     removed: dict[str, str | bool]
-    misfit: float
+    distance: Distance
 
     @property
     def effort(self) -> tuple[int, int]:
@@ -145,9 +181,9 @@ def misread(cause: str, omega: Array, values: Array, origin: Origin) -> InputErr
     `values` is a diagonal element as it was read, at rising ω > 0.
     """
     readings = _other_readings(omega, values, origin)
-    best = min((reading.misfit for reading in readings), default=0)
-    allowed = min(max(AS_GOOD * best, CLEAN), NONSENSE)
-    good = [reading for reading in readings if reading.misfit <= allowed]
+    best = min((reading.distance.misfit for reading in readings), default=0)
+    allowed = max(AS_GOOD * best, CLEAN)
+    good = [each for each in readings if each.distance.misfit <= allowed and each.distance.is_within()]
     if not good:
         return InputError(
             f"{cause}. No option makes a bath of these data",
@@ -184,7 +220,7 @@ def _other_readings(omega: Array, values: Array, origin: Origin) -> list[_Readin
             changed = _changed(changed, option)
         delta = _as_delta(omega, changed, kind)
         if (added or removed) and delta is not None:
-            readings.append(_Reading(added, removed, misfit_in_frequency(omega, delta)))
+            readings.append(_Reading(added, removed, distance_in_frequency(omega, delta)))
     return readings
 
 

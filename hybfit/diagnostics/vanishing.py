@@ -1,8 +1,8 @@
 """Recognising a Δ that vanishes but for rounding, as that of an isolated atom does.
 
-Data count as such only if they are both tiny on the scale of their own axis, and without the steady sign
-that the diagonal of any bath has. So a weak but clean Δ is still fitted, however small it is. Each function
-returns the exact zero or constant that replaces the data, or None for data that do not vanish.
+Data count as such only if they are tiny on the scale of their own axis, and unlike any bath: without a steady
+sign, no smoother than noise, or growing like ω. So a weak but clean Δ is still fitted, however small it is.
+Each function gives the exact zero or constant that replaces the data, or None for data that do not vanish.
 """
 
 import numpy as np
@@ -19,6 +19,8 @@ CONSTANT_RTOL = 1e-9
 # Rounding is weakest, and a bath strongest, at the lowest frequencies. Noise keeps its sign at this many of
 # them in one case of 2,000.
 LOWEST_POINTS = 12
+# The typical second difference of noise is 1.7 times its spread, and that of a function is next to nothing.
+ROUGH_SHARE = 1.0
 
 
 def in_frequency(omega: Array, delta: Blockwise, from_weiss: bool) -> Blockwise | None:
@@ -44,9 +46,11 @@ def in_frequency(omega: Array, delta: Blockwise, from_weiss: bool) -> Blockwise 
     deviation = np.abs(delta.values - constant).max(axis=1)
     if (deviation > allowed).any():
         return None
-    signs = np.sign(delta.diagonal[rising].imag.sum(axis=1) * omega[rising])
+    spectral = delta.diagonal[rising].imag.sum(axis=1) * np.sign(omega[rising])
+    signs = np.sign(spectral)
     is_steady = abs(signs[:LOWEST_POINTS].sum()) == len(lowest) or abs(signs.sum()) > 4 * len(signs) ** 0.5
-    if is_steady and not (from_weiss and (deviation < INVERSION_RTOL * inverse_size).all()):
+    is_inversion = from_weiss and (deviation < INVERSION_RTOL * inverse_size).all()
+    if is_steady and not (is_inversion or _is_rough(spectral) or _is_linear(magnitude[rising], spectral)):
         return None
     scatter = deviation[rising[:LOWEST_POINTS]].max()
     return _exactly(constant, delta, max(3 * scatter, CONSTANT_RTOL * magnitude[rising[0]]))
@@ -56,14 +60,14 @@ def in_time(tau: Array, delta: Blockwise) -> Blockwise | None:
     """For Δ(τ), which is an energy squared. Its scale is the product of 1/β and one over the step."""
     if np.abs(delta.values).max() * tau.max() ** 2 > PRINTED_RTOL * len(tau):
         return None
-    if _keeps_sign(delta.diagonal.real.sum(axis=1)):
+    if _is_like_a_bath(delta.diagonal.real.sum(axis=1)[np.argsort(tau)]):
         return None
     return delta.like(np.zeros_like(delta.values))
 
 
 def on_real_axis(omega: Array, delta: Blockwise) -> Blockwise | None:
     """For Δ(ω + iη) on rising real frequencies."""
-    if _keeps_sign(delta.diagonal.imag.sum(axis=1)):
+    if _is_like_a_bath(delta.diagonal.imag.sum(axis=1)):
         return None
     constant = _median(delta.hermitian_part())
     step = np.ptp(omega) / len(omega)
@@ -73,8 +77,25 @@ def on_real_axis(omega: Array, delta: Blockwise) -> Blockwise | None:
     return _exactly(constant, delta, max(deviation, CONSTANT_RTOL * step))
 
 
-def _keeps_sign(trace: Array) -> bool:
-    return bool(abs(trace.sum()) > 0.5 * np.abs(trace).sum())
+def _is_like_a_bath(trace: Array) -> bool:
+    return bool(abs(trace.sum()) > 0.5 * np.abs(trace).sum()) and not _is_rough(trace)
+
+
+def _is_linear(omega: Array, spectral: Array) -> bool:
+    """Whether Im Δ is in proportion to ω throughout, as it is for a bare G₀ that is off by a factor."""
+    if len(omega) < LOWEST_POINTS:
+        return False
+    low, high = (np.median(part) for part in np.array_split(spectral / omega, 2))
+    return bool(abs(high - low) < 0.1 * abs(low))
+
+
+def _is_rough(trace: Array) -> bool:
+    """Whether the values scatter from point to point by as much as they vary at all, as noise does."""
+    if len(trace) < 2 * LOWEST_POINTS:
+        return False
+    return bool(
+        np.median(np.abs(np.diff(trace, 2))) > ROUGH_SHARE * max(trace.std(), 0.1 * np.abs(trace).mean())
+    )
 
 
 def _median(function: Blockwise) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, numeric
 from hybfit.core.limits import LIMITS, check_limit, check_stored
-from hybfit.core.orbitals import Spin
 from hybfit.core.reading import Authority
 from hybfit.errors import InputError, Remedy
 from hybfit.io import axis
@@ -53,23 +52,26 @@ def read_array(lookup: Lookup, path: str, request: Request, family: str) -> Raw:
             Remedy.use("for a spectral density", kind="spectral"),
             code="invalid-data",
         )
-    spins: tuple[Spin, ...] = ()
-    if on_axis == "tau" and values.ndim == 1 and not request.axes:
+    is_list_of_alps = on_axis == "tau" and values.ndim == 1 and not request.axes
+    if is_list_of_alps:
         # One list of Δ(τ) may hold several flavours end to end.
         count = alps.flavours(values)
         check_limit("frequencies", len(values) // count)
-        values, spins, axes, source = values.reshape(count, -1).T, alps.spins(count), DIAGONAL, "inferred"
+        values, axes, source = values.reshape(count, -1).T, DIAGONAL, "inferred"
     if (path, own_path, axes, source) == ("delta", "omega", ROW_BY_ROW, "inferred"):
         # hybfit's own format fixes the order.
         source = "file"
     matrices, blocks = arranged(values, axes, request.first_spin())
     made = decision("axes", ",".join(axes), source, "axes")
-    raw = Raw(family, np.zeros(0), matrices, on_axis, path or None, blocks, spins=spins)
-    raw = replace(raw, spins_source="inferred", reading=(made,))
+    raw = Raw(
+        family, np.zeros(0), matrices, on_axis, path or None, blocks, spins_source="inferred", reading=(made,)
+    )
     if on_axis == "tau":
-        if spins and len(matrices) % 2:
-            # Such a list is that of ALPS, which stores both ends.
-            request = replace(request, binned=bool(request.binned))
+        if is_list_of_alps and matrices.size > 1:
+            raw = alps.with_spins(raw, request)
+            if len(matrices) % 2:
+                # ALPS stores both ends of an even number of steps.
+                request = replace(request, binned=bool(request.binned))
         return axis.with_times(raw, own, listed, request)
     omega = axis.frequencies(own, matrices.diagonal[:, 0], request, listed)
     if on_axis == "matsubara":

@@ -15,7 +15,13 @@ from hybfit.core.grids import matsubara
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
-from hybfit.diagnostics.quantity import AS_GOOD, CLEAN, NONSENSE, misfit_in_frequency, misfit_in_time
+from hybfit.diagnostics.quantity import (
+    AS_GOOD,
+    CLEAN,
+    NONSENSE,
+    distance_in_frequency,
+    distance_in_time,
+)
 from hybfit.errors import InputError, Remedy
 from hybfit.io.auxiliary import read_list
 from hybfit.io.raw import Axis, Raw, Request, decision
@@ -266,14 +272,14 @@ def check_not_time(column: Array, first: Array, second: Array | None, request: R
         # A real constant is the Δ(iω) of an impurity without a bath.
         return
     tau = column - column[0]
-    in_time = misfit_in_time(tau, first)
+    in_time = distance_in_time(tau, first).misfit
     if in_time > NONSENSE:
         return
     if second is not None:
         omega = tau + 0.5 if is_count(column) else tau
         pairs = (first + 1j * second)[omega > 0]
         readings = (pairs, pairs.conj(), 1j * pairs, 1j * pairs.conj())
-        in_frequency = min(misfit_in_frequency(omega[omega > 0], values) for values in readings)
+        in_frequency = min(distance_in_frequency(omega[omega > 0], values).misfit for values in readings)
         # Any reading as frequencies that is about as good gets the benefit of the doubt.
         if in_frequency < max(AS_GOOD * in_time, 10 * CLEAN):
             return

@@ -6,7 +6,7 @@ numbers of the rows, the indices of orbitals, and error bars.
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from hybfit.core.reading import Authority, Decision
 from hybfit.core.results import Notice
 from hybfit.diagnostics.data import upper_range
 from hybfit.errors import InputError, Remedy
+from hybfit.io.axis import are_odd_multiples
 from hybfit.io.layout import as_choices, causal_orders, like_diagonal, rising_half, runs_of
 from hybfit.io.names import column_names, column_order, mentions_imaginary_first, named_parts, names_error_bar
 from hybfit.io.parsing import Table, missing_column, parse_table
@@ -112,6 +113,8 @@ class TableFile:
     path: str
     content: str | Array
     request: Request
+    # The tables of this content by the columns that were picked, which trials of other options share.
+    parsed: dict[tuple[int, ...], Table] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -123,7 +126,9 @@ class TableFile:
         """Only the columns that the user picked, if any."""
         columns = self.request.columns
         if isinstance(self.content, str):
-            return parse_table(self.content, columns)
+            if columns not in self.parsed:
+                self.parsed[columns] = parse_table(self.content, columns)
+            return self.parsed[columns]
         width = self.content.shape[1]
         if columns and max(columns) > width:
             raise missing_column(columns, width)
@@ -205,17 +210,17 @@ def without_row_numbers(cells: Cells, request: Request) -> Cells:
         return cells
     second = cells.values[:, 1]
     if request.axis == "tau":
-        axis_follows = second[0] == 0 and (np.diff(second) > 0).all()
+        axis_follows = (second[0] == 0 and (np.diff(second) > 0).all()) or are_odd_multiples(second)
     elif request.axis == "bosonic":
         # The frequencies are in proportion to their numbers, or lie one step below them.
         steps = np.diff(second)
         axis_follows = steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3)
     else:
-        axis_follows = cells.width % 2 == 0 and could_be_frequencies(second)
+        axis_follows = cells.width % 2 == 0 and _could_be_frequencies(second)
     return cells.taken(range(1, cells.width), "inferred") if axis_follows else cells
 
 
-def could_be_frequencies(column: Array) -> bool:
+def _could_be_frequencies(column: Array) -> bool:
     """Whether a column is other than Re Δ, which levels off towards the last rows."""
     steps = np.abs(np.diff(column))
     quarter = len(steps) // 4 + 1
@@ -223,6 +228,13 @@ def could_be_frequencies(column: Array) -> bool:
     # So does a logarithmic grid that runs downwards, but its ratios stay the same.
     is_geometric = column.min() > 0 and np.ptp(np.diff(np.log(column))) < 1e-3 < np.ptp(np.log(column))
     return bool(is_geometric or not levels_off)
+
+
+def keeps_its_pace(column: Array) -> bool:
+    """Whether a column rises to its end as frequencies do, whereas U(iν) and a spectrum level off."""
+    steps = np.diff(column)
+    steps = steps[steps != 0]
+    return bool(len(steps) and (steps[-8:] > 0).all() and steps[-1] > 0.5 * np.median(np.abs(steps)))
 
 
 def without_error_bars(cells: Cells, request: Request) -> Cells:

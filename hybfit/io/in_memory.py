@@ -5,6 +5,7 @@ Arrays and TRIQS's objects become the same `Raw` as a file does, and so get the 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hybfit.core.orbitals import DOWN, UP, Orbitals, Spin
 from hybfit.diagnostics.quantity import green_warning
 from hybfit.errors import InputError, Remedy
 from hybfit.io import axis
+from hybfit.io.advice import read_with_advice
 from hybfit.io.codes import triqs
 from hybfit.io.conversion import converted
 from hybfit.io.names import role
@@ -61,16 +63,21 @@ def as_data(
             beta=beta,
             grid=None if grid is None else parse_grid(grid),
         )
-        raw = _from_triqs(omega, request) if delta is None else _from_arrays(omega, delta, request)
-        data = converted(raw, request, None)
-        if kind is None and raw.holds != "delta" and data.statistics == "fermion":
-            data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
+        data = read_with_advice(partial(_converted, omega, delta), request)
         if kind is not None:
             data = replace(data, reading=(decision("kind", kind, "option", "kind"), *data.reading))
     if len(orbitals):
         named = Orbitals.of(data.stored.size, orbitals, (), data.orbital_basis.space)
         data = replace(data, orbital_basis=named if any(named.spins) else replace(named, spins=data.spins))
     return data.with_spins(spins)
+
+
+def _converted(omega: Any, delta: ArrayLike | None, request: Request) -> tuple[Raw, Hybridization]:
+    raw = _from_triqs(omega, request) if delta is None else _from_arrays(omega, delta, request)
+    data = converted(raw, request, None)
+    if request.kind is None and raw.holds != "delta" and data.statistics == "fermion":
+        data = replace(data, warnings=(*data.warnings, *green_warning(data.omega, data.stored)))
+    return raw, data
 
 
 def _check_read_as(data: Hybridization, given: dict[str, Any]) -> None:

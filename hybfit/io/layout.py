@@ -26,10 +26,12 @@ from hybfit.core.hybridization import ROUNDING
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.core.reading import Authority, Decision
 from hybfit.diagnostics.data import leading, upper_range
+from hybfit.diagnostics.quantity import distance_in_frequency
 from hybfit.errors import InputError, Remedy
 from hybfit.io.auxiliary import read_map
 from hybfit.io.axis import has_both_signs, is_one_function, roughness
 from hybfit.io.indices import (
+    COLUMN_BY_COLUMN,
     DIAGONAL,
     ROW_BY_ROW,
     Axes,
@@ -451,7 +453,7 @@ def _no_layout(count: int, causal: list[Axes], request: Request) -> InputError:
     return InputError(cause, *remedies, code="ambiguous-input")
 
 
-def impurity_sizes(columns: Array, axis: Axis) -> tuple[int, ...] | None:
+def impurity_sizes(omega: Array | None, columns: Array, axis: Axis) -> tuple[int, ...] | None:
     """For matrices that stand side by side: the sizes of the largest causal ones that use up the columns."""
 
     @cache
@@ -460,13 +462,32 @@ def impurity_sizes(columns: Array, axis: Axis) -> tuple[int, ...] | None:
         if not left:
             return ()
         for size in range(min(math.isqrt(left), orbitals_left), 0, -1):
-            if is_causal(columns[:, start : start + size**2].reshape(-1, size, size), ROW_BY_ROW, axis):
+            chunk = columns[:, start : start + size**2]
+            if is_causal(chunk.reshape(-1, size, size), ROW_BY_ROW, axis) and _is_matrix(omega, chunk, axis):
                 others = sizes_from(start + size**2, orbitals_left - size)
                 if others is not None:
                     return (size, *others)
         return None
 
     return sizes_from(0, LIMITS["orbitals"])
+
+
+def _is_matrix(omega: Array | None, chunk: Array, axis: Axis) -> bool:
+    """For columns that are causal as a matrix, which those of several small impurities may be too."""
+    is_like_diagonal = (
+        _like_diagonal_by_sign(chunk, axis)[1] if omega is None else like_diagonal(omega, chunk)
+    )
+    if chunk.shape[1] == 1 or not (is_like_diagonal & chunk.any(axis=0)).all():
+        return True
+    if not _could_be_matrix(omega, chunk, axis):
+        return False
+    if omega is not None and distance_in_frequency(*rising_half(omega, chunk)).misfit > ACAUSAL_SHARE:
+        return True
+    raise SeveralCandidates(
+        f"{chunk.shape[1]} of the elements could be the matrix of one impurity, or as many impurities of one "
+        f"orbital. Choose one, with {spell('columns')} if there are other impurities too:",
+        as_choices([COLUMN_BY_COLUMN, DIAGONAL]),
+    )
 
 
 def as_choices(candidates: Sequence[Axes]) -> list[dict[str, str]]:

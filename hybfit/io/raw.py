@@ -1,7 +1,7 @@
 """What the user asked to be read, and what a reader hands back before any conversion."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -38,13 +38,9 @@ class Request(ReadOptions):
     @classmethod
     def each_of(cls, options: ReadOptions, grid: Array | None = None) -> list[Self]:
         """One request for each dataset."""
-        keywords: dict[str, Any] = options.keywords | {
-            "block": one_or_more(options.block),
-            "columns": parse_columns(options.columns),
-            "axes": parse_axes(options.axes),
-        }
-        datasets = one_or_more(keywords.pop("dataset")) or (None,)
-        return [cls(**keywords, dataset=dataset, grid=grid) for dataset in datasets]
+        keywords = {name: getattr(options, name) for name in ReadOptions.names()}
+        datasets = one_or_more(options.dataset) or (None,)
+        return [cls(grid=grid).with_options(keywords | {"dataset": dataset}) for dataset in datasets]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,6 +59,16 @@ class Request(ReadOptions):
                 Remedy.leave_out(rivals[1]),
                 code="conflicting-options",
             )
+
+    def with_options(self, options: Mapping[str, Any]) -> Self:
+        """With these options too, spelt as a user gives them."""
+        parsers: dict[str, Callable[[Any], Any]] = {
+            "block": one_or_more,
+            "columns": parse_columns,
+            "axes": parse_axes,
+        }
+        parsed = {name: parsers[name](value) if name in parsers else value for name, value in options.items()}
+        return replace(self, **parsed)
 
     def has(self, option: str) -> bool:
         """Whether the user gave this option."""

@@ -1,37 +1,49 @@
 """`hybfit.read`: recognise a file by its content, and turn what it holds into Δ(iω).
 
 A reader gives the numbers as the file has them, and `conversion` makes Δ(iω) of them. Last, the names of the
-file are held against the data, since a Green's function or a self-energy would pass for a Δ.
+file are held against the data, since a Green's function or a self-energy would pass for a Δ. Any refusal goes
+through `advice`, which tries what it suggests.
 """
 
 import os
 import posixpath
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from hybfit.caller import called_with
-from hybfit.core.arrays import numeric
+from hybfit.core.arrays import norm, numeric
 from hybfit.core.bath import Statistics
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import ORDERS, Spin, in_order, spin_of
 from hybfit.core.reading import Authority, Decision
+from hybfit.core.results import Notice
+from hybfit.diagnostics.data import noise_level
 from hybfit.diagnostics.quantity import green_warning, looks_like
 from hybfit.errors import InputError, Remedy
 from hybfit.io import archive, hdf5, names
+from hybfit.io.advice import read_with_advice
+from hybfit.io.baths import bath_advice
 from hybfit.io.codes import alps, comctqmc, comdmft, edipack_fit, edmft, fcdmft, iqist, rspt, w2dynamics
 from hybfit.io.columns import TableFile
 from hybfit.io.conversion import as_blocks, converted
-from hybfit.io.parsing import leading_comments, parse_json
-from hybfit.io.raw import Raw, Request, decision
+from hybfit.io.parsing import Table, leading_comments, parse_json
+from hybfit.io.raw import Raw, Request, SeveralCandidates, decision
 from hybfit.io.source import Source, numpy_arrays, opened
 from hybfit.io.tables import read_table
 from hybfit.options.declaration import Path, documents
 from hybfit.options.reading import Kind, Layout, ReadOptions
 
+# The tables that a text has been parsed to, by the columns that were picked.
+Parsed = dict[tuple[int, ...], Table]
+
+# A matrix that differs from its transpose by less than this share is the same either way.
+ASYMMETRY_RTOL = 1e-3
 # The readers of other codes' files, in the order in which they are asked. Each gives None for a file that is
 # not its own. w2dynamics has words in its first column, so it comes before any that parses the table.
 TEXT_READERS: tuple[Callable[[TableFile, Request], Raw | None], ...] = (
@@ -141,8 +153,13 @@ def read(
         return read_files(paths, ReadOptions(**keywords), grid)
 
 
-def read_files(paths: Sequence[Path], options: ReadOptions, grid: str | ArrayLike | None) -> Hybridization:
-    """Each dataset of each file as an independent block."""
+def read_files(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    grid: str | ArrayLike | None,
+    vouched: tuple[float, float] | None = None,
+) -> Hybridization:
+    """Each dataset of each file as an independent block. In a `vouched` range, a bath must follow them."""
     if not paths:
         raise InputError("expected the name of at least one file", code="invalid-option")
     requests = Request.each_of(options, None if grid is None else parse_grid(grid))
@@ -150,8 +167,10 @@ def read_files(paths: Sequence[Path], options: ReadOptions, grid: str | ArrayLik
     parts, labels = [], []
     for path in paths:
         with opened(path) as source:
+            reader = partial(_read_one, source, {}, is_alone)
             for request in requests:
-                parts.append(_read_one(source, request, is_alone))
+                with _naming_a_bath(source):
+                    parts.append(read_with_advice(reader, request, vouched))
                 dataset = posixpath.basename((request.dataset or "").strip("/"))
                 file = os.path.splitext(os.path.basename(source.name).removesuffix(".gz"))[0]
                 labels.append(
@@ -160,8 +179,20 @@ def read_files(paths: Sequence[Path], options: ReadOptions, grid: str | ArrayLik
     return parts[0] if is_alone else as_blocks(parts, labels, requests[0])
 
 
-def _read_one(source: Source, request: Request, is_alone: bool) -> Hybridization:
-    raw = _read_raw(source, request)
+@contextmanager
+def _naming_a_bath(source: Source) -> Iterator[None]:
+    """A file that holds a bath gets that as its error, in place of advice that cannot help."""
+    try:
+        yield
+    except InputError as error:
+        has_function = isinstance(error, SeveralCandidates) and "dataset" in error.choices[0]
+        if error.code == "limit-exceeded" or has_function or not (advice := bath_advice(source)):
+            raise
+        raise InputError(advice, code="invalid-data") from None
+
+
+def _read_one(source: Source, parsed: Parsed, is_alone: bool, request: Request) -> tuple[Raw, Hybridization]:
+    raw = _read_raw(source, parsed, request)
     file_name = os.path.basename(source.name)
     # Among several parts, the order of the spins is that of the whole, unless a part has spins of its own.
     has_spins = is_alone or any(raw.spins) or any(map(spin_of, (*raw.blocks, *raw.names)))
@@ -171,10 +202,14 @@ def _read_one(source: Source, request: Request, is_alone: bool) -> Hybridization
         data = _checked_as_delta(data, raw, file_name, source.is_hdf5)
     if is_doubled and is_alone:
         data = data.with_spins("both")
-    return replace(data, reading=_all_decisions(data, raw, request, file_name))
+    reading = _all_decisions(data, raw, request, file_name)
+    warnings = (*data.warnings, *_transposition_warning(data, raw, reading))
+    if raw.holds is None and _is_named_delta(raw, file_name):
+        raw = replace(raw, holds="delta")
+    return raw, replace(data, reading=reading, warnings=warnings)
 
 
-def _read_raw(source: Source, request: Request) -> Raw:
+def _read_raw(source: Source, parsed: Parsed, request: Request) -> Raw:
     if source.is_hdf5:
         request.refuse("an HDF5 file", "layout", "map", "imag_first", "columns")
         with hdf5.open_hdf5(source) as file:
@@ -196,22 +231,22 @@ def _read_raw(source: Source, request: Request) -> Raw:
                 "this is a result of hybfit, not Δ: `hybfit eval` turns a bath into Δ", code="invalid-data"
             )
         return comctqmc.read(document, source.name, request)
-    return _read_text(source, request)
+    return _read_text(source, parsed, request)
 
 
-def _read_text(source: Source, request: Request) -> Raw:
+def _read_text(source: Source, parsed: Parsed, request: Request) -> Raw:
     comments = leading_comments(source.text)
     if names.is_bath(comments):
         raise InputError("this is a bath, not Δ: `hybfit eval` turns it into Δ", code="invalid-data")
     if names.states_bosons(comments):
         as_stated = replace(request, statistics="boson")
-        return _read_columns(TableFile(source.name, source.text, as_stated), as_stated)
+        return _read_columns(TableFile(source.name, source.text, as_stated, parsed), as_stated)
     stated = names.stated_kind(comments)
     if stated is None or request.kind not in (None, "delta", stated):
-        return _read_columns(TableFile(source.name, source.text, request), request)
+        return _read_columns(TableFile(source.name, source.text, request, parsed), request)
     # hybfit's own files say which axis they are on.
     as_stated = replace(request, kind=stated)
-    raw = _read_columns(TableFile(source.name, source.text, as_stated), as_stated)
+    raw = _read_columns(TableFile(source.name, source.text, as_stated, parsed), as_stated)
     made = decision("kind", stated, "option" if request.kind == stated else "file", "kind")
     return replace(raw, holds="delta", reading=(made, *raw.reading))
 
@@ -225,6 +260,29 @@ def _read_columns(file: TableFile, request: Request) -> Raw:
     if raw.dataset is None:
         request.refuse("a table", "dataset")
     return raw
+
+
+def _transposition_warning(data: Hybridization, raw: Raw, reading: tuple[Decision, ...]) -> list[Notice]:
+    """For a matrix that is not its own transpose, where nothing says whether rows or columns come first."""
+    made = next((each for each in reading if each.what == "axes" and each.source == "inferred"), None)
+    if made is None or "row" not in made.value or raw.format == "ComDMFT" or data.vanishes:
+        return []
+    # An array has its rows first, unless its order is so unusual that it may be Fortran's.
+    if raw.format in ("HDF5", "NumPy") and made.value.startswith("w"):
+        return []
+    values = data.stored.values
+    odd = data.stored.like(values - values[:, data.stored.pattern.transposed])
+    if norm(odd.values) <= ASYMMETRY_RTOL * norm(values) or (noise_level(data.omega, odd) or 0.0) > 0.5:
+        return []
+    turned = ",".join({"row": "col", "col": "row"}.get(name, name) for name in made.value.split(","))
+    notice = Notice.of(
+        "convention-assumed",
+        "The matrix is taken row by row, and is not its own transpose. If it is stored column by column, as "
+        "in Fortran, every coupling is conjugated.",
+        Remedy.use("for rows", axes=made.value),
+        Remedy.use("for columns", axes=turned),
+    )
+    return [notice]
 
 
 def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: str) -> tuple[Decision, ...]:

@@ -26,7 +26,7 @@ from hybfit.core.spectrum import (
     every_other_point,
 )
 from hybfit.diagnostics import vanishing
-from hybfit.diagnostics.quantity import nonnegative_misfit
+from hybfit.diagnostics.quantity import nonnegative_fit
 from hybfit.errors import InputError, Remedy
 from hybfit.io.raw import Raw, Request, decision, repeated_rows, sign_remedy
 
@@ -391,7 +391,9 @@ def _kramers_kronig_mismatch(data: RealAxisData) -> float:
     outer_levels = np.concatenate([omega[0] - distances, omega[-1] + distances])
     kernel = varying(1 / (omega[inner, None] - outer_levels))
     left_over = [
-        nonnegative_misfit(kernel, column) * norm(column) for column in excess.T if norm(column) > 1e-9 * size
+        nonnegative_fit(kernel, column).misfit * norm(column)
+        for column in excess.T
+        if norm(column) > 1e-9 * size
     ]
     mismatch = norm(np.array(left_over))
     if mesh_error > 0.25 * size or mismatch < 3 * mesh_error:

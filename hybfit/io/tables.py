@@ -4,6 +4,7 @@
 below the other side by side, finds the frequencies or times, and has `layout` place the elements.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +21,8 @@ from hybfit.io.columns import (
     check_header_order,
     check_index_columns,
     check_order_of_parts,
-    could_be_frequencies,
     has_imaginary_columns,
+    keeps_its_pace,
     paired,
     without_error_bars,
     without_row_numbers,
@@ -126,8 +127,7 @@ def _from_hermitian(cells: Cells, request: Request) -> tuple[Array | None, Array
         # Without τ, the first column starts and ends on the diagonal of Δ(τ), which has one sign.
         has_axis = bool(max(first[0], first[-1]) >= 0 and (first.min() <= 0 or (np.diff(first) >= 0).all()))
     else:
-        # U(iν) and a spectrum level off towards the last row, and frequencies do not.
-        has_axis = cells.width > 1 and len(first) > 3 and could_be_frequencies(first[len(first) // 2 :])
+        has_axis = cells.width > 1 and keeps_its_pace(first)
     own, values = (first, cells.values[:, 1:]) if has_axis else (None, cells.values)
     if not values.shape[1]:
         if request.axis == "tau":
@@ -210,6 +210,9 @@ def _order(
         return ROW_BY_ROW, "file"
     if usual:
         return usual, "inferred"
+    if request.kind == "spectral" and cells.width >= 2 * count and math.isqrt(count) ** 2 == count:
+        # Only a matrix needs imaginary parts, since a diagonal is real.
+        return ROW_BY_ROW, "inferred"
     # One name for each element, without that of the axis.
     named = named_axes(cells.names[cells.width % count :: cells.width // count])
     try:
@@ -240,8 +243,9 @@ def _no_layout(values: Array) -> InputError:
     first = values[:, 0]
     if values.shape[1] == 2 and first[0] < 0 < first[-1] and (np.diff(first) >= 0).all():
         return InputError(
-            "two columns over both signs of ω look like Im Δ on the real axis",
+            "two columns over both signs of ω may be Im Δ on the real axis",
             Remedy.use(kind="real"),
+            Remedy.use("for the spectral density", kind="spectral"),
             code="missing-option",
         )
     return InputError(

@@ -27,9 +27,9 @@ MESH = MeshImFreq(BETA, 100)
         (OMEGA, 1 / INVERSE, {"kind": "weiss"}),
         (OMEGA, INVERSE, {"kind": "inverse-weiss"}),
         (TAU, TIMES, {"kind": "tau"}),
-        (np.arange(401), TIMES, {"kind": "tau", "beta": BETA}),
         (REAL, RETARDED, {"kind": "real", "eta": 0.1, "beta": BETA}),
-        (REAL, -RETARDED.imag, {"eta": 0.1}),
+        (REAL, RETARDED.imag, {"eta": 0.1}),
+        (REAL, -RETARDED.imag / np.pi, {"kind": "spectral", "eta": 0.1}),
     ],
 )
 def test_each_kind_gives_the_bath(points, values, options):
@@ -93,9 +93,15 @@ def test_the_studies_take_a_function_of_time():
     assert hybfit.scan(green, npoles=2, starts=2) is not None
 
 
-def test_a_bosonic_function_is_refused():
+def test_counted_times_give_the_bath_and_say_what_was_assumed():
+    result = hybfit.fit(np.arange(401), TIMES, kind="tau", beta=BETA, nbath=2)
+    close(result.bath.energies, BATH[0], 1e-5)
+    assert [warning.code for warning in result.warnings] == ["convention-assumed"]
+
+
+def test_a_bosonic_function_is_no_delta():
     with pytest.raises(hybfit.InputError, match="bosonic"):
-        hybfit.fit(Gf(MeshImFreq(BETA, 100, "Boson"), np.ones(200)), nbath=1)
+        hybfit.fit(Gf(MeshImFreq(BETA, 100, "Boson"), np.ones(200)), nbath=1, kind="delta")
 
 
 NUMBERS = st.sampled_from([0.0, 0.0, 1.0, -1.0, 0.5, -2.0, 3.0, 1e-12])

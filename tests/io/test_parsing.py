@@ -85,7 +85,8 @@ def test_a_variant_reads_as_the_clean_file(name):
     data = read(VARIANTS[name])
     close(data.omega, OMEGA, 1e-10)
     close(data.delta, DELTA, 1e-10)
-    assert not data.warnings
+    # The matrix is complex, and plain text does not say whether its rows or its columns come first.
+    assert [warning.code for warning in data.warnings] == ["convention-assumed"]
 
 
 @pytest.mark.parametrize("line", [1, 2, 30])

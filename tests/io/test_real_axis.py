@@ -32,7 +32,8 @@ def box(omega, half_width):
 def test_a_flat_band_is_exact(omega, gamma, half_width):
     data = spectrum(omega, gamma)
     close(data.delta[:, 0, 0], box(data.omega, half_width), 1e-8)
-    assert data.transform_error is None and not data.warnings
+    assert data.transform_error is None
+    assert [warning.code for warning in data.warnings] == ["convention-assumed"]
     assert "spectrum" in {decision.what for decision in data.reading}
 
 

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybfit.core.arrays import Array, is_count
+from hybfit.core.arrays import Array, is_count, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.orbitals import Spin, in_order
-from hybfit.diagnostics.quantity import misfit_in_time
+from hybfit.core.orbitals import in_order
+from hybfit.core.results import Notice
+from hybfit.diagnostics.quantity import distance_in_time
 from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import with_times
 from hybfit.io.columns import Cells, TableFile, has_imaginary_columns, without_error_bars
@@ -37,11 +38,29 @@ def read(file: TableFile, request: Request) -> Raw | None:
         return None
     raw = read_table(replace(file.cells, format="ALPS"), request, DIAGONAL)
     raw = replace(raw, format="ALPS", reading=(decision("format", "ALPS", "inferred", "axes"), *raw.reading))
-    return raw if raw.names or raw.spins else replace(raw, spins=spins(raw.values.size))
+    return raw if raw.names or raw.spins else with_spins(raw, request)
 
 
-def spins(flavours: int) -> tuple[Spin, ...]:
-    return () if flavours % 2 else in_order("interleaved", flavours)
+def with_spins(raw: Raw, request: Request) -> Raw:
+    """With interleaved spins, and a warning unless the two of each orbital are alike or the user has said."""
+    size = raw.values.size
+    if size % 2:
+        return raw
+    raw = replace(raw, spins=in_order("interleaved", size), spins_source="inferred")
+    diagonal = raw.values.diagonal
+    if size == 2 or request.spins is not None:
+        return raw
+    # Noise and a weak field leave the two spins of an orbital closer than two orbitals are.
+    halves = norm(diagonal[:, : size // 2] - diagonal[:, size // 2 :])
+    if norm(diagonal[:, ::2] - diagonal[:, 1::2]) <= 3 * halves:
+        return raw
+    notice = Notice.of(
+        "convention-assumed",
+        "The flavours are taken as 1↑, 1↓, 2↑, 2↓, …, although their two halves are more alike.",
+        Remedy.use("if all of one spin come first", spins="up-down"),
+        Remedy.use("if not", spins="interleaved"),
+    )
+    return replace(raw, warnings=(*raw.warnings, notice))
 
 
 def _size_of_matrix(values: Array) -> int | None:
@@ -72,9 +91,12 @@ def _from_rows(values: Array, size: int, request: Request) -> Raw:
         )
     matrices = Blockwise.compact((values[:, 3] + 1j * values[:, 4]).reshape(steps, size, size))
     reading = (decision("format", "ALPS", "inferred", "axes"), decision("axes", "w,row,col", "file", "axes"))
-    raw = Raw("ALPS", np.zeros(0), matrices, "tau", spins=spins(size), spins_source="inferred")
+    raw = Raw("ALPS", np.zeros(0), matrices, "tau")
     return with_times(
-        replace(raw, reading=reading), None, None, replace(request, binned=bool(request.binned))
+        with_spins(replace(raw, reading=reading), request),
+        None,
+        None,
+        replace(request, binned=bool(request.binned)),
     )
 
 
@@ -103,7 +125,7 @@ def flavours(values: Array) -> int:
 
     def worst_misfit(count: int) -> float:
         runs = values.real.reshape(count, -1)
-        return max(misfit_in_time(np.arange(runs.shape[1], dtype=float), run) for run in runs)
+        return max(distance_in_time(np.arange(runs.shape[1], dtype=float), run).misfit for run in runs)
 
     # Pieces of a function are sums of exponentials too, so the fewest that fit well are the flavours.
     misfits = [worst_misfit(count) for count in counts]

@@ -1,4 +1,7 @@
-"""ComCTQMC: `hyb.json` with its distinct functions on ω_n, n ≥ 0, and `params.json`, which places them."""
+"""ComCTQMC: `hyb.json` with its distinct functions on ω_n, n ≥ 0, and `params.json`, which places them.
+
+A retarded interaction, under "dyn", is stored in the same way as real lists on ν_n, n ≥ 0.
+"""
 
 import os
 from collections import Counter
@@ -15,7 +18,7 @@ from hybfit.core.orbitals import DOWN, SPIN_ORBITAL, UP, Spin, in_order
 from hybfit.core.reading import Authority, Decision
 from hybfit.core.results import Notice
 from hybfit.errors import InputError, Remedy
-from hybfit.io.axis import frequencies, frequency_decision
+from hybfit.io.axis import formula, frequencies, frequency_decision
 from hybfit.io.indices import DIAGONAL, placed
 from hybfit.io.layout import like_diagonal, matrices
 from hybfit.io.names import words
@@ -36,10 +39,10 @@ class _Functions(NamedTuple):
 
 
 def read(document: Document, path: str, request: Request) -> Raw:
-    if not _is_parameters(document) and not _entries(document):
+    if not _is_parameters(document) and not _entries(document, request):
         raise InputError(_EXPECTED, code="unreadable-file")
     request.refuse(f"a JSON file, of which {spell('block')} picks a key", "dataset", "imag_first", "columns")
-    if request.axis:
+    if request.axis in ("tau", "real"):
         raise InputError(
             "a JSON file holds Matsubara frequencies",
             Remedy.leave_out("kind"),
@@ -58,7 +61,15 @@ def read(document: Document, path: str, request: Request) -> Raw:
         return _as_diagonal(functions, request)
     values, blocks, made = matrices(functions.columns, request)
     reading = (made, functions.source_of_omega)
-    return Raw("ComCTQMC", functions.omega, values, blocks=blocks, spins_source="inferred", reading=reading)
+    return Raw(
+        "ComCTQMC",
+        functions.omega,
+        values,
+        request.axis or "matsubara",
+        blocks=blocks,
+        spins_source="inferred",
+        reading=reading,
+    )
 
 
 def _is_parameters(document: Document) -> bool:
@@ -66,8 +77,12 @@ def _is_parameters(document: Document) -> bool:
     return isinstance(hybridisation, dict) and "matrix" in hybridisation
 
 
-def _entries(document: Document) -> Document:
+def _entries(document: Document, request: Request) -> Document:
     """The members that are functions. Their moments have a real and an imaginary part too."""
+    if request.axis == "bosonic":
+        lists = {name: entry for name, entry in document.items() if isinstance(entry, list)}
+        if lists:
+            return {name: {"real": entry, "imag": [0.0] * len(entry)} for name, entry in lists.items()}
     return {
         name: entry
         for name, entry in document.items()
@@ -78,7 +93,7 @@ def _entries(document: Document) -> Document:
 
 
 def _functions(document: Document, request: Request, parameters: Document) -> _Functions:
-    entries = _entries(document)
+    entries = _entries(document, request)
     if not entries:
         raise InputError(_EXPECTED, code="invalid-data")
     values = {name: json_complex(entry, repr(name)) for name, entry in entries.items()}
@@ -90,7 +105,7 @@ def _functions(document: Document, request: Request, parameters: Document) -> _F
         )
     beta = _beta([parameters, document, *entries.values()], request)
     omega = frequencies(None, first, replace(request, beta=beta))
-    stored_in = f"(2n+1)π/β with β = {beta:g}" if request.beta is None and beta is not None else None
+    stored_in = f"{formula(request)} with β = {beta:g}" if request.beta is None and beta is not None else None
     columns = np.column_stack(list(values.values()))
     return _Functions(list(values), omega, columns, frequency_decision(omega, stored_in, request))
 
@@ -99,12 +114,19 @@ def _as_diagonal(functions: _Functions, request: Request) -> Raw:
     """`hyb.json` alone, with one orbital for each key."""
     keys, omega, columns, source_of_omega = functions
     reading = (decision("axes", ",".join(DIAGONAL), "inferred", "map"), source_of_omega)
-    raw = Raw("ComCTQMC", omega, Blockwise.from_diagonal(columns), blocks=tuple(keys), reading=reading)
-    if request.block:
+    raw = Raw(
+        "ComCTQMC",
+        omega,
+        Blockwise.from_diagonal(columns),
+        request.axis or "matsubara",
+        blocks=tuple(keys),
+        reading=reading,
+    )
+    if request.block or (raw.axis == "bosonic" and len(keys) == 1):
         return raw
     use_parameters = Remedy.other("read params.json instead, which places them")
     is_off_diagonal = ~like_diagonal(omega, columns) & columns.any(axis=0)
-    if len(keys) > 1 and is_off_diagonal.any():
+    if raw.axis == "matsubara" and len(keys) > 1 and is_off_diagonal.any():
         index = int(is_off_diagonal.argmax())
         raise InputError(
             f"entry {keys[index]!r} (number {index + 1}) is no diagonal element, which has Im Δ < 0",
@@ -125,8 +147,12 @@ def _as_diagonal(functions: _Functions, request: Request) -> Raw:
 
 def _from_parameters(parameters: Document, path: str, request: Request) -> Raw:
     request.refuse("params.json, which places the functions itself", "axes", "layout", "map")
-    matrix = _matrix_of_keys(parameters["hybridisation"]["matrix"])
-    stated = parameters["hybridisation"].get("functions")
+    section = parameters.get("dyn" if request.axis == "bosonic" else "hybridisation")
+    if not isinstance(section, dict):
+        raise InputError(
+            'there is no retarded interaction, "dyn"', Remedy.leave_out("statistics"), code="invalid-data"
+        )
+    matrix, stated = _matrix_of_keys(section.get("matrix")), section.get("functions")
     files: tuple[str, ...] = ()
     if isinstance(stated, dict):
         functions = _functions(stated, request, parameters)
@@ -144,18 +170,22 @@ def _from_parameters(parameters: Document, path: str, request: Request) -> Raw:
             code="invalid-data",
         )
     blocks = tuple(row[index] for index, row in enumerate(matrix))
+    values = placed(functions.columns, np.array([[numbers[key] for key in row] for row in matrix]))
+    reading = (decision("axes", "by the matrix of keys", "file", None), functions.source_of_omega)
+    raw = Raw("ComCTQMC", functions.omega, values, blocks=blocks, holds="delta", files=files, reading=reading)
+    if request.axis == "bosonic":
+        return replace(raw, axis="bosonic")
+    if isinstance(parameters.get("dyn"), dict):
+        warning = Notice.of(
+            "retarded-interaction",
+            'The impurity also has a retarded interaction, under "dyn". It is no part of Δ, so this bath '
+            "leaves it out.",
+            Remedy.use("to fit it with modes of its own", statistics="boson"),
+        )
+        raw = replace(raw, warnings=(warning,))
     spins, spins_source = _spins(parameters, len(matrix))
-    return Raw(
-        "ComCTQMC",
-        functions.omega,
-        placed(functions.columns, np.array([[numbers[key] for key in row] for row in matrix])),
-        blocks=blocks,
-        names=_names(blocks, spins),
-        spins=spins,
-        spins_source=spins_source,
-        space=SPIN_ORBITAL,
-        files=files,
-        reading=(decision("axes", "by the matrix of keys", "file", None), functions.source_of_omega),
+    return replace(
+        raw, names=_names(blocks, spins), spins=spins, spins_source=spins_source, space=SPIN_ORBITAL
     )
 
 
@@ -164,9 +194,7 @@ def _matrix_of_keys(matrix: Any) -> list[list[str]]:
         return isinstance(row, list) and len(row) == len(matrix) and all(isinstance(key, str) for key in row)
 
     if not isinstance(matrix, list) or not matrix or not all(map(is_row, matrix)):
-        raise InputError(
-            'the "matrix" of "hybridisation" must be a square table of keys', code="invalid-data"
-        )
+        raise InputError('the "matrix" must be a square table of keys', code="invalid-data")
     check_limit("orbitals", len(matrix))
     return matrix
 
@@ -174,9 +202,7 @@ def _matrix_of_keys(matrix: Any) -> list[list[str]]:
 def _beside(path: str, name: Any) -> str:
     """A name in a file is not the user's own word, so it may not lead out of that file's folder."""
     if not isinstance(name, str) or not name or not name.isprintable():
-        raise InputError(
-            '"functions" under "hybridisation" must name a file, such as hyb.json', code="invalid-data"
-        )
+        raise InputError('"functions" must name a file, such as hyb.json', code="invalid-data")
     if path == "-":
         raise InputError(
             f"{name} lies beside params.json",

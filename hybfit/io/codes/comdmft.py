@@ -1,8 +1,10 @@
 """ComDMFT's `delta_mat.dat`: ω, and then the matrix of each impurity, column by column.
 
-The file has no header, and does not say how large the impurities are.
+The file has no header, and does not say how large the impurities are. Real frequencies are written the same
+way, and each iteration leaves a copy such as `delta_mat_1_2.dat`.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,21 +16,24 @@ from hybfit.io.indices import COLUMN_BY_COLUMN
 from hybfit.io.layout import impurity_sizes
 from hybfit.io.raw import Raw, Request, decision
 
-NAME = "delta_mat.dat"
+_NAME = re.compile(r"delta_mat(_\d+)*\.dat")
 
 
 def read(file: TableFile, request: Request) -> Raw | None:
-    if file.name != NAME or request.states_layout or request.columns or request.imag_first or request.axis:
+    if not _NAME.fullmatch(file.name) or request.states_layout or request.columns or request.imag_first:
+        return None
+    if request.kind in ("tau", "spectral"):
         return None
     cells = file.cells
     if cells.notes or cells.width < 3 or cells.width % 2 == 0:
         return None
     columns = paired(cells.values[:, 1:], imag_first=False)
-    sizes = impurity_sizes(columns, "matsubara")
+    omega, axis = frequencies(cells.values[:, 0], columns[:, 0], request), request.axis or "matsubara"
+    if axis == "matsubara":
+        check_matsubara(omega, columns[:, 0], request)
+    sizes = impurity_sizes(omega if axis == "matsubara" else None, columns, axis)
     if sizes is None:
         return None
-    omega = frequencies(cells.values[:, 0], columns[:, 0], request)
-    check_matsubara(omega, columns[:, 0], request)
     chunks = np.split(columns, np.cumsum(np.square(sizes))[:-1], axis=1)
     parts = [chunk.reshape(-1, size, size).swapaxes(1, 2) for chunk, size in zip(chunks, sizes, strict=True)]
     reading = (
@@ -36,7 +41,7 @@ def read(file: TableFile, request: Request) -> Raw | None:
         decision("axes", ",".join(COLUMN_BY_COLUMN), "inferred", "axes"),
         frequency_decision(omega, "column 1", request),
     )
-    raw = Raw("ComDMFT", omega, Blockwise.stacked(parts), reading=reading)
+    raw = Raw("ComDMFT", omega, Blockwise.stacked(parts), axis, reading=reading)
     if len(sizes) == 1:
         return raw
     blocks = tuple(f"impurity{number}" for number, size in enumerate(sizes, 1) for _ in range(size))

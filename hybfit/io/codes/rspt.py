@@ -1,7 +1,8 @@
 """RSPt: Re Δ and Im Δ on the real axis, in the two files `real-hyb-*.dat` and `imag-hyb-*.dat`.
 
-Energies are in Ry, and the files do not state their broadening. Sums over the orbitals may come before the
-elements. The lines after `# indexmap` give each element its column, from 1. Spin down comes first.
+The files state neither their unit, which is Ry by default, nor their broadening. Sums over the orbitals may
+come before the elements. The lines after `# indexmap` give each element its column, from 1. Spin down comes
+first.
 """
 
 import os
@@ -57,7 +58,11 @@ def read(file: TableFile, request: Request) -> Raw | None:
         axis="real",
         files=files,
         spins_source="inferred",
-        reading=(*others, parts, decision("unit", "Ry", "file", None)),
+        reading=(
+            *others,
+            parts,
+            decision("unit", "Ry, unless RSPt's input says otherwise", "inferred", None),
+        ),
     )
 
 

@@ -1,5 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.cli.files import BathDestinations, Destinations
-
-__all__ = ["BathDestinations", "Destinations"]

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.io.source import load_npy as load_npy

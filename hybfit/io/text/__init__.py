@@ -1,1 +1,0 @@
-"""Text files: tables of numbers, their headers and columns, and JSON."""

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.io.imaginary_time import legendre_of_levels as of_levels  # noqa: F401

@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.io.imaginary_time import kernel as kernel

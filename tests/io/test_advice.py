@@ -1,0 +1,123 @@
+"""Advice on reading, followed to its end, gives the right model or a refusal."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from layouts import in_time
+from support import close, codes, delta_of, matsubara, save, semicircle, with_noise
+
+import hybfit
+from hybfit.io.read import read_files
+from hybfit.options.reading import ReadOptions
+
+BETA = 20.0
+ENERGIES, COUPLINGS = np.array([-1.0, 0.5]), np.array([0.5, 0.4])
+
+
+def screened(nu, modes, couplings, constant):
+    return constant - (2 * modes * couplings**2 / (nu[:, None] ** 2 + modes**2)).sum(1)
+
+
+def ends_of_advice(options, steps=4):
+    """The options and the data of every reading that `check` passes, on every path that its advice opens."""
+    try:
+        return [(options, read_files(["table"], ReadOptions(**options), None, vouched=(0, np.inf)))]
+    except hybfit.InputError as error:
+        ends = []
+        for remedy in error.remedies if steps else ():
+            advised = {name: value for name, value in remedy.options.items() if name != "offset"}
+            if "beta" in advised:
+                advised["beta"] = BETA
+            if remedy.action == "use" and ... not in advised.values():
+                ends += ends_of_advice(options | advised, steps - 1)
+        return ends
+
+
+def write(random, axis, columns, noise, axes=("own", "own", "numbered", "from 0", "from 1", "none")):
+    """Real functions in one of the usual layouts."""
+    columns = columns + noise * np.ptp(columns) * random.normal(size=columns.shape)
+    if random.random() < 0.4:
+        zeros = random.choice([0, 1e-17, noise]) * np.ptp(columns) * random.normal(size=columns.shape)
+        columns = np.stack([columns, zeros], axis=-1).reshape(len(axis), -1)
+    count = np.arange(len(axis))
+    first = {"own": [axis], "numbered": [count, axis], "from 0": [count], "from 1": [count + 1], "none": []}
+    np.savetxt("table", np.column_stack([*first[random.choice(axes)], columns]), random.choice(["%.17g", "%.7e"]))
+
+
+def function_of_time(random):
+    """It gives Δ(iω) of each orbital, as a function of ω."""
+    count, sites = random.choice([101, 200, 513]), random.integers(2, 5)
+    tau = (np.arange(count) + 0.5) * BETA / count if count == 200 else np.linspace(0, BETA, count)
+    baths = [(random.uniform(-2, 2, sites), random.uniform(0.2, 0.7, sites)) for _ in range(random.integers(1, 4))]
+    columns = np.column_stack([in_time(*bath, tau, BETA)[:, 0, 0] for bath in baths])
+    write(random, tau, random.choice([1, 1, -1]) * columns, random.choice([0, 1e-4]))
+    return lambda omega: np.column_stack([delta_of(*bath, omega)[:, 0, 0] for bath in baths])
+
+
+def bosonic_function(random):
+    count, constant = random.choice([40, 200]), random.choice([0, 0, 4])
+    numbers = [np.arange(count), np.arange(-count, count + 1), np.arange(1, count)][random.choice([0, 0, 1, 2])]
+    sets = [random.uniform(0.3, 3, (2, random.integers(1, 4))) for _ in range(random.integers(1, 4))]
+    nu = 2 * np.pi / BETA * numbers
+
+    def function(nu):
+        return np.column_stack([screened(nu, modes, couplings / 3, constant) for modes, couplings in sets])
+
+    # Nothing could show that a table without its frequencies lacks ν = 0.
+    axes = ("own", "numbered", "from 0", "none") if numbers[0] == 0 else ("own",)
+    write(random, nu, random.choice([1, 1, -1]) * function(nu), random.choice([0, 1e-4]), axes)
+    return function
+
+
+def kernel_of_an_interaction(random):
+    """K(τ) and its derivative, which segment solvers take."""
+    tau, mode = np.linspace(0, BETA, 257), random.uniform(0.2, 3)
+    kernel = 1 - np.cosh(mode * (BETA / 2 - tau)) / np.cosh(mode * BETA / 2)
+    write(random, tau, np.column_stack([kernel, np.gradient(kernel, tau)])[:, : random.integers(1, 3)], 0)
+
+
+def table_of_sites(random):
+    sites = random.integers(3, 25)
+    energies = random.uniform(-3, 3, sites)
+    energies = np.sort(energies) if random.random() < 0.7 else energies
+    couplings = random.uniform(random.choice([-0.6, 0.1]), 0.6, (sites, random.integers(1, 5)))
+    numbers = [np.arange(1, sites + 1)] if random.random() < 0.3 else []
+    np.savetxt("table", np.column_stack([*numbers, energies, couplings]))
+
+
+def log_of_a_loop(random):
+    steps = np.arange(random.integers(5, 80)) + random.integers(2)
+    columns = [
+        random.choice([0, random.normal()]) + random.normal() * random.uniform(0.5, 0.95) ** steps
+        for _ in range(random.integers(1, 5))
+    ]
+    scatter = random.choice([0, 1e-3]) * random.normal(size=(len(steps), len(columns)))
+    np.savetxt("table", np.column_stack([steps, np.transpose(columns) + scatter]))
+
+
+def faults(seed, maker, with_beta):
+    """Each end of the advice that is not the model that was written, and is not warned of either."""
+    truth, found = maker(np.random.default_rng(seed)), []
+    for options, data in ends_of_advice({"beta": BETA} if with_beta else {}):
+        is_of_kind = truth is not None and (data.statistics == "boson") == (maker is bosonic_function)
+        values = np.einsum("waa->wa", data.delta)
+        if is_of_kind and values.shape == (expected := truth(data.omega)).shape and data.real_axis is None:
+            # Which of the two signs is meant, only the user knows.
+            expected = -expected.conj() if options.get("conjugate") else expected
+            is_warned = codes(data) & {"convention-assumed", "counted-axis"}
+            if np.abs(values - expected).max() < 3e-3 * np.abs(expected).max() or is_warned:
+                continue
+        found.append(options)
+    return found
+
+
+MAKERS = [function_of_time, bosonic_function, kernel_of_an_interaction, table_of_sites, log_of_a_loop]
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+@settings(max_examples=20)
+@given(seed=st.integers(0, 10**6), with_beta=st.booleans())
+def test_advice_ends_in_the_right_model_or_in_a_refusal(maker, seed, with_beta):
+    # A log is often just the Δ of some wide band, and whoever gives its β has said that it is one.
+    assert faults(seed, maker, with_beta and maker is not log_of_a_loop) == []
