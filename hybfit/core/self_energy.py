@@ -35,7 +35,7 @@ ESTIMATE_FACTOR = 0.8
 
 # The step of frequencies, times and poles on a logarithmic scale, and the ridge of the transforms between
 # them. Together they give an accuracy of about 1e-3.
-STEP = 0.35
+STEP = 0.5
 RIDGE = 1e-4
 # A bin averages the noise of at most this many frequencies.
 BIN_POINTS = 16
@@ -59,7 +59,7 @@ class SelfEnergyCost:
         charge = np.eye(size) if charge is None else charge
         resonant = level - np.vdot(charge, level + data[0]).real / size * charge
         # ω Im Δ tends to the total weight. The median keeps noise out.
-        weights = np.sort(abs(bins.centres * np.trace(data, axis1=1, axis2=2).imag)[-7:])
+        weights = np.sort(abs(bins.centres * np.trace(data, axis1=1, axis2=2).imag)[-5:])
         width = np.sqrt(weights[len(weights) // 2] / size)
         self._levels = resonant + width * SHIFTS[:, None, None] * charge
 
@@ -259,7 +259,7 @@ def _grid(centres: tuple[float, ...], count: int) -> _Grid:
     poles, sizes = np.sinh(positions), np.sqrt(np.cosh(positions))
     beta, top = np.pi, poles[-1]
 
-    early = np.append(0, beta / 2 * np.exp(-STEP * np.arange(count + 4, -1, -1)))
+    early = np.append(0, beta / 2 * np.exp(-STEP * np.arange(count + 3, -1, -1)))
     times = np.append(early, beta - early[-2::-1])
     decay = np.exp(-early[:, None] * poles - np.logaddexp(0, -beta * poles))
     in_time = sizes * np.vstack([decay, decay[-2::-1, ::-1]])
@@ -270,7 +270,7 @@ def _grid(centres: tuple[float, ...], count: int) -> _Grid:
     inverse = _ridge_inverse(np.vstack([on_nodes.real, on_nodes.imag]), np.sqrt(np.append(nodes, nodes)))
     to_times = in_time @ (inverse[:, : len(nodes)] - 1j * inverse[:, len(nodes) :])
 
-    index = np.array(sorted({round(value) - 1 for value in (top / 4) ** np.linspace(0, 1, count // 2 + 4)}))
+    index = np.array(sorted({round(value) - 1 for value in (top / 4) ** np.linspace(0, 1, 2 * count // 3 + 2)}))
     matsubara = 2.0 * index + 1
     from_times = _ridge_inverse(in_time, np.sqrt(np.gradient(times)))
     to_matsubara = sizes / (1j * matsubara[:, None] - poles) @ from_times
