@@ -66,7 +66,7 @@ class Comparison:
     error, relative_error, max_error, self_energy_error, imaginary_axis_error, real_axis_error, valid_time
         As for a `Fit`.
     bath : Bath
-        The bath as it was judged, with the orbitals and the level of the data.
+        The bath as it was judged, with the orbitals of the data, and their level if they have one.
     reading : str
         How the file was read, and what was done to make the bath suit the data.
     warnings : tuple
@@ -108,7 +108,7 @@ def compare(
     data : what `read` returns, a pair (omega, delta), a TRIQS function, or a path
         A file that needs options goes through `read` first.
     baths : Bath, Fit or path, or a list or a dict of these
-        A level that a bath has and the data lack is left out. A bath for one spin stands for both.
+        The level of the data replaces that of a bath. A bath for one spin stands for both.
     **options
         `grid`, `wmin`, `wmax`, `axis`, `broadening`, `window`, `level`, `kind`, `eta`, `beta`, `orbitals` and
         `spins` are as for `fit`. With ``offset=True``, each bath gets the constant that suits it best.
@@ -167,11 +167,15 @@ class Judge:
         if record.bath.statistics == "fermion" and self._is_one_spin(record.bath):
             record = record.with_spins("both")
             notes.append("taken for both spins")
-        bath = record.bath.for_orbitals(self.data.orbital_basis, source)
+        bath = record.bath.for_orbitals(self.data.orbital_basis, source, self.data.statistics)
         with about(source):
-            offset, note = self._offset(replace(record, bath=bath))
+            record, reference = replace(record, bath=bath), self.target.with_level
+            offset, note = self._offset(record)
+            if self.target.level is None and not self.target.is_from_weiss:
+                # The error of Δ does not depend on a level that both sides have, but the estimate needs one.
+                level = _own_level(record)
+                offset, reference = _sum(level, offset), reference.minus(None if level is None else -level)
             bath = replace(bath, offset=offset)
-            reference = self.target.with_level
             misfit = reference.primary.misfit(bath)
             blocks = block_errors(reference, bath, misfit, self.groups)
         # A fit derives the errors on each axis from its data, and that of Σ from its blocks.
@@ -224,7 +228,7 @@ class Judge:
         if origin == "level":
             # The settings may name a file for the level, and so not tell it from a fitted constant.
             with suppress(InputError):
-                return _sum(level, fitted_constant(record)), "without its own level"
+                return _sum(level, fitted_constant(record)), ""
         # Nothing says whether the offset is a level, a constant in Δ or their sum, so the data must.
         choices = [
             (bath.offset, ""),
@@ -233,6 +237,15 @@ class Judge:
         ]
         primary = self.target.with_level.primary
         return min(choices, key=lambda choice: primary.misfit(replace(bath, offset=choice[0])).distance)
+
+
+def _own_level(record: Record) -> Array | None:
+    """The part of a bath's offset that is known to be the impurity's level."""
+    if offset_origin(record) == "level":
+        with suppress(InputError):
+            constant = fitted_constant(record)
+            return _sum(record.bath.offset, None if constant is None else -constant)
+    return None
 
 
 def _sum(level: Array | None, constant: Array | None) -> Array | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BETHE, close, columns, delta_of, diagonal, matsubara, save, semicircle
+from support import BETHE, close, columns, delta_of, diagonal, matsubara, random_bath, save, semicircle
 
 import hybfit
 
@@ -93,6 +93,21 @@ def test_the_two_costs_each_win_in_their_own_column():
     )
     assert plain.relative_error < physical.relative_error
     assert plain.self_energy_error > physical.self_energy_error
+
+
+def test_a_cluster_needs_a_level_for_the_estimate_and_a_stored_one_serves(cli):
+    omega, level = matsubara(20, 60), [[0, -0.3], [-0.3, 0.1]]
+    np.savez("d.npz", omega=omega, delta=delta_of(*random_bath(0, 8, 2), omega))
+    fit = hybfit.fit(hybfit.read("d.npz"), nbath=3, level=level)
+    hybfit.write(fit, "with.json")
+    hybfit.write(hybfit.Bath(fit.bath.energies, fit.bath.couplings), "without.json")
+    outcome = cli("compare d.npz with.json without.json --format json")
+    assert [row["self_energy_error"] for row in outcome.json["baths"]] == [
+        pytest.approx(fit.self_energy_error),
+        None,
+    ]
+    close([row["relative_error"] for row in outcome.json["baths"]], [fit.relative_error] * 2)
+    assert "only with --level" in outcome.err
 
 
 def test_a_bath_without_sites_misses_everything():

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.cli.files import BathDestinations, BathFile, Destinations, Input, Output, fit_options
 from hybfit.cli.report import bath_row, counted, data_rows
 from hybfit.cli.terminal import say, summary, warn
@@ -102,7 +103,11 @@ def evaluate(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation
         return plots.broadened_bath_figure(omega, Blockwise.whole(delta), eta, bath)
 
     title = f"{'U' if bath.statistics == 'boson' else 'Delta'} of the bath {source.bath} on {evaluation.grid}"
-    destinations.render(lambda form: native(title, omega, delta, bath.orbital_basis, form == "h5", eta))
+    destinations.render(
+        lambda form: native(
+            title, omega, delta, bath.orbital_basis, form == "h5", eta, statistics=bath.statistics
+        )
+    )
     destinations.draw(title, figure)
     destinations.write()
     if not output.quiet:
@@ -187,6 +192,10 @@ def compare(
         readings = [("bath", f"{comparison.source}: {comparison.reading}") for comparison in comparisons]
         # The row on the orbitals describes the blocks of a fit.
         as_read = [row for row in data_rows(source, data, reference.omega, []) if row[0] != "orbitals"]
+        if data.statistics == "fermion" and any(row["self_energy_error"] is None for row in rows):
+            readings.append(
+                ("self-energy", f"a block of several orbitals has an estimate only with {spell('level')}")
+            )
         summary(as_read + readings)
     destinations.write()
     warn(data_warnings)
