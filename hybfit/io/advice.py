@@ -173,7 +173,7 @@ def _followed(
             tried = request.with_options(options)
             raw, data = reader(tried)
             distance = _distance(raw, data)
-            if not distance.is_within(_tolerated(raw) if len(options) == 1 else 2 * CONVINCING):
+            if not distance.is_within(_tolerated(raw) if len(options) <= 1 else 2 * CONVINCING):
                 raise _too_far(distance, raw, data, tried)
     except InputError as error:
         # A triangle is offered for any three columns, so it is no further step of a guess.
@@ -321,6 +321,11 @@ def _outcome(remedy: Remedy, reader: Reader, request: Request) -> _Trial | bool:
 def _with_tried_advice(error: InputError, reader: Reader, request: Request) -> InputError:
     """The error with only the advice that leads somewhere, or one that says what the data are instead."""
     if isinstance(error, SeveralCandidates) and any("dataset" in choice for choice in error.choices):
+        return error
+    # Data in memory get their remedies in words, since the call lacks the options.
+    if all(remedy.action != "use" for remedy in error.remedies) and isinstance(
+        _followed(reader, request, {}), _Trial
+    ):
         return error
     outcomes = [_outcome(remedy, reader, request) for remedy in error.remedies]
     if error.code != "ambiguous-input":

@@ -85,8 +85,9 @@ def test_a_variant_reads_as_the_clean_file(name):
     data = read(VARIANTS[name])
     close(data.omega, OMEGA, 1e-10)
     close(data.delta, DELTA, 1e-10)
-    # The matrix is complex, and plain text does not say whether its rows or its columns come first.
-    assert [warning.code for warning in data.warnings] == ["convention-assumed"]
+    # The matrix is complex, and only names with indices say whether its rows or its columns come first.
+    is_stated = name in ("header", "spreadsheet", "named, Im first")
+    assert [warning.code for warning in data.warnings] == ([] if is_stated else ["convention-assumed"])
 
 
 @pytest.mark.parametrize("line", [1, 2, 30])
