@@ -108,7 +108,7 @@ def _level(user: FitOptions, data: Hybridization) -> Array:
 def _basis(user: FitOptions, data: Hybridization) -> Array | None:
     if user.basis is None:
         return None
-    from hybfit.io.codes.edipack.basis import read_basis
+    from hybfit.io.codes.edipack.reading import read_basis
 
     return read_basis(user.basis, data.orbital_basis, user.ansatz)
 
@@ -158,7 +158,7 @@ def _init(given: Any) -> Bath | Array | None:
     if given is None or isinstance(given, Bath):
         return given
     if isinstance(given, str | os.PathLike):
-        from hybfit.io.native.baths import read_init
+        from hybfit.io.baths import read_init
 
         return read_init(given)
     energies = numeric(given, "init", real=True)

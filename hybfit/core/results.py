@@ -148,6 +148,7 @@ class Fit:
     limited_by: str | None = None
     bound: Bound | None = None
     reading: tuple[Decision, ...] = field(default=(), repr=False)
+    level_set_aside: Array | None = field(default=None, repr=False)
 
     @property
     def omega(self) -> Array:
@@ -223,12 +224,27 @@ class Fit:
             return max(block.relative_error for block in self.blocks)
         return self.relative_error
 
+    def without_level(self) -> "Fit":
+        """For a loop, whose impurity keeps the level. Bath and data then lack it, and only the estimate has it."""
+        level = self.bath.offset
+        return replace(
+            self,
+            bath=replace(self.bath, offset=None),
+            reference=self.reference.minus(level),
+            settings=self.settings | {"level": None},
+            level_set_aside=level,
+        )
+
     def with_bath(self, bath: Bath) -> "Fit":
         """This fit measured anew for another bath with the same blocks, such as a rounded one."""
         misfit: Misfit = self.reference.primary.misfit(bath)
-        blocks = block_errors(
-            self.reference, bath, misfit, [np.array(block.indices) for block in self.blocks]
-        )
+        reference, whole = self.reference, bath
+        if self.level_set_aside is not None:
+            reference, whole = (
+                reference.minus(-self.level_set_aside),
+                replace(bath, offset=self.level_set_aside),
+            )
+        blocks = block_errors(reference, whole, misfit, [np.array(block.indices) for block in self.blocks])
         changed = replace(self, bath=bath, blocks=blocks, **misfit.errors._asdict())
         if changed.misses_tolerance and self.status != "interrupted":
             return replace(changed, status="tolerance-missed")

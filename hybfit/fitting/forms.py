@@ -64,9 +64,7 @@ class Searches:
 
     def largest(self) -> Sites:
         """A start with all the sites that the data show above their errors."""
-        return next(
-            self.projections.starts(self.projections.dense(LIMITS["sites"] // tuning.DENSE_FACTOR).rank)
-        )
+        return next(self.projections.starts(self.projections.dense(LIMITS["sites"] // 2).rank))
 
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum."""
@@ -78,10 +76,11 @@ class Searches:
             return highest
         return 2 * float(np.average(bath.energies**2, weights=weights)) ** 0.5 or 1.0
 
-    def _many_poles(self, count: int) -> Array:
-        """The poles of a fit that is more accurate than any bath of `count` sites, as far as noise allows."""
+    def _many_poles(self, count: int) -> list[Array]:
+        """The poles of fits that are more accurate than any bath of `count` sites, as far as noise allows."""
         shown = self._relaxed_poles.of_trace.dense(count).rank
-        wanted = max(-(-count // self.problem.size) + tuning.EXTRA_POLES, shown)
-        # A matrix shows at most about twice as many poles above its noise as its trace does.
-        start = self.relaxed.at(min(wanted, 2 * shown + tuning.EXTRA_POLES), "start")
-        return self.relaxed.detour(start).poles
+        # Data of low rank need all the poles that their trace shows. No matrix shows over twice as many.
+        filled = min(max(-(-count // self.problem.size), shown - max(tuning.EXTRA_POLES)), 2 * shown)
+        # The numbers are even, since a symmetric spectrum would hold an odd pole at zero, even in a gap.
+        numbers = [filled + extra - filled % 2 for extra in tuning.EXTRA_POLES]
+        return [self.relaxed.detour(self.relaxed.at(number, "start")).poles for number in numbers]

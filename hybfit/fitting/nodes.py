@@ -47,7 +47,11 @@ class Emphasis(NamedTuple):
 
     roots: Array  # the square roots of the weights
     is_one_sided: bool = False
-    keeps_gap: bool = False
+    keeps_gap: bool = False  # whether positive and negative energies are projected apart
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.is_one_sided and not self.keeps_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,9 +184,9 @@ class ImaginaryNodes(Nodes):
         lower = even * np.sqrt(shares / self.roots)
         return [
             Emphasis(shares * np.sqrt(np.maximum(self.z.imag, 1)), is_one_sided=True),
-            Emphasis(lower),
-            Emphasis(even, keeps_gap=True),
-            Emphasis(shares, is_one_sided=True),
+            Emphasis(lower, keeps_gap=True),
+            Emphasis(even, is_one_sided=True),
+            Emphasis(even),
         ]
 
     def to_upper_half_plane(self, values: Array) -> tuple[Array, Array]:

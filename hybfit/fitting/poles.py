@@ -235,7 +235,7 @@ def descend_relaxed(problem: Problem, start: PoleFit, stop: Stop) -> PoleFit:
     poles = start.poles
     while True:
         steps = levenberg_marquardt(PolePoint(_placed(problem, poles)), stop, tuning.FIRST_DAMPING)
-        point, converged = descend(steps, stop, lambda _: tick())
+        point, converged = descend(_until_residues_cancel(steps), stop, lambda _: tick())
         fit = replace(
             _as_fit(Residues(point.fixed, point.fixed.unconstrained, point.cost)), converged=converged
         )
@@ -244,6 +244,26 @@ def descend_relaxed(problem: Problem, start: PoleFit, stop: Stop) -> PoleFit:
         poles = _without(problem, fit.poles, int(fit.residues.real.argmin()))
         if not len(poles) or fit.cost > stop.rival:
             return PoleFit(np.zeros(0))
+
+
+def _until_residues_cancel(steps: Iterator[Step[PolePoint]]) -> Iterator[Step[PolePoint]]:
+    """At the noise, two poles may close in on each other with huge residues of both signs.
+
+    That gains next to nothing, and makes them ever worse a start. With one orbital the negative one is dropped.
+    """
+    first = next(steps)
+    yield first
+    allowed = max(tuning.CANCELLING, _negative_share(first.point.fixed))
+    for step in steps:
+        if step.point.fixed.problem.size > 1 and _negative_share(step.point.fixed) > allowed:
+            return
+        yield step
+
+
+def _negative_share(fixed: LeastSquares) -> float:
+    """The sum of the negative eigenvalues of the residues, over that of all."""
+    values = np.linalg.eigvalsh(fixed.unconstrained)
+    return float(-np.minimum(values, 0).sum() / (abs(values.sum()) + 1e-300))
 
 
 def descend_poles(problem: Problem, start: PoleFit, stop: Stop) -> PoleFit:

@@ -14,7 +14,15 @@ from hybfit.core.arrays import Array, outer, pack, unpack
 from hybfit.fitting import tuning
 from hybfit.fitting.large_baths import MatrixPoint, quasi_newton
 from hybfit.fitting.optimize import Step, Stop, descend, levenberg_marquardt
-from hybfit.fitting.problem import DEGENERATE, Problem, Sites, misfit, no_sites, scored, without_drift
+from hybfit.fitting.problem import (
+    DEGENERATE,
+    Problem,
+    Sites,
+    misfit,
+    no_sites,
+    scored,
+    without_drift,
+)
 from hybfit.fitting.search import Form, Search, Stage, effort_for
 from hybfit.fitting.site_points import SitePoint, point_at
 from hybfit.fitting.starts import Projections, Reduction, symmetric
@@ -36,9 +44,9 @@ class FreeSites(Form[Sites]):
         return self.projections.starts(count)
 
     def floor(self, count: int) -> float:
-        """What the least-squares model of noisy data leaves is their noise."""
-        model = self.projections.model(count)
-        return self.problem.floor if model.signs is None else model.cost
+        """What the least-squares models of noisy data leave is their noise."""
+        costs = [model.cost for model in self.projections.models(count) if model.signs is not None]
+        return min(costs, default=self.problem.floor)
 
     def additions(self, solution: Sites, room: int, number: int) -> list[Sites]:
         return site_additions(self.problem, solution, room, number)
@@ -59,7 +67,9 @@ class FreeSites(Form[Sites]):
         if problem.symmetry.mirror is not None:
             labels = np.minimum(labels, labels[::-1])
         ranked = sorted(set(labels.tolist()), key=lambda label: loss[labels == label].mean())
-        return [sites.take(labels != label) for label in ranked[:number]]
+        losses = np.array([loss[labels == label].mean() for label in ranked])
+        is_distinct = np.append(True, losses[1:] > (1 + tuning.SAME_GAIN) * losses[:-1])
+        return [sites.take(labels != label) for label in np.array(ranked)[is_distinct][:number]]
 
     def adopted(self, bath: Sites, count: int) -> Sites:
         if len(bath) <= count and not self.problem.symmetry:
@@ -154,7 +164,8 @@ def site_additions(problem: Problem, sites: Sites, room: int, number: int) -> li
         )
         is_near = np.abs(positions - positions[place]) < tuning.SAME_PLACE
         is_parallel = np.abs(directions @ directions[place, column].conj()) > tuning.SAME_DIRECTION
-        gain[is_near[:, None] & is_parallel] = 0
+        is_image = gain > (1 - tuning.SAME_GAIN) * gain[place, column]
+        gain[(is_near[:, None] & is_parallel) | is_image] = 0
     return found
 
 

@@ -16,7 +16,8 @@ construction. The signs S let the model have residues of either sign.
 
 Each `Emphasis` of the nodes gives another start. The Gramian above is that of the C_j on both sides of the
 real axis. A one-sided projection takes those above it alone. It then meets the data at twice as many points,
-which brings it within a factor of two or three of the minimum, but it is less robust against noise.
+which brings it within a factor of two or three of the minimum, but it is less robust against noise. A
+projection that takes the positive and the negative energies apart puts no site into a gap.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,15 +40,15 @@ ABOVE_ERRORS = 3.0
 class Projections:
     """The starts of one problem, for any number of sites.
 
-    `many_poles` gives the poles of the least-squares model for a number of sites. Without it, the dense bath
+    `many_poles` gives the poles of the least-squares models for a number of sites. Without it, the dense bath
     is the only model.
     """
 
-    def __init__(self, problem: Problem, many_poles: Callable[[int], Array] | None = None) -> None:
+    def __init__(self, problem: Problem, many_poles: Callable[[int], list[Array]] | None = None) -> None:
         self.problem = problem
         self.many_poles = many_poles
         self._dense: dict[int, Model] = {}
-        self._fitted: dict[int, Model] = {}
+        self._fitted: dict[bytes, Model] = {}
         self._starts: dict[tuple[int, int], Sites] = {}
 
     def starts(self, count: int) -> Iterator[Sites]:
@@ -60,43 +61,47 @@ class Projections:
             yield self._starts[count, index]
 
     def model(self, count: int) -> "Model":
-        """The most accurate model at hand for a bath of `count` sites."""
+        """The model whose projection onto `count` sites is best."""
+        return min(self.models(count), key=lambda model: model.projected(count).cost)
+
+    def models(self, count: int) -> list["Model"]:
+        """The dense bath, or if that is not accurate enough for `count` sites, better least-squares models."""
         dense = self.dense(count)
-        if self.many_poles is None or dense.cost < max(
-            tuning.ACCURATE * dense.projected(count).cost, Sites.EXACT
-        ):
-            return dense
-        poles = self.many_poles(count)
-        if len(poles) and len(poles) not in self._fitted:
-            self._fitted[len(poles)] = least_squares_model(self.problem, poles)
-        return min(dense, self._fitted.get(len(poles), dense), key=lambda model: model.cost)
+        models = []
+        allowed = tuning.ACCURATE * min(dense.projected(count).cost, tuning.ACCURATE)
+        if self.many_poles and dense.cost > max(allowed, Sites.EXACT):
+            for poles in filter(len, self.many_poles(count)):
+                if poles.tobytes() not in self._fitted:
+                    self._fitted[poles.tobytes()] = least_squares_model(self.problem, poles)
+                models.append(self._fitted[poles.tobytes()])
+        return [model for model in models if model.cost < dense.cost] or [dense]
 
     def dense(self, count: int) -> "Model":
         """A dense bath that is large enough for `count` sites. Neighbouring sizes share one."""
         needed = tuning.DENSE_FACTOR * count + tuning.DENSE_SPARE * (self.problem.size + 3)
-        most = int(1.5 ** np.ceil(np.log(needed) / np.log(1.5)))
+        most = int(1.3 ** np.ceil(np.log(needed) / np.log(1.3)))
         for limit, model in self._dense.items():
             # Data with so few sites above their errors give the same bath for any larger limit.
             if limit <= most and model.rank < limit:
                 return model
         if most not in self._dense:
-            bath = dense_bath(self.problem, most)
-            self._dense[most] = Model(self.problem, _allowed(self.problem, bath), rank=len(bath))
+            self._dense[most] = Model(self.problem, dense_bath(self.problem, most))
         return self._dense[most]
 
 
 class Model:
-    """A sum of many sites, of which those with a negative sign are subtracted. `rank` of them count."""
+    """A sum of many sites. With `signs`, it has the imposed structure, and some sites are subtracted."""
 
-    def __init__(self, problem: Problem, sites: Sites, rank: int, signs: Array | None = None) -> None:
+    def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
         self.problem = problem
         self.sites = sites
-        self.rank = rank
+        self.rank = len(sites)
         self.signs = signs
-        self.cost = scored(problem, sites, signs).cost
+        self._allowed = _allowed(problem, sites) if signs is None else sites
+        self.cost = scored(problem, self._allowed, signs).cost
         self.emphases = problem.nodes.emphases
         if signs is not None:
-            self.emphases = sorted(self.emphases, key=lambda emphasis: emphasis.is_one_sided)
+            self.emphases = sorted(self.emphases, key=lambda emphasis: not emphasis.is_plain)
         self._reductions: dict[int, Reduction] = {}
         self._projections: dict[tuple[int, int], Sites] = {}
 
@@ -104,7 +109,8 @@ class Model:
         """A bath of at most `count` sites with its cost, under the emphasis of the nodes with that index."""
         if emphasis not in self._reductions:
             chosen = self.emphases[emphasis]
-            self._reductions[emphasis] = Reduction(self.problem, self.sites, self.signs, chosen)
+            sites = self.sites if chosen.is_one_sided else self._allowed
+            self._reductions[emphasis] = Reduction(self.problem, sites, self.signs, chosen)
         if (count, emphasis) not in self._projections:
             bath = self._reductions[emphasis].to(count)
             if self.emphases[emphasis].is_one_sided:
@@ -133,7 +139,7 @@ def least_squares_model(problem: Problem, poles: Array) -> Model:
     values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
     couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
     sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
-    return Model(problem, sites, len(sites), np.sign(values).ravel())
+    return Model(problem, sites, np.sign(values).ravel())
 
 
 def dense_bath(problem: Problem, most: int) -> Sites:
@@ -232,7 +238,7 @@ class Reduction:
     ) -> None:
         self.problem = problem
         self.sites = sites
-        self.emphasis = emphasis or next(other for other in problem.nodes.emphases if not other.is_one_sided)
+        self.emphasis = emphasis or next(other for other in problem.nodes.emphases if other.is_plain)
         kernel = _emphasised_kernel(problem, sites.energies, self.emphasis)
         if signs is None:
             self.signs = np.ones(len(sites))

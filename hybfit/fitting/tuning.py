@@ -23,9 +23,9 @@ class Effort(NamedTuple):
 # Sites, by their most unknowns. The minima of large baths differ little, and their descents are costly.
 SITE_EFFORTS = {
     260: Effort(starts=4, removals=2, places=2, additions=2, candidate_rtol=1e-3, final_rtol=1e-7),
-    700: Effort(starts=3, removals=1, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
-    1200: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=2e-3, final_rtol=2e-3),
-    float("inf"): Effort(starts=1, removals=0, places=1, additions=0, candidate_rtol=2e-3, final_rtol=2e-3),
+    700: Effort(starts=3, removals=1, places=2, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
+    1200: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),
+    float("inf"): Effort(starts=1, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),
 }
 # Poles with residues of any sign. Their descents are the cheapest, and another one follows.
 RELAXED_EFFORT = Effort(starts=4, removals=2, places=2, additions=2, candidate_rtol=1e-3, final_rtol=1e-3)
@@ -68,12 +68,15 @@ JUMP = 0.9
 # --- Starts and moves ---------------------------------------------------------------------------------------
 
 # The dense bath has this many times the sites that are asked for, and this many more for each orbital.
-DENSE_FACTOR = 2
+DENSE_FACTOR = 1.5
 DENSE_SPARE = 6
 # It is accurate if it has under this share of the cost of its projection. Otherwise the data are noisy.
 ACCURATE = 0.01
-# The least-squares model of noisy data has this many poles more than the sites would fill.
-EXTRA_POLES = 6
+# The least-squares models of noisy data have these many poles more than the sites would fill. Which of them
+# follows the noise least is a matter of chance.
+EXTRA_POLES = (2, 4, 6)
+# Residues of both signs cancel once their negative parts are this many times their sum.
+CANCELLING = 3.0
 # For both axes, projections weigh the imaginary frequencies with these factors. A large one favours weak
 # bands near zero, a small one high peaks, and each wins for some spectra.
 IMAGINARY_FACTORS = (0.3, 0.03, 1.0)
@@ -83,6 +86,8 @@ PUSH = 3e-3
 # vectors overlap by more than this.
 SAME_PLACE = 1.2
 SAME_DIRECTION = 0.6
+# Moves that promise the same within this share are taken for images under a symmetry, and only one is tried.
+SAME_GAIN = 0.01
 # A pole with a negative residue is misplaced if moving it alone leaves less than this share of the cost.
 MISPLACED = 0.9
 # A new pole is tried at no more places on the real axis than this, which bounds the time of a move.
@@ -103,7 +108,7 @@ SPANNING_WEIGHTS = (1.0, 1e-4)
 SEARCH_GAIN = 1.4
 GAIN_WITHOUT_MOVES = 1.03
 # A descent lowers the error of its start by about this factor.
-DESCENT_GAIN = 1.7
+DESCENT_GAIN = 2.2
 # If two more sites for each orbital leave over this share of the error, the fit has stalled.
 STALL = 0.85
 # A bath whose error is within this factor of the noise is as good as any.
