@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hybfit.caller import called_with
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
+from hybfit.core.bath import Bath, Statistics
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import Spin
 from hybfit.core.parallel import single_thread, workers
@@ -18,14 +18,14 @@ from hybfit.fitting.options import Options, check_size
 from hybfit.io.in_memory import as_data
 from hybfit.options.declaration import Path, documents
 from hybfit.options.fitting import Ansatz, Axis, Cost, Fewest, FitOptions, PoleSolver, SizeOptions
-from hybfit.options.reading import ReadOptions
+from hybfit.options.reading import Kind, ReadOptions
 from hybfit.settings import checked_keywords, make_options
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 # The keywords of `fit` that say what its arrays are.
-DATA_KEYWORDS = ("kind", "eta", "beta", "orbitals", "spins")
+DATA_KEYWORDS = ("kind", "statistics", "binned", "eta", "beta", "orbitals", "spins")
 
 
 class ScanKeywords(TypedDict, total=False):
@@ -52,7 +52,9 @@ class ScanKeywords(TypedDict, total=False):
     jobs: int
     maxiter: int
     solver: PoleSolver
-    kind: str | None
+    kind: Kind | None
+    statistics: Statistics | None
+    binned: bool | None
     eta: float | None
     beta: float | None
     orbitals: Sequence[str]
@@ -107,7 +109,9 @@ def fit(
     maxiter: int = FitOptions.maxiter,
     solver: PoleSolver = FitOptions.solver,
     bound: bool = FitOptions.bound,
-    kind: str | None = None,
+    kind: Kind | None = None,
+    statistics: Statistics | None = None,
+    binned: bool | None = None,
     eta: float | None = None,
     beta: float | None = None,
     orbitals: Sequence[str] = (),
@@ -129,9 +133,13 @@ def fit(
         The values. The shape is (frequencies, n, n) for a matrix, (frequencies,) for one orbital,
         (frequencies, n) for a diagonal, or (frequencies, spins, n, n) for spin blocks.
     {options}
-    kind : {"delta", "weiss", "inverse-weiss", "tau", "real"}, optional
-        What the arrays hold, as for `read`. With "tau" or "real", `omega` has the times or the real
-        frequencies.
+    kind : {"delta", "weiss", "inverse-weiss", "tau", "real", "spectral"}, optional
+        What the arrays hold, as for `read`. With "tau", "real" or "spectral", `omega` has the times or the
+        real frequencies.
+    statistics : {"fermion", "boson"}, optional
+        With "boson", the arrays are U(iν) = offset − Σ_l 2Ω_l g_l g_lᵀ / (ν² + Ω_l²), and a site is a mode.
+    binned : bool, optional
+        Whether Δ(τ) lies at the centres of equal bins, as for `read`.
     eta, beta : float, optional
         For arrays on the real axis, their broadening, and the inverse temperature of the Matsubara
         frequencies that go with them, as for `read`.
@@ -178,8 +186,8 @@ def fit(
         level=level, symmetry=symmetry, threshold=threshold, offset=offset, real=real,
         shared_poles=shared_poles, diagonal=diagonal, per_block=per_block, ansatz=ansatz, basis=basis,
         init=init, local=local, polish=polish, starts=starts, seed=seed, jobs=jobs, maxiter=maxiter,
-        solver=solver, fewest=fewest, cost=cost,
-        bound=bound, kind=kind, eta=eta, beta=beta, orbitals=orbitals, spins=spins,
+        solver=solver, fewest=fewest, cost=cost, bound=bound, kind=kind, statistics=statistics, binned=binned,
+        eta=eta, beta=beta, orbitals=orbitals, spins=spins,
     )  # fmt: skip
     sizes = {"npoles": npoles, "nbath": nbath, "tol": tol}
     with fitting_call(omega, delta, keywords, sizes) as (data, options):

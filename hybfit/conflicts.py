@@ -21,6 +21,7 @@ class Conflict(NamedTuple):
     reason: str
 
 
+BOSONS = ("statistics", "boson")
 CONFLICTS = (
     Conflict(("ansatz", ...), ("npoles", ...), "the levels of a replica have energies of their own"),
     Conflict(("ansatz", ...), ("fewest", "poles"), "the levels of a replica have energies of their own"),
@@ -36,6 +37,13 @@ CONFLICTS = (
         ("cost", ...), ("bound", ...), "the bound is on the error of Δ, which that cost does not minimise"
     ),
     Conflict(("axis", ...), ("weight", ...), "each real frequency counts with its spacing"),
+    Conflict(BOSONS, ("cost", ...), "that self-energy is one of fermions"),
+    Conflict(BOSONS, ("ansatz", ...), "replicas and pairs are baths of fermions"),
+    Conflict(BOSONS, ("level", ...), "that is the one-body matrix of fermions, and U(i∞) is the offset"),
+    Conflict(BOSONS, ("weight", "weiss"), "bosons have no such Weiss field"),
+    Conflict(BOSONS, ("axis", ...), "bosons are fitted on their Matsubara frequencies"),
+    Conflict(BOSONS, ("bound", ...), "the proof holds for a hybridization function"),
+    Conflict(BOSONS, ("solver", "cvxpy"), "cvxpy does the paper's fit, which is one of fermions"),
     Conflict(("solver", "cvxpy"), ("window", ...), "cvxpy does the paper's fit, whose poles are free"),
     Conflict(("solver", "cvxpy"), ("nbath", ...), "cvxpy does the paper's fit, whose size counts poles"),
     Conflict(("solver", "cvxpy"), ("tol", ...), "cvxpy does the paper's fit, whose size counts poles"),

@@ -28,11 +28,11 @@ def matsubara(beta: float, count: int, first: int = 0) -> Array:
     return (2 * np.arange(first, first + count) + 1) * np.pi / beta
 
 
-def parse_grid(spec: str | ArrayLike) -> Array:
+def parse_grid(spec: str | ArrayLike, is_bosonic: bool = False) -> Array:
     """Rising frequencies ω ≥ 0, from a description or from a list of them."""
     if isinstance(spec, str):
         with about(spell("grid", spec)):
-            grid = _described(spec)
+            grid = _described(spec, is_bosonic)
     else:
         grid = numeric(spec, "grid", real=True)
         check_limit("frequencies", grid.size)
@@ -68,7 +68,7 @@ def parse_real_grid(spec: str) -> tuple[Array, float]:
     return omega, eta
 
 
-def _described(spec: str) -> Array:
+def _described(spec: str, is_bosonic: bool) -> Array:
     if is_real_grid(spec):
         raise InputError(
             f"real frequencies are only for evaluating a bath, and here a grid is {_FORMS}",
@@ -77,7 +77,12 @@ def _described(spec: str) -> Array:
         )
     kind, numbers = spec.strip().lower().partition(":")[0], _numbers_in(spec)
     if kind == "matsubara" and len(numbers) == 2:
-        return _matsubara_up_to(*numbers)
+        fermionic = _matsubara_up_to(*numbers)
+        if not is_bosonic:
+            return fermionic
+        # A largest frequency that is itself on the grid must not be lost to rounding.
+        step = 2 * fermionic[0]
+        return step * np.arange(int(numbers[1] / step * (1 + 1e-12)) + 1)
     if kind not in ("linear", "log") or len(numbers) != 3:
         raise InputError(f"a grid is {_FORMS}", code="invalid-option")
     first, last, points = numbers

@@ -84,8 +84,8 @@ class Fit:
     max_error : float
         The largest element of Δ − bath at any frequency.
     self_energy_error : float or None
-        An estimate of the relative error of a solver's Σ, for the worst block. It is None if a block of several
-        orbitals lacks the impurity's level, for bosons, and for an empty bath.
+        An estimate of the relative error of a solver's Σ, for the worst block. It is None if a block of
+        several orbitals lacks the impurity's level, for bosons, and for an empty bath.
     imaginary_axis_error : float
         The relative error on the imaginary frequencies.
     real_axis_error : float or None

@@ -174,7 +174,3 @@ def _tail(mesh: Array, heights: Array, eta: float, side: int) -> Array | None:
     follows_data = norm(series @ terms - heights[outer]) < 1e-3 * norm(heights[outer])
     falls_off = (np.linalg.norm(tail, axis=1) * TAIL_MESH**2).max() < 3 * end_height
     return tail if follows_data and falls_off else None
-
-
-# FORWARDING STUB.
-Spectrum = SpectralDensity

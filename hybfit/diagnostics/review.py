@@ -13,7 +13,7 @@ from hybfit.core.hybridization import ROUNDING
 from hybfit.core.limits import FARTHEST_WITH_OFFSET
 from hybfit.core.results import BlockError, Notice
 from hybfit.core.samples import Misfit, Reference
-from hybfit.diagnostics.data import acausality, constant, tail_start, total_weight
+from hybfit.diagnostics.data import acausality, bosonic_constant, constant, tail_start, total_weight
 from hybfit.errors import Remedy
 from hybfit.symmetry.finding import FINDERS, HOLDS, find_symmetries, gap
 
@@ -60,6 +60,8 @@ class Review:
     def about_data(self, level_was_subtracted: bool) -> list[Notice]:
         """An acausal part, a constant or a tail in the data, and a far pole that stands in for one."""
         omega, misfit = self.omega, self.imaginary
+        if self.bath.statistics == "boson":
+            return self._about_bosonic_data()
         warnings = acausal_warning(omega, misfit.varying)
         farthest = float(np.abs(self.bath.energies).max() / omega[-1])
         has_runaway = farthest > RUNAWAY_POLE
@@ -78,6 +80,17 @@ class Review:
         if has_runaway:
             warnings.append(_runaway_warning(self.bath, float(omega[-1])))
         return warnings
+
+    def _about_bosonic_data(self) -> list[Notice]:
+        if self.bath.energies.max() > RUNAWAY_POLE * self.omega[-1]:
+            return [_runaway_warning(self.bath, float(self.omega[-1]))]
+        if self.bath.offset is not None or self.explains_data:
+            return []
+        found = bosonic_constant(self.omega, self.delta)
+        if found is None or norm(found) < NEGLIGIBLE_CONSTANT * np.abs(self.delta.values).max():
+            return []
+        finding = f"U tends to a constant (largest element {_largest(found):.3g}), which no mode has."
+        return [Notice.of("offset", finding, Remedy.use("to fit it", offset=True))]
 
     def about_ranks(self, thin: list[ThinResidue]) -> list[Notice]:
         if not thin or self.explains_data:
@@ -172,7 +185,7 @@ class Review:
         return bool(all_are_coupled and self.misfit.errors.relative_error > POOR_ERROR / 2)
 
     def about_gaps(self) -> list[Notice]:
-        if not self.is_imaginary_fit:
+        if not self.is_imaginary_fit or self.bath.statistics == "boson":
             return []
         return spurious_level_warning(self.omega, self.imaginary, self.groups)
 

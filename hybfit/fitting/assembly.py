@@ -42,7 +42,13 @@ class Assembler:
             couplings, places = align(energies, couplings, self._owners(couplings), self.init.energies, old)
             if (places >= 0).all():
                 order = np.argsort(places)
-        bath = Bath.on(self.target.structure.orbital_basis, energies[order], couplings[order])
+        bath = Bath.on(
+            self.target.structure.orbital_basis,
+            energies[order],
+            couplings[order],
+            None,
+            self.target.statistics,
+        )
         if self.offset:
             bath = replace(bath, offset=self._best_offset(bath, blocks))
         if solutions[0].replicas is not None:
@@ -113,7 +119,8 @@ class Assembler:
                 for part in block.parts:
                     offset[part[:, None], part] = own[part[:, None], part]
         offset = self.target.structure.project_offset(offset)
-        if self.is_real and np.abs(offset.imag).max() < REAL_OFFSET_RTOL * np.abs(offset).max():
+        is_nearly_real = np.abs(offset.imag).max() < REAL_OFFSET_RTOL * np.abs(offset).max()
+        if self.target.statistics == "boson" or (self.is_real and is_nearly_real):
             return offset.real
         return offset
 

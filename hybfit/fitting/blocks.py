@@ -16,6 +16,7 @@ from hybfit.core.samples import Reference
 from hybfit.core.self_energy import SelfEnergyCost
 from hybfit.diagnostics.data import noise_level
 from hybfit.errors import InputError, Remedy
+from hybfit.fitting.nodes import BosonNodes
 from hybfit.fitting.options import Options
 from hybfit.fitting.problem import PoleFit, Problem, Sites, expand
 from hybfit.fitting.real_axis import concatenated, line_of
@@ -49,20 +50,32 @@ class Block:
     parts: list[Array] = field(repr=False)
     relation: str | None = None
 
+    @property
+    def is_bosonic(self) -> bool:
+        """Whether its sites stand for modes, with the energy Ω² and the couplings √(2Ω) g."""
+        return isinstance(self.problem.nodes, BosonNodes)
+
     def embed(self, sites: Sites, copy: Operation) -> tuple[Array, Array]:
         """Energies and couplings in the user's units and orbitals."""
         energies = sites.energies * self.problem.frequency_unit
         couplings = sites.couplings * self.problem.residue_unit**0.5
+        if self.is_bosonic:
+            energies = np.sqrt(energies)
+            couplings = couplings / np.sqrt(2 * energies[:, None])
         return copy.on_sites(energies, couplings)
 
     def own_energies(self, energies: Array) -> Array:
         """The user's energies in the units of the problem, and within its limits."""
+        if self.is_bosonic:
+            energies = energies**2
         return self.problem.nodes.confine(energies / self.problem.frequency_unit)
 
     def restrict(self, bath: Bath) -> Sites:
         """The sites of `bath` that couple to the first copy, in the units and basis of the problem."""
         problem = self.problem
         energies, couplings = self.copies[0].inverse().on_sites(bath.energies, bath.couplings)
+        if self.is_bosonic:
+            couplings = couplings * np.sqrt(2 * energies[:, None])
         inside = np.linalg.norm(couplings, axis=1) > BELONGING_SHARE * np.linalg.norm(bath.couplings, axis=1)
         energies = self.own_energies(energies[inside])
         couplings = couplings[inside] / problem.residue_unit**0.5
@@ -326,7 +339,9 @@ class Splitter:
         if real or delta.shape[-1] == 1:
             # On real matrices a conjugation does nothing.
             group = Group(replace(operation, conjugates=False) for operation in group.operations)
-        build = Problem.build if self.line is None else partial(Problem.build_on_line, self.line)
+        build = partial(Problem.build, is_bosonic=self.target.statistics == "boson")
+        if self.line is not None:
+            build = partial(Problem.build_on_line, self.line)
         return build(self.omega, delta, weights, real=real, offset=self.offset, symmetry=group)
 
     def _allows_real(self, delta: Array, group: Group) -> bool:

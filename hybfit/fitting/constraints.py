@@ -444,12 +444,30 @@ CONSTRAINTS = (
 SYMMETRY_NAMES = tuple(str(constraint.word) for constraint in CONSTRAINTS if constraint.option == "symmetry")
 
 
-def imposed(options: Options, evidence: Evidence) -> Structure:
+def imposed(options: Options, evidence: Evidence, is_bosonic: bool) -> Structure:
     structure = Structure(evidence.orbital_basis, shared=options.shared_poles, per_block=options.per_block)
+    if is_bosonic:
+        structure = _of_bosons(structure, evidence, options.symmetry)
     for constraint in CONSTRAINTS:
         if constraint.is_requested(options):
             structure = constraint.impose(structure, evidence)
     return structure
+
+
+def _of_bosons(structure: Structure, evidence: Evidence, symmetries: tuple[str, ...]) -> Structure:
+    """Modes have real couplings and positive energies."""
+    for name in {"ph", "nambu", "kramers"} & set(symmetries):
+        raise InputError(
+            f"{spell('symmetry', name)} pairs the levels of fermions, and these data are bosonic",
+            Remedy.leave_out("symmetry", name),
+            code="conflicting-options",
+        )
+    real = replace(structure, real=True)
+    loss = real.loss(evidence.delta)
+    if loss <= HARMLESS or loss <= NOISE_FACTOR * evidence.noise:
+        return real
+    finding = f"U ≠ Uᵀ, and modes have real couplings. That leaves a relative error of at least {loss:.2g}."
+    return replace(real, warnings=(Notice.of("forced-real", finding),))
 
 
 def without_bath(options: Options, evidence: Evidence) -> Structure:

@@ -54,7 +54,7 @@ class Fitter:
     ) -> None:
         init = None
         if isinstance(options.init, Bath):
-            init = options.init.for_orbitals(data.orbital_basis, spell("init"))
+            init = options.init.for_orbitals(data.orbital_basis, spell("init"), data.statistics)
             # A bath without sites, such as that of an isolated atom, is no start.
             if not init.nbath:
                 init = None
@@ -192,6 +192,10 @@ class Fitter:
         return max(fit.problem.frequency_unit * fit.searches.width() for fit in self.fits)
 
     def descender(self) -> "PoleDescent":
+        if self.target.statistics == "boson":
+            raise InputError(
+                "a scan repeats the paper's fit, which is one of fermions", code="conflicting-options"
+            )
         return PoleDescent(self.assembler, self.blocks, self.options)
 
     def sketch(self) -> Bath:
@@ -202,7 +206,7 @@ class Fitter:
         couplings = np.zeros((len(self.groups), size), complex)
         for site, group in enumerate(self.groups):
             couplings[site, group] = 1 if self.assembler.is_real else 1j
-        bath = Bath.on(structure.orbital_basis, energies, couplings)
+        bath = Bath.on(structure.orbital_basis, energies, couplings, None, self.target.statistics)
         if not structure.ansatz:
             return bath
         # The orbitals of a general replica differ in their couplings.

@@ -45,12 +45,12 @@ def check_size(options: Options, **sizes: Any) -> tuple[str, Any]:
         names = " and ".join(map(spell, given))
         raise InputError(f"{names} each set the size: give only one size", code="conflicting-options")
     SizeOptions(**given)
-    _refuse_conflict(options.user.given | given)
+    refuse_conflict(options.user.given | given)
     [(option, value)] = given.items()
     return option, float(value) if option == "tol" else int(value)
 
 
-def _refuse_conflict(given: Mapping[str, Any]) -> None:
+def refuse_conflict(given: Mapping[str, Any]) -> None:
     conflict = conflict_among(given)
     if conflict is None:
         return

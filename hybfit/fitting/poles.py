@@ -249,7 +249,8 @@ def descend_relaxed(problem: Problem, start: PoleFit, stop: Stop) -> PoleFit:
 def _until_residues_cancel(steps: Iterator[Step[PolePoint]]) -> Iterator[Step[PolePoint]]:
     """At the noise, two poles may close in on each other with huge residues of both signs.
 
-    That gains next to nothing, and makes them ever worse a start. With one orbital the negative one is dropped.
+    That gains next to nothing, and makes them ever worse a start. With one orbital the negative one is
+    dropped.
     """
     first = next(steps)
     yield first

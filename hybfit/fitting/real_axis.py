@@ -22,7 +22,7 @@ from hybfit.core.cauchy import cauchy_integral, fast_cauchy_integral
 from hybfit.core.hybridization import Hybridization, RealAxisData
 from hybfit.core.limits import check_limit
 from hybfit.core.samples import RealAxisSamples, Reference
-from hybfit.core.spectrum import Spectrum
+from hybfit.core.spectrum import SpectralDensity
 from hybfit.errors import InputError, Remedy
 from hybfit.fitting.constraints import Structure
 from hybfit.fitting.options import Options
@@ -200,7 +200,7 @@ TAIL_MESH = 0.8 + np.geomspace(0.2, 1e5, 901)[1:]
 class _Checked(NamedTuple):
     """What Re Δ has beyond the Hilbert transform of a spectrum."""
 
-    spectrum: Spectrum
+    spectrum: SpectralDensity
     constant: Array | float  # its median, if that stands out
     mismatch: float  # the norm of the rest
 
@@ -210,7 +210,7 @@ class ContinuedSpectrum:
 
     def __init__(self, data: RealAxisData) -> None:
         self.pattern = data.values.pattern
-        self.spectrum = Spectrum.of(data.omega, data.values, data.eta)
+        self.spectrum = SpectralDensity.of(data.omega, data.values, data.eta)
         self.constant: Array | float = 0.0
         self.has_own_tails = False
         if data.only_spectrum:
@@ -256,7 +256,7 @@ class ContinuedSpectrum:
         return self(mesh + 1j * broadening).imaginary_part().values / -np.pi
 
 
-def _with_best_tails(plain: Spectrum, data: RealAxisData) -> _Checked | None:
+def _with_best_tails(plain: SpectralDensity, data: RealAxisData) -> _Checked | None:
     """None if no tails are clearly better than those of `plain`."""
     omega = data.omega
     centre, half_width = (omega[0] + omega[-1]) / 2, np.ptp(omega) / 2
@@ -269,7 +269,7 @@ def _with_best_tails(plain: Spectrum, data: RealAxisData) -> _Checked | None:
     z = plain.above_line(data.omega[checked] + 0j)
     unexplained = data.values.values[checked] - cauchy_integral(inner_mesh, inner_heights, z)
 
-    def against_real_part(spectrum: Spectrum) -> _Checked:
+    def against_real_part(spectrum: SpectralDensity) -> _Checked:
         rest = unexplained
         for tail in (spectrum.mesh <= omega[0], spectrum.mesh >= omega[-1]):
             if tail.sum() > 1:

@@ -71,7 +71,11 @@ def empty_result(target: Target, options: Options, settings: dict[str, Any]) -> 
     has_offset = constant.any() or options.offset or target.level is not None
     no_couplings = np.zeros((0, len(constant)))
     bath = Bath.on(
-        target.structure.orbital_basis, np.zeros(0), no_couplings, constant if has_offset else None
+        target.structure.orbital_basis,
+        np.zeros(0),
+        no_couplings,
+        constant if has_offset else None,
+        target.statistics,
     )
     finding = "Δ vanishes but for rounding, as for an isolated atom, so the bath is empty."
     if target.bare.delta.values.any():

@@ -14,6 +14,7 @@ from scipy.linalg import eigvals
 
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, frozen, norm
+from hybfit.core.bath import Statistics
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import formula_weights, log_spaced_indices, parse_grid
 from hybfit.core.hybridization import Hybridization
@@ -21,11 +22,12 @@ from hybfit.core.limits import check_stored
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
 from hybfit.core.samples import RealAxisSamples, Reference, best_constant
+from hybfit.diagnostics.data import bosonic_constant
 from hybfit.diagnostics.quantity import check_fittable
 from hybfit.errors import InputError, Remedy
 from hybfit.fitting import real_axis
 from hybfit.fitting.constraints import Evidence, Structure, imposed, without_bath
-from hybfit.fitting.options import Options
+from hybfit.fitting.options import Options, refuse_conflict
 
 # A limit is widened by this share, to keep a frequency that was typed with the digits in the file.
 LIMIT_RTOL = 1e-9
@@ -66,6 +68,7 @@ class Target:
     warnings: tuple[Notice, ...]
     transform_error: float  # the norm of the error that a transform has left in Δ(iω)
     reading: tuple[Decision, ...]
+    statistics: Statistics
 
     @property
     def omega(self) -> Array:
@@ -83,15 +86,20 @@ class Target:
 
 def prepare(data: Hybridization, options: Options, known_constant: Array | None = None) -> Target:
     """A `known_constant` in Δ becomes part of the level."""
+    is_bosonic = data.statistics == "boson"
+    if is_bosonic:
+        refuse_conflict(options.user.given | {"statistics": "boson"})
     real_axis.check_options(data, options)
-    grid = data.omega if options.grid is None else parse_grid(options.grid)
+    grid = data.omega if options.grid is None else parse_grid(options.grid, is_bosonic)
     kept = _in_range(grid, options)
     if data.real_axis is not None:
         kept = real_axis.above_broadening(grid, kept, data.real_axis.eta, options)
     as_read = _on_grid(data, options, grid, kept)
     given = real_axis.with_real_axis(as_read, data, options)
     vanishes = data.vanishes
-    if not vanishes:
+    if is_bosonic and not vanishes:
+        _check_bosonic(given, options)
+    elif not vanishes:
         check_fittable(given.omega, given.delta, data.origin)
     bare, with_level = _without_and_with_level(given, options.level, data.offset)
     level = options.level
@@ -110,7 +118,7 @@ def prepare(data: Hybridization, options: Options, known_constant: Array | None 
         options.window,
         constant,
     )
-    structure = without_bath(options, evidence) if vanishes else imposed(options, evidence)
+    structure = without_bath(options, evidence) if vanishes else imposed(options, evidence, is_bosonic)
     return Target(
         bare=bare,
         with_level=with_level,
@@ -125,7 +133,21 @@ def prepare(data: Hybridization, options: Options, known_constant: Array | None 
         warnings=(*data.warnings, *_extrapolation_warning(data.omega, given.omega), *structure.warnings),
         transform_error=_transform_error(data, given) if given.delta is as_read.delta else 0.0,
         reading=data.reading,
+        statistics=data.statistics,
     )
+
+
+def _check_bosonic(reference: Reference, options: Options) -> None:
+    """Refuse data with too few frequencies, or with a constant that would keep all modes away."""
+    if not (reference.omega > 0).any():
+        raise InputError("there is no frequency other than ν = 0", code="invalid-data")
+    highest = float(reference.delta.diagonal[-1].real.sum())
+    if highest > 0 and not options.offset and bosonic_constant(reference.omega, reference.delta) is not None:
+        raise InputError(
+            f"the trace of U is {highest:.3g} at the highest frequency, and modes can only add negative values",
+            Remedy.use("to fit the constant U(i∞) too", offset=True),
+            code="missing-option",
+        )
 
 
 def _in_range(grid: Array, options: Options) -> Array:
@@ -163,7 +185,8 @@ def _resampled(data: Hybridization, omega: Array, wmax: float | None) -> Blockwi
     if wmax is not None:
         # What lies past `wmax` is not trusted, so it does not steer the resampling either.
         trusted = slice(max(int(np.searchsorted(data.omega, wmax)) + 1, 2))
-    check_fittable(data.omega[trusted], data.stored[trusted], data.origin)
+    if data.statistics == "fermion":
+        check_fittable(data.omega[trusted], data.stored[trusted], data.origin)
     return data.stored.like(resample(data.omega[trusted], data.stored.values[trusted], omega))
 
 
