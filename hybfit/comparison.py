@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from hybfit.api import DATA_KEYWORDS, fitting_call
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
+from hybfit.core.bath import Bath, Statistics
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.orbitals import ORBITAL, Spin
 from hybfit.core.results import Fit, Notice, Record, block_errors
@@ -31,6 +31,7 @@ from hybfit.io.read import read
 from hybfit.options.baths import StoredBathOptions
 from hybfit.options.declaration import Path
 from hybfit.options.fitting import Axis, FitOptions
+from hybfit.options.reading import Kind
 
 GivenBath = Bath | Fit | Path
 
@@ -46,7 +47,9 @@ class CompareKeywords(TypedDict, total=False):
     window: str | tuple[float, float] | None
     level: Path | ArrayLike | None
     offset: bool
-    kind: str | None
+    kind: Kind | None
+    statistics: Statistics | None
+    binned: bool | None
     eta: float | None
     beta: float | None
     orbitals: Sequence[str]
@@ -110,8 +113,8 @@ def compare(
     baths : Bath, Fit or path, or a list or a dict of these
         The level of the data replaces that of a bath. A bath for one spin stands for both.
     **options
-        `grid`, `wmin`, `wmax`, `axis`, `broadening`, `window`, `level`, `kind`, `eta`, `beta`, `orbitals` and
-        `spins` are as for `fit`. With ``offset=True``, each bath gets the constant that suits it best.
+        Those of `fit` that say what the data are and which frequencies count, and `level`. With
+        ``offset=True``, each bath gets the constant that suits it best.
 
     Returns
     -------
@@ -152,7 +155,9 @@ class Judge:
     """The data, prepared as for a fit."""
 
     def __init__(self, data: Hybridization, options: Options) -> None:
-        self.data, self.options = data, options
+        self.data, self.fits_constant = data, options.offset
+        # A fit of bosons must be told of the bare interaction, while these baths bring it along.
+        options = replace(options, offset=options.offset or data.statistics == "boson")
         self.target: Target = prepare(data, options)
         self.groups = [] if self.target.vanishes else Splitter(self.target, options).groups
 
@@ -215,7 +220,7 @@ class Judge:
         lacks_level = self.target.is_from_weiss and level is None
         if lacks_level and origin in ("level", "unknown"):
             return bath.offset, ""
-        if self.options.offset:
+        if self.fits_constant:
             misfit = self.target.with_level.primary.misfit(replace(bath, offset=None))
             counts = np.ones(len(misfit.difference.values)) if misfit.counts is None else misfit.counts
             constant = -best_constant(misfit.difference, counts)

@@ -4,15 +4,11 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
 
-import numpy as np
-
 from hybfit.caller import spell
 from hybfit.cli.files import BathDestinations, BathFile, Destinations, Input, Output, fit_options
 from hybfit.cli.report import bath_row, counted, data_rows
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.comparison import Judge
-from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import is_real_grid, parse_grid, parse_real_grid
 from hybfit.core.limits import check_shape
@@ -90,7 +86,10 @@ def evaluate(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation
     destinations = Destinations(output, evaluation.format, FUNCTION_ENDINGS, [source.bath])
     found = read_stored(source.bath, stored)
     bath = found.record.bath
-    omega, eta = _frequencies(evaluation.grid, bath)
+    if is_real_grid(evaluation.grid):
+        omega, eta = parse_real_grid(evaluation.grid)
+    else:
+        omega, eta = parse_grid(evaluation.grid, bath.statistics == "boson"), None
     with about(source.bath):
         check_shape(len(omega), len(bath.orbitals))
         delta = bath(1j * omega if eta is None else omega + 1j * eta)
@@ -119,18 +118,6 @@ def evaluate(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation
         )
     warn(found.notices)
     return 0
-
-
-def _frequencies(grid: str, bath: Bath) -> tuple[Array, float | None]:
-    """The frequencies of a grid, and for real ones their broadening."""
-    if is_real_grid(grid):
-        return parse_real_grid(grid)
-    omega = parse_grid(grid)
-    if bath.statistics == "boson" and grid.strip().lower().startswith("matsubara"):
-        step, largest = 2 * omega[0], float(grid.rpartition(":")[2])
-        # A largest frequency that is itself on the grid must not be lost to rounding.
-        return step * np.arange(int(largest / step * (1 + 1e-12)) + 1), None
-    return omega, None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import BETHE, close
+from support import BETHE, SAMPLES, close
 
 import hybfit
 from hybfit.io.write import FORMATS
@@ -78,3 +78,30 @@ def test_what_has_no_meaning_is_refused(refusal):
         assert "bosons" in refusal(*command)
     with pytest.raises(hybfit.InputError, match="bosons"):
         BATH.hamiltonian()
+
+
+@pytest.mark.parametrize("name", ["u.dat", "u.h5"])
+def test_eval_gives_bosonic_data_against_which_the_bath_is_exact(cli, name):
+    hybfit.write(BATH, "b.json")
+    cli("eval b.json --grid matsubara:10:20 -o", name)
+    data = hybfit.read(name)
+    assert data.statistics == "boson"
+    close(data.omega, 2 * np.pi * np.arange(32) / 10)
+    close(data.delta, interaction(data.omega))
+    (row,) = cli("compare", name, "b.json --format json").json["baths"]
+    assert row["relative_error"] < 1e-12 and row["self_energy_error"] is None
+
+
+def test_compare_refuses_a_bath_of_the_other_statistics(cli, refusal):
+    hybfit.write(hybfit.Bath(MODES, G[:, 0], statistics="boson"), "b.json")
+    hybfit.write(hybfit.Bath(MODES, G[:, 0]), "f.json")
+    cli("eval b.json --grid matsubara:10:20 -o u.dat")
+    assert "bath of fermions" in refusal("compare u.dat f.json")
+    assert "bath of bosons" in refusal("compare", BETHE, "b.json")
+
+
+def test_the_sample_follows_its_description():
+    """At ν = 0 the mean over the transitions is near that of their centre, 9 eV."""
+    bath = hybfit.fit(hybfit.read(SAMPLES / "screened_beta10.dat"), nbath=3, offset=True).bath
+    close(bath.offset, [[15]], 1e-3)
+    close(bath(0).real, [[15 / (1 + 15 * 0.8 * 2 / 9)]], 0.2)
