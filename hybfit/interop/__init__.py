@@ -8,10 +8,10 @@ that code.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["dcore", "edipack", "triqs"]
+__all__ = ["adapol", "dcore", "edipack", "triqs"]
 
 if TYPE_CHECKING:
-    from hybfit.interop import dcore, edipack, triqs
+    from hybfit.interop import adapol, dcore, edipack, triqs
 else:
 
     def __getattr__(name: str) -> object:
