@@ -53,6 +53,8 @@ DEGENERATE_RTOL = 1e-10
 # The second differences of white noise are √6 times as large as itself, and those of a signal are smaller
 # than itself. From this ratio on, it is noise.
 ROUGH = 1.5
+# `fit` takes no Δ(τ) on fewer points.
+FEWEST_TIMES = 5
 # A bath with a relative error under this is exact.
 EXACT = 1e-12
 # As in `fit`, the minimum of a start stays unless another has at most this share of its error.
@@ -202,7 +204,7 @@ def _fit_block(
             raise
         cause = f"hybfit's search refuses these data, so they got a plain descent: {error}"
         # A mesh of times that is too coarse for the way to frequencies is no fault of the data.
-        is_coarse = mesh.kind == "ImTime" and not has_wrong_sign
+        is_coarse = mesh.kind == "ImTime" and (is_too_large or len(mesh.points) < FEWEST_TIMES)
         found, notices = None, [] if is_coarse else [Notice("search-skipped", cause)]
     if not delta.any() or (found is not None and mesh.kind == "ImFreq" and not wanted.paired):
         return found or Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), notices

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,13 @@ from hybfit.core.arrays import Array
 from hybfit.core.results import Fit, Notice
 from hybfit.errors import InputError, Remedy
 from hybfit.options.declaration import Path
+from hybfit.options.fitting import Cost
 
 
 class DropInOptions(TypedDict, total=False):
     """The options of `hybfit.fit` that suit every drop-in."""
 
-    cost: Literal["delta", "self-energy"]
+    cost: Cost
     weight: Path | ArrayLike
     grid: str | ArrayLike | None
     wmin: float | None

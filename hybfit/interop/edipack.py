@@ -61,9 +61,11 @@ LENGTHS = {"CG_SCHEME": 6, "CG_NORM": 12}
 SYMBOLS = ("__ed_input_vars_MOD_{}", "ed_input_vars_mp_{}_")
 # The keywords that `fit` has and this call refuses, each with the reason.
 REFUSED = {
-    **dict.fromkeys(("nbath", "npoles", "tol", "per_block", "shared_poles", "polish"), "NBATH sets the size"),
+    **dict.fromkeys(
+        ("nbath", "npoles", "tol", "fewest", "per_block", "shared_poles", "polish"), "NBATH sets the size"
+    ),
     **dict.fromkeys(("axis", "broadening", "window", "eta"), "the data lie on Matsubara frequencies"),
-    **dict.fromkeys(("beta", "orbitals", "spins"), "EDIpack's input says that"),
+    **dict.fromkeys(("beta", "orbitals", "spins", "statistics"), "EDIpack's input says that"),
     "ansatz": "EDIpack's BATH_TYPE sets the form",
     "init": "the given bath is the start",
     "kind": "`scheme` says what the data are",

@@ -21,6 +21,7 @@ from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, star
 from hybfit.interop.common import SizeName, no_effect, warn_once
 from hybfit.io.codes.triqs import MESH_AXES, Function, Mesh, as_function, members
 from hybfit.io.imaginary_time import dlr_of_levels, kernel, legendre_of_levels
+from hybfit.options.fitting import Axis
 
 __all__ = ["discretize_bath", "hamiltonian"]
 
@@ -34,7 +35,7 @@ class TriqsOptions(BlockOptions, total=False):
     kind: Literal["delta", "weiss", "inverse-weiss"]
     eta: float | None
     beta: float | None
-    axis: Literal["imaginary", "real", "both"]
+    axis: Axis
     broadening: float | None
     window: str | tuple[float, float] | None
 
@@ -104,7 +105,7 @@ def discretize_bath(
     green = delta_in if delta is None else delta
     count = whole_number("Nb", Nb, least=0, limit="sites")
     function = as_function(green)
-    if getattr(function.mesh, "statistics", "fermion") != "fermion":
+    if function.mesh.statistics != "fermion":
         raise InputError("the Green's function is bosonic, and the sites are fermions", code="invalid-data")
     keys = [key for key, _ in members(green)]
     is_block_gf = keys != [""] and not isinstance(keys[0], tuple)

@@ -82,7 +82,7 @@ def test_ph_symmetric_with_a_weight_says_that_it_binds_the_couplings():
 
 
 @pytest.mark.parametrize("ph_symmetric", [False, True])
-@pytest.mark.parametrize(("orbitals", "count"), [(2, 1), (3, 2)])
+@pytest.mark.parametrize(("orbitals", "count"), [(2, 1), (3, 2), (3, 5)])
 def test_any_size_gives_equal_orbitals_a_bath_and_names_better_sizes(orbitals, count, ph_symmetric):
     values = semicircle(OMEGA)[:, None, None] * np.eye(orbitals)
     with pytest.warns(common.FitWarning, match=f"n_bath.*{2 * orbitals}"):
@@ -121,16 +121,35 @@ def test_an_earlier_result_is_a_start():
     close(found[1], -hyb[:, order], 0.03)
 
 
-def test_install_reaches_each_solver_and_follows_each_shell(monkeypatch):
+@pytest.fixture
+def solver(monkeypatch):
+    """A module that has imported DCore's functions, as each solver has."""
     solver = ModuleType("solver")
     solver.extract_bath_params = None
+    solver.extract_H0 = lambda level: level
     for name, module in {"": ModuleType("dcore"), ".impurity_solvers": solver}.items():
         monkeypatch.setitem(sys.modules, f"dcore{name}", module)
     for name in [
         name for name in sys.modules if name.startswith("dcore.") and sys.modules[name] is not solver
     ]:
         monkeypatch.delitem(sys.modules, name)
+    return solver
+
+
+def test_install_reaches_each_solver_and_follows_each_shell(solver):
     install(weight="1/w")
     for centre in (-0.5, 0.5, -0.49, 0.51):
         found = solver.extract_bath_params(band(centre), BETA, SPINS, 3, ph_symmetric=False)
         close(found[0], extract_bath_params(band(centre), BETA, SPINS, 3, weight="1/w")[0], 1e-3)
+
+
+@pytest.mark.parametrize("ph_symmetric", [False, True])
+def test_the_cost_on_the_self_energy_gets_the_level_of_the_solver(solver, ph_symmetric):
+    values = delta_of([-1, -0.3, 0.3, 1], [[0.5, 0.1], [0.2, -0.4], [0.2, -0.4], [0.5, 0.1]], OMEGA)
+    level = np.array([[-1, 0.1], [0.1, -1.2]])
+    install(cost="self-energy")
+    solver.extract_H0(level)
+    eps, _ = solver.extract_bath_params(blocks(ud=values), BETA, ["ud"], 2, ph_symmetric=ph_symmetric)
+    symmetry = "ph" if ph_symmetric else None
+    expected = hybfit.fit(OMEGA, values, nbath=2, cost="self-energy", level=level, symmetry=symmetry)
+    close(eps, expected.bath.energies, 1e-5)

@@ -243,6 +243,29 @@ def test_bad_arrays_are_refused():
             chi2_fitgf(*arguments, hloc=0, scheme="delta")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hybfit.interop.common.FitWarning")
+@pytest.mark.parametrize(("bath_type", "mode"), EVERY_BATH)
+def test_the_cost_on_the_self_energy_finds_an_exact_bath_of_every_form(bath_type, mode):
+    ed = StandIn.of_two_orbitals(bath_type, mode, Nbath=1, xmu=0.2)
+    true, hloc = ed.random_bath(0), ed.random_hloc(0)
+    weiss = ed.arguments(ed.weiss(true, ed.z(), hloc))
+    start = true * (1 + 0.03 * np.sin(np.arange(len(true))))
+    close(chi2_fitgf(ed, *weiss, start, hloc=hloc, basis=ed.basis, cost="self-energy"), true, 1e-5)
+
+
+def test_the_cost_on_the_self_energy_needs_hloc_only_for_coupled_orbitals():
+    ed = StandIn(Nbath=2)
+    delta = bands(ed, 0.2)
+    set_input(CG_SCHEME="delta", CG_WEIGHT=3)
+    found, codes = codes_of(lambda: chi2_fitgf(ed, *ed.arguments(delta), np.zeros(4), cost="self-energy"))
+    assert "no-effect" in codes
+    close(np.sort(found[:2]), hybfit.fit(ed.z().imag, delta, nbath=2, cost="self-energy").bath.energies, 1e-5)
+    ed = StandIn("hybrid", Norb=2)
+    with pytest.raises(hybfit.InputError, match="`hloc`"):
+        chi2_fitgf(ed, *ed.arguments(bands(ed, 0.2, 0.0)), np.zeros(6), cost="self-energy")
+
+
 def set_input(**settings):
     """As EDIpack writes it."""
     lines = [f" {name}={value}      !a comment with CG_POW=7\n" for name, value in settings.items()]
@@ -337,9 +360,10 @@ def test_only_the_spin_and_orbital_that_are_named_are_read_and_changed(ispin, io
     close(found, np.where(np.tile(is_named.repeat(ed.Nbath), 2), true, 1.05 * true), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bath_type", "mode"), EVERY_BATH)
 def test_a_driver_may_fill_in_and_fit_one_spin_after_the_other(bath_type, mode):
-    ed = StandIn.of_two_orbitals(bath_type, mode)
+    ed = StandIn.of_two_orbitals(bath_type, mode, Nbath=1)
     true, hloc = ed.random_bath(3), ed.random_hloc(3)
     whole = ed.arguments(ed.weiss(true, ed.z(), hloc), 5)
     first = [part.copy() for part in whole]

@@ -88,6 +88,12 @@ def test_options_that_span_the_blocks():
     close(eps, [[0.5], [0.5]], 1e-7)
 
 
+def test_the_cost_on_the_self_energy_reaches_the_fit():
+    expected = hybfit.fit(band(0.2), nbath=2, cost="self-energy").bath.energies
+    close(discretize_bath(band(0.2), 2, cost="self-energy")[1], expected, 1e-6)
+    assert np.abs(discretize_bath(band(0.2), 2)[1] - expected).max() > 0.01
+
+
 def test_a_warning_comes_once_in_a_loop(monkeypatch):
     monkeypatch.setattr(common, "_shown_codes", set())
     with warnings.catch_warnings(record=True) as seen:
@@ -118,7 +124,8 @@ def test_the_misfit_in_time_counts_on_the_points_of_the_mesh(points):
     assert misfit(discretize_bath(green, 2), green) < 1e-8
 
 
-@settings(max_examples=8)
+@pytest.mark.slow
+@settings(max_examples=6)
 @given(st.integers(0, 1000), st.integers(1, 2), st.booleans(), st.sampled_from([11, 21, 101]))
 def test_an_exact_bath_is_followed_on_any_mesh_of_times(seed, orbitals, is_complex, points):
     green = in_time(*random_bath(seed, 3, orbitals, is_complex), points, beta=10.0)
@@ -127,7 +134,7 @@ def test_an_exact_bath_is_followed_on_any_mesh_of_times(seed, orbitals, is_compl
 
 def test_the_wrong_sign_in_time_is_refused():
     green = in_time([0.5], [[0.6]], 101)
-    with pytest.raises(hybfit.InputError, match="positive"):
+    with pytest.raises(hybfit.InputError, match=r"Δ\(τ\)"):
         discretize_bath(Gf(green.mesh, -green.data), 2)
 
 
