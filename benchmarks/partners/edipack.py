@@ -1,72 +1,174 @@
-"""hybfit beside EDIpack's own fit, at its defaults and tightened: single fits, and a whole DMFT loop."""
+"""DMFT loops with EDIpack as the solver: what its own fit and hybfit's two costs do to the physics.
+
+Every model lives on the Bethe lattice, with the half bandwidth 1, and is solved at zero temperature.
+"""
 
 import multiprocessing
 import os
-import runpy
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from benchmarks.common import ROOT, header, row
-from hybfit.interop.edipack import chi2_fitgf
+from benchmarks.common import header, row
+from hybfit.interop.edipack import install
 
-TIGHTENED = {"CG_SCHEME": "delta", "CG_FTOL": "1e-12", "CG_NITER": 2000}
-# Each fitter with its settings in EDIpack's input.
-FITTERS = {"EDIpack, defaults": {}, "EDIpack, tightened": TIGHTENED, "hybfit": {}}
-# The single fits have this inverse temperature, in units of the half bandwidth.
-BETA = 50.0
-# They count this many frequencies. EDIpack's tightened fit of replicas takes many minutes with some hundreds.
-FREQUENCIES = 64
-# A loop that has not converged is stopped here.
-MOST_ITERATIONS = 40
+# The frequencies of the fit, which are those of a fictitious temperature.
+BETA, FREQUENCIES = 100.0, 256
+# A loop takes this share of each new Δ. It ends once Δ changes by less than the tolerance, or gives up.
+MIXING, TOLERANCE, MOST_ITERATIONS = 0.7, 1e-4, 40
 
 UNIT, SIGMA_X, SIGMA_Z = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 
 
-class Case(NamedTuple):
-    """A lattice with H(x) = level + x · hopping, where x has a semicircular density."""
+class Fitter(NamedTuple):
+    name: str
+    settings: dict[str, Any]  # of EDIpack's input
+    options: dict[str, Any] | None = None  # None for EDIpack's own fit
+
+
+TIGHT = {"CG_FTOL": "1e-12", "CG_NITER": 2000}
+ON_DELTA = Fitter("hybfit, Δ", {}, {})
+FITTERS = [
+    Fitter("EDIpack, defaults", {}),
+    Fitter("EDIpack, tightened", TIGHT),
+    ON_DELTA,
+    Fitter("hybfit, self-energy", {}, {"cost": "self-energy"}),
+]
+
+
+class Model(NamedTuple):
+    """A lattice with H(x) = level + x · hopping, where x has a semicircular density.
+
+    The rows are orbitals, the two spins of one sublattice, or particles and holes.
+    """
 
     name: str
     settings: dict[str, Any]
     level: np.ndarray
     hopping: np.ndarray
-    basis: np.ndarray | None = None
+    first_sigma: np.ndarray  # it breaks the symmetry, if any
+    quantity: Literal["Z", "m", "φ"]
+    sizes: tuple[int, ...]  # levels for each orbital. The last is the large bath that judges the others
 
 
-TWO_BANDS = (0.3 * SIGMA_X + 0.2 * SIGMA_Z, np.diag([1.0, 0.5]))
-CASES = [
-    Case("normal, 7 levels", {"NBATH": 7}, np.array([[0.3]]), np.eye(1)),
-    Case(
-        "normal, superc, 5 levels", {"NBATH": 5, "ED_MODE": "superc"}, 0.3 * SIGMA_Z + 0.1 * SIGMA_X, SIGMA_Z
+# EDIpack then solves one of two mirrored sectors, and only those next to that of the last ground state.
+FEWER_SECTORS = {"ED_TWIN": "T", "ED_SECTORS": "T"}
+MODELS = [
+    Model("metal", {"ULOC": 2}, np.zeros((1, 1)), np.eye(1), np.zeros((1, 1)), "Z", (3, 5, 7)),
+    Model(
+        "two orbitals",
+        {"NORB": 2, "ULOC": "2,2", "UST": 1.2, "JH": 0.4, "JX": 0.4, "JP": 0.4} | FEWER_SECTORS,
+        0.9 * UNIT,
+        UNIT,
+        -0.6 * UNIT,
+        "Z",
+        (2, 3, 4),
     ),
-    Case("hybrid, 2 orbitals, 8 levels", {"NBATH": 8, "NORB": 2, "BATH_TYPE": "hybrid"}, *TWO_BANDS),
-    Case(
-        "general, 2 orbitals, 3 replicas",
-        {"NBATH": 3, "NORB": 2, "BATH_TYPE": "general"},
-        *TWO_BANDS,
-        np.stack([UNIT, SIGMA_X, SIGMA_Z], axis=-1).astype(complex),
+    Model("antiferromagnet", {"NSPIN": 2, "ULOC": 1.25}, 0 * UNIT, SIGMA_X, -0.3 * SIGMA_Z, "m", (2, 3, 7)),
+    Model(
+        "superconductor",
+        {"ED_MODE": "superc", "ULOC": -1.25},
+        0.1 * SIGMA_Z,
+        SIGMA_Z,
+        0.3 * SIGMA_X,
+        "φ",
+        (2, 3, 5),
     ),
 ]
+
+
+class Outcome(NamedTuple):
+    iterations: int | None  # None if the loop has not converged
+    sigma: np.ndarray  # of shape (frequencies, rows, rows)
+    quantity: float
+    double_occupancy: float
+    density: float
+    fit_seconds: float
 
 
 def run() -> None:
     if not _has_edipack():
         print("\nEDIpack is absent: it needs edipack2py, and its library in EDIPACK_PATH or pkg-config.")
         return
-    header("Bath", "Fitter", "Relative error of Δ", "Of G₀", "CPU seconds")
-    for case in CASES:
-        for fitter in FITTERS:
-            delta_error, weiss_error, seconds = _in_child(partial(_single_fit, case, fitter))
-            row(case.name, fitter, f"{delta_error:.1e}", f"{weiss_error:.1e}", f"{seconds:.2g}")
-    header("Fitter", "Iterations", "Double occupancy", "CPU seconds in fits", "In the whole loop")
-    for fitter in FITTERS:
-        row(fitter, *_in_child(partial(_bethe_loop, fitter)))
+    titles = ["Error of Σ", "Z, m or φ", "Double occupancy", "Density", "Iterations", "CPU seconds in fits"]
+    header("Model", "Levels", "Fitter", *titles)
+    for model in MODELS:
+        *sizes, large = model.sizes
+        reference = _in_child(partial(loop, model, large, ON_DELTA))
+        for size in sizes:
+            for fitter in FITTERS:
+                outcome = _in_child(partial(loop, model, size, fitter))
+                row(model.name, size, fitter.name, *cells(model, outcome, reference))
+        row(model.name, large, ON_DELTA.name, *cells(model, reference, reference))
+
+
+def cells(model: Model, outcome: Outcome, reference: Outcome) -> list[str]:
+    """The error of Σ is relative, with the weight 1/ω. The order may have either sign."""
+    weight = (2 * np.arange(FREQUENCIES)[:, None, None] + 1) ** -0.5
+    either = (outcome.sigma, model.hopping @ outcome.sigma @ model.hopping)
+    error = min(np.linalg.norm(weight * (sigma - reference.sigma)) for sigma in either)
+    error /= np.linalg.norm(weight * reference.sigma)
+    figures = [f"{outcome.quantity:.3f}", f"{outcome.double_occupancy:.4f}", f"{outcome.density:.3f}"]
+    iterations = str(outcome.iterations or f"over {MOST_ITERATIONS}")
+    return [f"{error:.2g}", *figures, iterations, f"{outcome.fit_seconds:.2g}"]
+
+
+def loop(model: Model, size: int, fitter: Fitter) -> Outcome:
+    from edipack2py import global_env as ed
+
+    if fitter.options is not None:
+        install(**fitter.options)
+    settings = {"NBATH": size, "BETA": BETA, "LMATS": FREQUENCIES, "LFIT": FREQUENCIES, "LREAL": 8}
+    settings |= {"LANC_NSTATES_SECTOR": 1, "LANC_DIM_THRESHOLD": 128, "LANC_NGFITER": 80, "ED_VERBOSE": 0}
+    settings |= model.settings | fitter.settings
+    Path("inputED.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    ed.read_input("inputED.conf")
+    rows, is_nambu = ed.Nspin * ed.Norb, model.quantity == "φ"
+    ed.set_hloc(model.level[:rows, :rows])
+    bath = ed.init_solver()
+
+    z = 1j * (2 * np.arange(FREQUENCIES) + 1) * np.pi / BETA
+    bare = z[:, None, None] * np.eye(len(model.level)) - model.level
+    delta, seconds, iterations = _hybridization(model, bare - model.first_sigma), 0.0, None
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        weiss = np.moveaxis(np.linalg.inv(bare - delta)[:, :rows], 0, -1)
+        began = time.process_time()
+        for ispin in range(ed.Nspin):
+            bath = ed.chi2_fitgf(*np.split(weiss, 2 if is_nambu else 1, axis=1), bath, ispin=ispin)
+        seconds += time.process_time() - began
+        ed.solve(bath)
+        sigma = np.moveaxis(ed.get_sigma(axis="m", ishape=3), -1, 0)
+        if is_nambu:
+            pairing = np.moveaxis(ed.get_sigma(axis="m", ishape=3, typ="a"), -1, 0)
+            sigma = np.block([[sigma, pairing], [pairing.conj(), -sigma.conj()]])
+        change = _hybridization(model, bare - sigma) - delta
+        delta = delta + MIXING * change
+        if np.linalg.norm(change) < TOLERANCE * np.linalg.norm(delta):
+            iterations = iteration
+            break
+
+    if model.quantity == "Z":
+        quantity = 1 / (1 - sigma[0, 0, 0].imag / z[0].imag)
+    elif model.quantity == "m":
+        quantity = ed.get_mag(icomp="z", iorb=0)
+    else:
+        quantity = ed.get_phi(iorb=0, jorb=0)[0]
+    pairs, density = np.mean(ed.get_docc()), np.sum(ed.get_dens())
+    return Outcome(iterations, sigma, float(abs(quantity)), float(pairs), float(density), seconds)
+
+
+def _hybridization(model: Model, inverse: np.ndarray) -> np.ndarray:
+    """Δ = t G t of the Bethe lattice, from iω − level − Σ."""
+    angles = np.pi * np.arange(1, 601) / 601
+    weights = np.sin(angles) ** 2 / np.sum(np.sin(angles) ** 2)
+    bands = np.linalg.inv(inverse[:, None] - np.cos(angles)[:, None, None] * model.hopping)
+    return model.hopping @ np.einsum("x,nxab->nab", weights, bands) @ model.hopping / 4
 
 
 def _has_edipack() -> bool:
@@ -101,79 +203,3 @@ def _in_child(work: Callable[[], Any]) -> Any:
             raise RuntimeError(f"EDIpack has stopped:\n{Path(folder, 'log').read_text()[-1000:]}") from None
         finally:
             child.join()
-
-
-def _single_fit(case: Case, fitter: str) -> tuple[float, float, float]:
-    """From EDIpack's default start: the relative errors of Δ and of G₀, and the time."""
-    from edipack2py import global_env as ed
-
-    settings = {"BETA": BETA, "LMATS": FREQUENCIES, "LFIT": FREQUENCIES} | case.settings | FITTERS[fitter]
-    Path("inputED.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-    ed.read_input("inputED.conf")
-    hloc = case.level[: ed.Norb, : ed.Norb]
-    ed.set_hloc(hloc)
-    if case.basis is not None:
-        ed.set_hgeneral(
-            case.basis, np.column_stack([np.linspace(-1, 1, ed.Nbath), np.full((ed.Nbath, 2), 0.1)])
-        )
-    bath = ed.init_solver()
-
-    z = 1j * (2 * np.arange(FREQUENCIES) + 1) * np.pi / BETA
-    delta, weiss = _exact(case, z, ed.Norb)
-    # The first call of hybfit in a process loads its modules, which is no part of a fit in a loop.
-    if fitter == "hybfit":
-        fit = partial(chi2_fitgf, ed, *weiss, bath, hloc=hloc, basis=case.basis)
-        fit()
-    else:
-        fit = partial(ed.chi2_fitgf, *(delta if FITTERS[fitter] else weiss), bath)
-    began = time.process_time()
-    fitted = fit()
-    seconds = time.process_time() - began
-
-    def error(function: Callable[..., np.ndarray], exact: list[np.ndarray]) -> float:
-        found = [function(z, fitted, typ=part) for part in "na"[: len(exact)]]
-        return float(np.linalg.norm(np.subtract(found, exact)) / np.linalg.norm(exact))
-
-    return error(ed.get_delta, delta), error(ed.get_g0and, weiss), seconds
-
-
-def _exact(case: Case, z: np.ndarray, norb: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Δ and G₀ as EDIpack takes them: the normal part, and in a superconductor the anomalous one."""
-    angles = np.pi * np.arange(1, 2001) / 2001
-    free = z[:, None, None] * np.eye(len(case.level))
-    weights = np.sin(angles) ** 2 / np.sum(np.sin(angles) ** 2)
-    green = sum(
-        weight * np.linalg.inv(free - case.level - x * case.hopping)
-        for x, weight in zip(np.cos(angles), weights, strict=True)
-    )
-    delta = free - case.level - np.linalg.inv(green)
-    # An attractive interaction makes the pairing, so the impurity's own level has none.
-    level = case.level if len(case.level) == norb else np.diag(case.level.diagonal())
-
-    def parts(matrices: np.ndarray) -> list[np.ndarray]:
-        return np.split(np.moveaxis(matrices[:, :norb], 0, -1), len(level) // norb, axis=1)
-
-    return parts(delta), parts(np.linalg.inv(free - level - delta))
-
-
-def _bethe_loop(fitter: str) -> list[str]:
-    """The loop of the example, which mixes Δ."""
-    example = runpy.run_path(str(ROOT / "examples/edipack_bethe.py"))
-    ed, in_fits = example["ed"], []
-
-    def fit(weiss: np.ndarray, bath: np.ndarray) -> np.ndarray:
-        z = 1j * (2 * np.arange(ed.Lmats) + 1) * np.pi / ed.beta
-        began = time.process_time()
-        if fitter == "hybfit":
-            fitted = example["fit_bath"](weiss, bath)
-        else:
-            fitted = ed.chi2_fitgf(z - 1 / weiss if FITTERS[fitter] else weiss, bath)
-        in_fits.append(time.process_time() - began)
-        return fitted
-
-    began = time.process_time()
-    bath = example["start_solver"](example["INPUT"] | FITTERS[fitter])
-    outcome = example["run_loop"](bath, "delta", fit, MOST_ITERATIONS)
-    seconds = time.process_time() - began
-    iterations = str(outcome.iterations) if outcome.converged else f"not converged after {outcome.iterations}"
-    return [iterations, f"{outcome.double_occupancy:.4f}", f"{sum(in_fits):.2g}", f"{seconds:.0f}"]
