@@ -55,7 +55,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class EdipackLayout:
     """The values of BATH_TYPE, ED_MODE, NSPIN, NORB and NBATH, and for replicas their matrices O_i."""
 
     bath_type: str
@@ -252,3 +252,7 @@ def between_halves(matrices: Array) -> Array:
 
 def _vanishes(difference: Array, matrices: Array) -> bool:
     return bool(np.abs(difference).max() <= FORM_RTOL * np.abs(matrices).max())
+
+
+# FORWARDING STUB.
+Layout = EdipackLayout

@@ -22,7 +22,7 @@ from hybfit.errors import InputError, Remedy, about
 from hybfit.io.codes.edipack.layout import (
     MODES,
     REPLICA_TYPES,
-    Layout,
+    EdipackLayout,
     basis_path,
     between_halves,
     checked_basis,
@@ -109,7 +109,7 @@ def _read_levels(source: Source, ed_mode: str | None) -> Bath:
     return layout.bath(array)
 
 
-def _layout_of_levels(names: list[str], nbath: int) -> Layout:
+def _layout_of_levels(names: list[str], nbath: int) -> EdipackLayout:
     header = " ".join(names)
     if "Dk_" in header:
         mode, nspin = "superc", 1
@@ -119,7 +119,7 @@ def _layout_of_levels(names: list[str], nbath: int) -> Layout:
         mode, nspin = "normal", 2 if "_s2" in header else 1
     norb = max([1, *map(int, re.findall(r"_l(\d+)", header))])
     check_limit("orbitals", norb * nspin)
-    return Layout("normal" if "Ek_l" in header else "hybrid", mode, nspin, norb, nbath)
+    return EdipackLayout("normal" if "Ek_l" in header else "hybrid", mode, nspin, norb, nbath)
 
 
 def _parse_replicas(source: Source) -> _ReplicaFile:
@@ -171,7 +171,7 @@ def _read_replicas(
     choices = _narrowed(file, ed_mode, knows_spins)
     mode, nspin = _likeliest(choices, file.basis)
     norb = file.size // (2 if mode == "superc" else nspin)
-    layout = Layout(file.bath_type, mode, nspin, norb, len(file.rows), file.basis)
+    layout = EdipackLayout(file.bath_type, mode, nspin, norb, len(file.rows), file.basis)
     array = layout.new_array()
     array[np.column_stack(list(layout.columns.values()))] = file.rows
     bath = layout.bath(array)
@@ -210,7 +210,7 @@ def _likeliest(choices: list[tuple[str, int]], basis: Array) -> tuple[str, int]:
     return choices[0]
 
 
-def _guess_warning(layout: Layout, choices: list[tuple[str, int]]) -> Notice:
+def _guess_warning(layout: EdipackLayout, choices: list[tuple[str, int]]) -> Notice:
     finding = (
         "The file states neither ED_MODE nor NSPIN, and no input file of EDIpack beside it settles them. "
         f"It was read with NORB={layout.norb} NSPIN={layout.nspin} ED_MODE={layout.mode}."

@@ -13,7 +13,7 @@ from hybfit.core.results import Record
 from hybfit.errors import InputError, Remedy
 from hybfit.io.codes.edipack.layout import (
     BathType,
-    Layout,
+    EdipackLayout,
     basis_path,
     between_halves,
     has_nambu_form,
@@ -71,10 +71,10 @@ def check_levels(bath_type: BathType, sketch: Bath, nbath: int | None) -> None:
         raise _unequal(bath_type, f"{spell('nbath', nbath)} is no multiple of {groups}")
 
 
-def _layout_of_levels(bath_type: BathType, bath: Bath, nbath: int = 1) -> Layout:
+def _layout_of_levels(bath_type: BathType, bath: Bath, nbath: int = 1) -> EdipackLayout:
     spins = _spin_sets(bath)
     mode = "superc" if bath.space == NAMBU else "normal"
-    return Layout(bath_type, mode, len(spins), len(spins[0]), nbath)
+    return EdipackLayout(bath_type, mode, len(spins), len(spins[0]), nbath)
 
 
 def _groups(bath_type: BathType, bath: Bath) -> list[list[int]]:
@@ -221,7 +221,7 @@ def _replicas(bath_type: BathType, bath: Bath) -> Replicas:
     return own
 
 
-def _layout_of_replicas(bath_type: BathType, bath: Bath, replicas: Replicas) -> Layout:
+def _layout_of_replicas(bath_type: BathType, bath: Bath, replicas: Replicas) -> EdipackLayout:
     spins = _spin_sets(bath)
     if bath.space == NAMBU:
         mode = "superc"
@@ -229,7 +229,7 @@ def _layout_of_replicas(bath_type: BathType, bath: Bath, replicas: Replicas) -> 
         mode = "nonsu2"
     else:
         mode = "normal"
-    return Layout(bath_type, mode, len(spins), len(spins[0]), len(replicas.couplings), replicas.basis)
+    return EdipackLayout(bath_type, mode, len(spins), len(spins[0]), len(replicas.couplings), replicas.basis)
 
 
 def _needs_general() -> InputError:
@@ -262,7 +262,7 @@ def _header_line(names: list[str]) -> str:
     return " ".join(name.rjust(COLUMN_WIDTH) for name in names)
 
 
-def _row_lines(layout: Layout, array: Array) -> list[str]:
+def _row_lines(layout: EdipackLayout, array: Array) -> list[str]:
     """The flat array as the rows of a restart file."""
     rows = array[np.column_stack(list(layout.columns.values()))]
     return [" ".join(f"{value:{COLUMN_WIDTH}.15E}" for value in row) for row in rows.tolist()]
@@ -326,7 +326,7 @@ def _check_spins_known(record: Record) -> None:
 # The advice on EDIpack's input
 
 
-def _input_advice(record: Record, layout: Layout) -> str:
+def _input_advice(record: Record, layout: EdipackLayout) -> str:
     """Sentences, the last of them without its full stop."""
     sentences = [f"In EDIpack's input set {layout.settings}"]
     if layout.norb > MOST_KANAMORI_ORBITALS:
@@ -389,7 +389,7 @@ def _comes_from_edipack(record: Record) -> bool:
     )
 
 
-def _on_elements_of_offset(offset: Array, layout: Layout) -> list[str]:
+def _on_elements_of_offset(offset: Array, layout: EdipackLayout) -> list[str]:
     sentences = []
     if layout.mode == "superc":
         sentences.append("That is its block of particles; the one beside it is the anomalous Hloc")

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import close
 
-from hybfit.io.codes.edipack.layout import Layout
+from hybfit.io.codes.edipack.layout import EdipackLayout
 
 
 def layout_of(ed):
     basis = None if ed.basis is None else np.moveaxis(ed.basis, -1, 0)
-    return Layout(ed.bath_type, ed.mode, ed.Nspin, ed.Norb, ed.Nbath, basis)
+    return EdipackLayout(ed.bath_type, ed.mode, ed.Nspin, ed.Norb, ed.Nbath, basis)
 
 
 @pytest.mark.parametrize(("bath_type", "mode"), EVERY_BATH)
