@@ -140,6 +140,13 @@ def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
     return "error", f"{error:.4e}   relative {relative:.4e}   max {largest:.4e}"
 
 
+def self_energy_rows(fit: Fit) -> Rows:
+    if fit.self_energy_error is None:
+        return []
+    where = " in the worst block" if len(fit.blocks) > 1 else ""
+    return [("self-energy", f"estimated relative error {fit.self_energy_error:.1e}{where}")]
+
+
 def axis_rows(fit: Fit) -> Rows:
     """For real-axis data: the error on each axis, and the time up to which the bath holds."""
     if fit.real_axis is None:
@@ -181,6 +188,7 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
     rows = [
         bath_row(bath),
         error_row(fit.error, fit.relative_error, fit.max_error),
+        *self_energy_rows(fit),
         *axis_rows(fit),
         *bound_rows(fit),
         *block_rows(fit.blocks, _unit(bath)),
@@ -216,7 +224,8 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
 
 def _why_tolerance_missed(fit: Fit) -> str:
     error = fit.error_against_tolerance
-    missed = f"{spell('tol')} {fit.settings['tol']:g} was missed: the relative error is {error:.2e}."
+    what = "estimated error of Σ" if fit.settings.get("cost") == "self-energy" else "relative error"
+    missed = f"{spell('tol')} {fit.settings['tol']:g} was missed: the {what} is {error:.2e}."
     if fit.limited_by:
         return (
             f"{missed} No size would meet it with {fit.limited_by}, which leaves out that much of the data."

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybfit.api import fit
-from hybfit.caller import called_with, has_value, spell
+from hybfit.caller import called_with, spell
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath
 from hybfit.core.grids import is_weight_formula, parse_grid, weight_power
@@ -237,7 +237,7 @@ class Loop:
         # The metal's grid has no ω = 0, where the bath may have a pole.
         omega = self.grids.metal
         delta = Bath(bath.energies, bath.couplings)(1j * omega)
-        options: dict[str, Any] = self.fit_options | {"weight": "1"}
+        options: dict[str, Any] = self.fit_options | {"weight": "1", "cost": "delta"}
         return Restart(fit(omega, delta, init=bath, **options).bath, omega, None)
 
     def step(self, start: Restart) -> State:
@@ -320,13 +320,17 @@ class Loop:
 
     def _fit(self, omega: Array, delta: Array, mu: float, init: Bath | ArrayLike | None) -> Fit:
         omega, delta, options = self.grids.arguments_of_fit(omega, delta, self.fit_options)
-        if not has_value(options, "weight", "weiss"):
-            return fit(omega, delta, init=init, **options)
+        if init is None:
+            # The option is meant for the fits that have a start.
+            options = options | {"local": False}
+        # The weight of G₀ and all that concerns Σ need the level. It belongs to the impurity, not to the bath.
         level = replace(self.model, mu=mu).hopping
         result = fit(omega, delta, init=init, level=level, **options)
-        # The level has only served the weight. It belongs to the impurity, and not to the loop's bath.
         return replace(
-            result, bath=replace(result.bath, offset=None), reference=result.reference.minus(level)
+            result,
+            bath=replace(result.bath, offset=None),
+            reference=result.reference.minus(level),
+            settings=result.settings | {"level": None},
         )
 
 

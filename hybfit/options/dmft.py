@@ -7,7 +7,7 @@ from hybfit.caller import spell
 from hybfit.conflicts import Need
 from hybfit.errors import InputError
 from hybfit.options.declaration import OptionGroup, option, required
-from hybfit.options.fitting import GridOptions, StartOptions, SymmetryOptions, WeightOptions
+from hybfit.options.fitting import FewestOptions, GridOptions, StartOptions, SymmetryOptions, WeightOptions
 
 Lattice = Literal["square", "chain", "bethe"]
 SolverName = Literal["exact", "asci", "dmrg"]  # the keys of `hybfit.dmft.solvers.SOLVERS`
@@ -69,7 +69,7 @@ class ModelOptions(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LoopFitOptions(StartOptions, SymmetryOptions, WeightOptions, GridOptions):
+class LoopFitOptions(StartOptions, SymmetryOptions, WeightOptions, GridOptions, FewestOptions):
     """The options of a fit that suit a loop."""
 
 

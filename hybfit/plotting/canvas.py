@@ -14,6 +14,7 @@ from hybfit.core.arrays import Array
 from hybfit.core.blockwise import Blockwise
 from hybfit.io.files import printable
 
+PANEL_HEIGHT = 3.3  # inches
 # A panel with more curves cannot be read.
 MOST_ELEMENTS = 5
 # An element under this share of the largest would be drawn as zero.
@@ -41,8 +42,20 @@ def rendered(figure: Figure, title: str, path: str) -> bytes:
 
 def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     """A figure with its panels, row by row."""
-    figure = Figure(figsize=(4.8 * columns, 3.3 * rows + 0.4), layout="constrained")
+    figure = Figure(figsize=(4.8 * columns, PANEL_HEIGHT * rows + 0.4), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def add_row(figure: Figure) -> list[Axes]:
+    """Another row of panels, under those of a figure from `panels`."""
+    above = figure.axes[0].get_gridspec()
+    assert above is not None
+    rows, columns = above.get_geometry()
+    grid = figure.add_gridspec(rows + 1, columns)
+    for index, axes in enumerate(figure.axes):
+        axes.set_subplotspec(grid[index])
+    figure.set_figheight(figure.get_figheight() + PANEL_HEIGHT)
+    return [figure.add_subplot(grid[rows, column]) for column in range(columns)]
 
 
 def distinct_elements(delta: Blockwise, among: Array) -> list[int]:

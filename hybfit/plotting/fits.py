@@ -10,9 +10,12 @@ from matplotlib.figure import Figure
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath, Statistics
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.results import Fit, Misfit
+from hybfit.core.results import Fit, Misfit, self_energy_cost
 from hybfit.core.samples import RealAxisSamples
 from hybfit.plotting.canvas import (
+    DISTINCT_RTOL,
+    MOST_ELEMENTS,
+    add_row,
     distinct_elements,
     orbital_label,
     orbital_legend,
@@ -39,7 +42,11 @@ SYMBOLS = {
 
 
 def result_figure(fit: Fit) -> Figure:
-    return fit_figure(fit.omega, fit.stored, fit.bath.orbitals, fit.bath, fit.real_axis)
+    """A fit of the self-energy gets a third row, with what it has fitted."""
+    figure = fit_figure(fit.omega, fit.stored, fit.bath.orbitals, fit.bath, fit.real_axis)
+    if fit.settings.get("cost") == "self-energy" and fit.blocks:
+        _draw_self_energy(add_row(figure), fit)
+    return figure
 
 
 def fit_figure(
@@ -137,6 +144,33 @@ def imaginary_axis_figure(
         draw_sites(sites_panel, bath)
         scale_for_energies(sites_panel, "x", bath.energies)
     return figure
+
+
+def _draw_self_energy(row: list[Axes], fit: Fit) -> None:
+    """Σ₂ of the data and of the bath, for a few orbitals that differ, those of the worst block first."""
+    bath = fit.bath
+    hybridizing = np.concatenate([block.indices for block in fit.blocks])
+    drawn: list[Array] = []
+    for block in sorted(fit.blocks, key=lambda block: -(block.self_energy_error or 0)):
+        orbitals = np.array(block.indices)
+        cost, kept = self_energy_cost(fit.reference, bath.offset, bath.space, orbitals, hybridizing)
+        omega, of_data, of_bath = cost.self_energies(bath.energies, bath.couplings[:, kept])
+        for place, orbital in enumerate(kept):
+            data, fitted = of_data[:, place, place], of_bath[:, place, place]
+            is_repeat = any(
+                other.shape == data.shape and np.allclose(other, data, DISTINCT_RTOL, 0) for other in drawn
+            )
+            if is_repeat or len(drawn) == MOST_ELEMENTS:
+                continue
+            color, label = f"C{len(drawn)}", orbital_label([bath.orbitals[orbital]])
+            for axes, part in zip(row, (np.real, np.imag), strict=True):
+                axes.semilogx(omega, part(data), "o", color=color, markersize=4, mfc="none", label=label)
+                axes.semilogx(omega, part(fitted), color=color, linewidth=1.2)
+            drawn.append(data)
+    for axes, part_name in zip(row, ("Re", "Im"), strict=True):
+        axes.set(xlabel="ω", ylabel=f"{part_name} Σ₂(iω) / U²", title="Σ₂ of data (circles) and bath (lines)")
+        span_at_least(axes, LEAST_SPAN * max(np.abs(data).max() for data in drawn))
+    orbital_legend(row[1])
 
 
 def comparison_figure(omega: Array, delta: Blockwise, baths: Sequence[tuple[str, Bath]]) -> Figure:

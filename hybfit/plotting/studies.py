@@ -39,10 +39,12 @@ def _draw_errors(axes: Axes, by_size: dict[int, Fit]) -> None:
         if errors:
             axes.semilogy(list(errors), np.maximum(list(errors.values()), LEAST_ERROR), style, label=label)
 
-    on_imaginary_axis, on_real_axis, bounds = {}, {}, {}
+    on_imaginary_axis, on_real_axis, estimates, bounds = {}, {}, {}, {}
     for size, fit in by_size.items():
         if fit.real_axis_error is not None and fit.imaginary_axis_error is not None:
             on_imaginary_axis[size], on_real_axis[size] = fit.imaginary_axis_error, fit.real_axis_error
+        if fit.self_energy_error is not None:
+            estimates[size] = fit.self_energy_error
         if fit.lower_bound:
             bounds[size] = fit.relative_error * fit.lower_bound / fit.error
     if on_real_axis:
@@ -50,6 +52,7 @@ def _draw_errors(axes: Axes, by_size: dict[int, Fit]) -> None:
         draw(on_imaginary_axis, "o-", "on the imaginary axis")
     else:
         draw({size: fit.relative_error for size, fit in by_size.items()}, "o-", "fit")
+    draw(estimates, "D:", "self-energy (estimate)")
     draw(bounds, "v--", "proven lower bound")
     if len(axes.lines) > 1:
         axes.legend()
