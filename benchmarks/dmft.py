@@ -1,4 +1,4 @@
-"""The DMFT loop: the Bethe lattice beside NRG, the weights, a doped plaquette, and an iteration's cost."""
+"""The DMFT loop: the Bethe lattice beside NRG with both costs, a doped plaquette, and an iteration's time."""
 
 import cProfile
 import pstats
@@ -12,25 +12,27 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 import hybfit
 from benchmarks.common import ROOT, header, in_turns, process, row, target, targets
-from hybfit.core.grids import parse_grid
 from hybfit.dmft import Hubbard, Impurity, State, iterate
 from hybfit.dmft.solvers.exact import FockSector, Hamiltonian, creation
 
 # NRG's double occupancy on the Bethe lattice for each U/t, at T = 0.001 D with D = 2t, as tabulated in
 # egementunca/gDMFT.
 NRG = {2: 0.1669, 4: 0.0860}
-# The weights are compared on Matsubara frequencies, which is what a solver's own loop would fit.
-MATSUBARA_GRID = "matsubara:100:20"
-WEIGHTS = ("1", "1/w", "1/w^2", "weiss")
-# Σ and G are compared with those of a bath of this many sites.
-REFERENCE_SITES = 9
+# U/t, the number of sites, and the cost.
+BETHE_RUNS = (
+    (2, 7, "delta"),
+    (4, 7, "delta"),
+    (4, 3, "delta"),
+    (4, 3, "self-energy"),
+    (4, 2, "delta"),
+    (4, 2, "self-energy"),
+)
 # The Lanczos steps of the plain solver for each element of G.
 PLAIN_STEPS = 40
 
 
 def run() -> None:
     bethe_lattice()
-    weights()
     doped_plaquette()
     half_filled_plaquette()
 
@@ -46,41 +48,25 @@ def bethe(U: float) -> Hubbard:
 
 
 def bethe_lattice() -> None:
-    states = {U: last_state(bethe(U), nbath=7) for U in NRG}
-    header("U/D", "Double occupancy, 7 sites", "NRG", "Iterations")
-    for U, state in states.items():
-        row(f"{U / 2:g}", f"{state.solution.double_occupancy:.4f}", f"{NRG[U]:.4f}", len(state.history))
+    header("U/D", "Sites", "Cost", "Z", "Double occupancy", "NRG", "Iterations")
+    misses = {}
+    for U, nbath, cost in BETHE_RUNS:
+        state = last_state(bethe(U), nbath=nbath, cost=cost)
+        doubles = state.solution.double_occupancy
+        row(
+            f"{U / 2:g}",
+            nbath,
+            f"`{cost}`",
+            f"{state.Z:.3f}",
+            f"{doubles:.4f}",
+            f"{NRG[U]:.4f}",
+            len(state.history),
+        )
+        misses[U, nbath, cost] = abs(doubles - NRG[U])
     targets()
-    for U, state in states.items():
-        distance = abs(state.solution.double_occupancy - NRG[U])
-        target(f"Double occupancy at U/D = {U / 2:g}, off NRG's", distance, most=0.002)
-
-
-def weights() -> None:
-    """What each weight does to a small bath, at U = 2D."""
-    model = bethe(4)
-    z = 1j * parse_grid(MATSUBARA_GRID)
-    reference = last_state(model, nbath=REFERENCE_SITES, grid=MATSUBARA_GRID, weight="1/w")
-    sigma = reference.self_energy(z[:1]).item()
-    green = reference.solution.green(z)
-    print(
-        f"\nThe reference has a double occupancy of {reference.solution.double_occupancy:.4f}, "
-        f"and Im Σ(iω₀) = {sigma.imag:.4f}."
-    )
-    header("Sites", "Weight", "Double occupancy", "Off NRG's", "Error of Σ(iω₀)", "Error of G", "Iterations")
-    for nbath in (3, 5):
-        for weight in WEIGHTS:
-            state = last_state(model, nbath=nbath, grid=MATSUBARA_GRID, weight=weight)
-            double_occupancy = state.solution.double_occupancy
-            row(
-                nbath,
-                f"`{weight}`",
-                f"{double_occupancy:.4f}",
-                f"{abs(double_occupancy - NRG[4]):.4f}",
-                f"{abs(state.self_energy(z[:1]).item() / sigma - 1):.1%}",
-                f"{np.linalg.norm(state.solution.green(z) - green) / np.linalg.norm(green):.1%}",
-                len(state.history) if state.converged else "not converged",
-            )
+    for U in NRG:
+        target(f"Double occupancy at U/D = {U / 2:g}, off NRG's", misses[U, 7, "delta"], most=0.002)
+    target("The same at U/D = 2, with two sites fitted to Σ", misses[4, 2, "self-energy"], most=0.1 * NRG[4])
 
 
 def doped_plaquette() -> None:

@@ -176,7 +176,7 @@ def run(
     Examples:
         hybfit dmft --lattice bethe --U 4 --nbath 7 -o bath.json --dos dos.dat
         hybfit dmft --cluster 2x2 --U 8 --npoles 2 --plot spectrum.png
-        hybfit dmft --cluster 1x1 --U 8 --density 0.9 --nbath 5
+        hybfit dmft --cluster 1x1 --U 8 --density 0.9 --nbath 3 --cost self-energy
     """
     from hybfit.dmft import Hubbard
     from hybfit.dmft.checkpoint import Checkpoint

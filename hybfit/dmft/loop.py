@@ -31,7 +31,8 @@ from hybfit.dmft.hubbard import Hubbard, at_density, density_frequencies
 from hybfit.dmft.impurity import Impurity, Solution, Solver
 from hybfit.dmft.solvers import make_solver
 from hybfit.dmft.state import Restart, State
-from hybfit.errors import InputError, Remedy
+from hybfit.errors import InputError
+from hybfit.fitting.options import Options, check_size
 from hybfit.io.baths import read_init
 from hybfit.options.declaration import Path, documents
 from hybfit.options.dmft import PAPER_GRID, LoopFitOptions, LoopOptions, SolverName, SolverOptions
@@ -82,7 +83,7 @@ def iterate(
     init : Bath, Fit, path or list of float, optional
         The first bath, a checkpoint that holds it, or the energies from which the first fit starts.
     **options
-        Further options of `hybfit.fit`, such as `weight` and `symmetry`.
+        Further options of `hybfit.fit`, such as `cost` and `symmetry`.
 
     Yields
     ------
@@ -115,7 +116,7 @@ def iterate(
 
     # The caller is marked anew for each iteration, since the user's own code runs between them.
     with called_with(given, offered):
-        _check_options_of_fit(options)
+        _check_options_of_fit(size, options)
         solver = _chosen_solver(solver, solver_options)
         least_sites = _least_sites(model, size)
         if hasattr(solver, "check"):
@@ -134,12 +135,12 @@ def iterate(
         start = state.restart
 
 
-def _check_options_of_fit(options: dict[str, Any]) -> None:
-    """A misspelt option would otherwise show only after the first impurity has been solved."""
+def _check_options_of_fit(size: SizeOptions, options: dict[str, Any]) -> None:
+    """A bad option would otherwise show only after the first impurity has been solved."""
     for name in options:
         if name not in inspect.signature(fit).parameters:
             raise InputError(f"this call has no option {name!r}", code="invalid-option")
-    FitOptions.picked_from(options)
+    check_size(Options(user=FitOptions.picked_from(options)), **size.keywords)
 
 
 def _chosen_solver(solver: Solver | None, options: SolverOptions) -> Solver:
@@ -156,12 +157,7 @@ def _least_sites(model: Hubbard, size: SizeOptions) -> int:
     """The sites that the bath will have. To a tolerance it has at least one pole's."""
     if size.npoles is not None:
         return size.npoles * model.bands.boundary
-    if size.nbath is not None:
-        return size.nbath
-    if size.tol is not None:
-        return model.bands.boundary
-    choices = [Remedy.use(**{option: ...}) for option in SizeOptions.names()]
-    raise InputError("the loop needs one size of the bath", *choices, code="missing-option")
+    return size.nbath or model.bands.boundary
 
 
 def _first_start(loop: "Loop", init: Any) -> Restart:
@@ -237,8 +233,10 @@ class Loop:
         # The metal's grid has no ω = 0, where the bath may have a pole.
         omega = self.grids.metal
         delta = Bath(bath.energies, bath.couplings)(1j * omega)
-        options: dict[str, Any] = self.fit_options | {"weight": "1", "cost": "delta"}
-        return Restart(fit(omega, delta, init=bath, **options).bath, omega, None)
+        options: dict[str, Any] = self.fit_options | {"weight": "1"}
+        return Restart(
+            _fit_at_level(self.model.hopping, omega, delta, init=bath, **options).bath, omega, None
+        )
 
     def step(self, start: Restart) -> State:
         model = self.model
@@ -323,15 +321,18 @@ class Loop:
         if init is None:
             # The option is meant for the fits that have a start.
             options = options | {"local": False}
-        # The weight of G₀ and all that concerns Σ need the level. It belongs to the impurity, not to the bath.
-        level = replace(self.model, mu=mu).hopping
-        result = fit(omega, delta, init=init, level=level, **options)
-        return replace(
-            result,
-            bath=replace(result.bath, offset=None),
-            reference=result.reference.minus(level),
-            settings=result.settings | {"level": None},
-        )
+        return _fit_at_level(replace(self.model, mu=mu).hopping, omega, delta, init=init, **options)
+
+
+def _fit_at_level(level: Array, omega: Array, delta: Array, **options: Any) -> Fit:
+    """The weight of G₀ and all that concerns Σ need the level. It is the impurity's, and not the bath's."""
+    result = fit(omega, delta, level=level, **options)
+    return replace(
+        result,
+        bath=replace(result.bath, offset=None),
+        reference=result.reference.minus(level),
+        settings=result.settings | {"level": None},
+    )
 
 
 def _comparable_steps(start: Restart, step: LoopStep, solution: Solution) -> tuple[LoopStep, ...]:

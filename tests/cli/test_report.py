@@ -36,9 +36,19 @@ def test_quiet_prints_no_advice(cli):
     ("options", "idle", "cure"),
     [
         ("--nbath 3", "--digits 3", "-o b.dat"),
+        ("--nbath 3", "--polish", "--npoles 3"),
+        ("--tol 0.1", "--shared-poles", "--npoles 3"),
+        ("--npoles 3", "--per-block", "--nbath 3"),
+        ("--nbath 3", "--seed 4", "--starts 2"),
+        ("--nbath 3", "--local", "--init -1,0,1"),
     ],
 )
 def test_an_option_without_effect_gets_a_warning(cli, options, idle, cure):
     said = cli("fit", BETHE, options, idle, "-o b.json").err
     assert f"warning [no-effect]: {idle.split()[0]} has no effect" in said
     assert "no-effect" not in cli("fit", BETHE, cure if "--n" in cure else f"{options} {cure}", idle).err
+
+
+def test_the_summary_calls_the_error_of_the_self_energy_an_estimate(cli):
+    outcome = cli("fit", BETHE, "--nbath 3 --format json")
+    assert f"estimated relative error {outcome.json['self_energy_error']:.1e}" in outcome.err

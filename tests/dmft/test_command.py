@@ -40,6 +40,7 @@ def test_the_files_of_a_run_are_self_consistent(cli):
         ("--cluster 2 --npoles 2", "--cluster"),
         ("--cluster 0x2 --npoles 2", "--cluster"),
         ("--cluster 1x1", "one size"),
+        ("--cluster 3x3 --npoles 2 --cost self-energy", "--cost does not work with --npoles"),
         ("--nbath 3", "--cluster 1x1"),
         ("--lattice bethe --cluster 2x2 --nbath 3", "--cluster 1x1"),
         ("--lattice bethe --tp 0.2 --nbath 3", "--tp"),
@@ -77,3 +78,29 @@ def test_a_metal_gets_its_quasiparticle_weight_and_an_insulator_none(cli):
 def test_a_broadening_without_a_spectrum_gets_a_warning(cli):
     assert "[no-effect]: --broadening has no effect" in cli(SMALL, "--broadening 0.1").err
     assert "no-effect" not in cli(SMALL, "--broadening 0.1 --dos dos.dat").err
+
+
+def test_two_sites_fitted_to_the_self_energy_give_the_metal_of_a_large_bath(cli):
+    """At U = 2D, NRG has a double occupancy of 0.0860, and the cost on Δ gives under half of that."""
+    run = cli("dmft --lattice bethe --U 4 --nbath 2 --cost self-energy --format json").json
+    assert run["dmft"]["double_occupancy"] == pytest.approx(0.0860, rel=0.1)
+    assert run["dmft"]["Z"] == pytest.approx(0.27, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_cluster_is_fitted_to_its_self_energy_and_resumed_with_that_cost_only(cli, refusal):
+    command = "dmft --cluster 1x2 --U 8 --nk 16 --nbath 4 -o b.json"
+    cli(command, "--cost self-energy --iterations 2", status=3)
+    assert "made with --cost self-energy, not the default" in refusal(command, "--resume")
+    cli(command, "--cost self-energy --resume")
+    resumed = json.loads(Path("b.json").read_text())
+    assert hybfit.read_bath("b.json").offset is None and resumed["settings"]["level"] is None
+    whole = cli(command.replace("-o b.json", "--format json"), "--cost self-energy").json
+    close(resumed["dmft"]["double_occupancy"], whole["dmft"]["double_occupancy"])
+    assert cli(command, "--cost self-energy --init b.json --local").err.count("change") == 1
+
+
+def test_a_rounded_table_keeps_the_estimate_that_knows_the_level(cli):
+    said = cli("dmft --cluster 1x2 --U 8 --nk 16 --nbath 4 --iterations 1 -o b.dat -o b.json", status=3).err
+    estimate = json.loads(Path("b.json").read_text())["self_energy_error"]
+    assert float(said.split("estimated relative error ")[1].split()[0]) == pytest.approx(estimate, rel=0.06)
