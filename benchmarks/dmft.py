@@ -22,8 +22,6 @@ NRG = {2: 0.1669, 4: 0.0860}
 BETHE_RUNS = (
     (2, 7, "delta"),
     (4, 7, "delta"),
-    (4, 3, "delta"),
-    (4, 3, "self-energy"),
     (4, 2, "delta"),
     (4, 2, "self-energy"),
 )

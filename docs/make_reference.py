@@ -32,7 +32,8 @@ PUBLIC = {
     "Drop-in fitters": [
         "hybfit.interop.triqs.discretize_bath", "hybfit.interop.triqs.hamiltonian",
         "hybfit.interop.edipack.install", "hybfit.interop.edipack.chi2_fitgf", "hybfit.interop.dcore.install",
-        "hybfit.interop.dcore.extract_bath_params",
+        "hybfit.interop.dcore.extract_bath_params", "hybfit.interop.adapol.hybfit",
+        "hybfit.interop.adapol.hybfit_triqs",
     ],
     "The DMFT loop": [f"hybfit.dmft.{name}" for name in pkgutil.resolve_name("hybfit.dmft").__all__],
 }  # fmt: skip

@@ -54,9 +54,10 @@ def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: lis
     rows.append(("orbitals", _orbitals(len(data.orbitals), blocks)))
     if any(data.spins):
         rows.append(("spins", _spins(data)))
-    rows.append(
-        ("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({describe_grid(omega)})")
-    )
+    grid = describe_grid(omega)
+    if data.statistics == "boson" and len(omega) > 1 and np.isin(omega, data.omega).all():
+        grid = f"bosonic Matsubara, β = {2 * np.pi / np.diff(data.omega).min():.5g}"
+    rows.append(("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({grid})"))
     return rows
 
 
@@ -142,7 +143,9 @@ def error_row(error: float, relative: float, largest: float) -> tuple[str, str]:
 
 def self_energy_rows(fit: Fit) -> Rows:
     if fit.self_energy_error is None:
-        return []
+        if fit.bath.statistics == "boson" or fit.bath.offset is not None or not fit.blocks:
+            return []
+        return [("self-energy", f"no estimate, which for a matrix needs {spell('level')}")]
     where = " in the worst block" if len(fit.blocks) > 1 else ""
     return [("self-energy", f"estimated relative error {fit.self_energy_error:.1e}{where}")]
 

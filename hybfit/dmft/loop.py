@@ -109,7 +109,8 @@ def iterate(
     solver_options = SolverOptions(
         impurity_solver=impurity_solver, determinants=determinants, bond_dimension=bond_dimension
     )
-    given = size.given | loop_options.given | solver_options.given | options | {"grid": grid, "init": init}
+    given = size.given | loop_options.given | solver_options.given | {"grid": grid, "init": init}
+    given |= FitOptions.picked_from(options).given
     offered = {name for group in ADVISED_GROUPS for name in group.names()}
     if solver is not None:
         offered -= set(SolverOptions.names())
@@ -233,10 +234,8 @@ class Loop:
         # The metal's grid has no ω = 0, where the bath may have a pole.
         omega = self.grids.metal
         delta = Bath(bath.energies, bath.couplings)(1j * omega)
-        options: dict[str, Any] = self.fit_options | {"weight": "1"}
-        return Restart(
-            _fit_at_level(self.model.hopping, omega, delta, init=bath, **options).bath, omega, None
-        )
+        options: dict[str, Any] = self.fit_options | {"weight": "1", "level": self.model.hopping}
+        return Restart(fit(omega, delta, init=bath, **options).without_level().bath, omega, None)
 
     def step(self, start: Restart) -> State:
         model = self.model
@@ -321,18 +320,9 @@ class Loop:
         if init is None:
             # The option is meant for the fits that have a start.
             options = options | {"local": False}
-        return _fit_at_level(replace(self.model, mu=mu).hopping, omega, delta, init=init, **options)
-
-
-def _fit_at_level(level: Array, omega: Array, delta: Array, **options: Any) -> Fit:
-    """The weight of G₀ and all that concerns Σ need the level. It is the impurity's, and not the bath's."""
-    result = fit(omega, delta, level=level, **options)
-    return replace(
-        result,
-        bath=replace(result.bath, offset=None),
-        reference=result.reference.minus(level),
-        settings=result.settings | {"level": None},
-    )
+        # The weight of G₀ and all that concerns Σ need the level. It is the impurity's, and not the bath's.
+        level = replace(self.model, mu=mu).hopping
+        return fit(omega, delta, init=init, level=level, **options).without_level()
 
 
 def _comparable_steps(start: Restart, step: LoopStep, solution: Solution) -> tuple[LoopStep, ...]:

@@ -140,7 +140,7 @@ def test_quiet_leaves_the_warnings(cli):
 
 
 def test_the_iteration_limit_exits_3_with_a_bath(cli):
-    outcome = cli("fit", SAMPLE, "--npoles 4 --init -20,-1,1,20 --maxiter 1 --format json", status=3)
+    outcome = cli("fit", SAMPLE, "--npoles 4 --init -20,-1,1,20 --local --maxiter 1 --format json", status=3)
     assert outcome.json["status"] == "max-iterations"
     assert "--maxiter" in outcome.err
 

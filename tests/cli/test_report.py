@@ -1,8 +1,10 @@
 """The summary of a fit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from support import BETHE, matsubara, save, semicircle
+from support import BETHE, SAMPLE, SAMPLES, matsubara, save, semicircle
 
 
 @pytest.fixture
@@ -52,3 +54,12 @@ def test_an_option_without_effect_gets_a_warning(cli, options, idle, cure):
 def test_the_summary_calls_the_error_of_the_self_energy_an_estimate(cli):
     outcome = cli("fit", BETHE, "--nbath 3 --format json")
     assert f"estimated relative error {outcome.json['self_energy_error']:.1e}" in outcome.err
+    assert "no estimate, which for a matrix needs --level" in cli("fit", SAMPLE, "--nbath 8").err
+
+
+def test_a_bosonic_fit_speaks_of_modes_and_is_drawn(cli):
+    options = SAMPLES / "screened_beta10.dat", "--statistics boson --offset"
+    said = cli("fit", *options, "--nbath 2 --plot fit.svg").err
+    assert "2 bosonic modes" in said and "β = 10)" in said and "self-energy" not in said
+    cli("sweep", *options, "--nbath 1:2 --plot sweep.svg")
+    assert "U(iν)" in Path("fit.svg").read_text("utf-8") and "modes" in Path("sweep.svg").read_text("utf-8")

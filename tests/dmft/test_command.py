@@ -104,3 +104,7 @@ def test_a_rounded_table_keeps_the_estimate_that_knows_the_level(cli):
     said = cli("dmft --cluster 1x2 --U 8 --nk 16 --nbath 4 --iterations 1 -o b.dat -o b.json", status=3).err
     estimate = json.loads(Path("b.json").read_text())["self_energy_error"]
     assert float(said.split("estimated relative error ")[1].split()[0]) == pytest.approx(estimate, rel=0.06)
+
+
+def test_a_poor_bath_gets_the_advice_of_the_other_cost(cli):
+    assert "Use --cost self-energy" in cli("dmft --lattice bethe --U 4 --nbath 2").err
