@@ -36,7 +36,7 @@ from hybfit.interop.edipack_bath import (
     in_nambu_space,
     size_name,
 )
-from hybfit.io.codes.edipack.layout import BATH_TYPES, MODES, REPLICA_TYPES, Layout, checked_basis
+from hybfit.io.codes.edipack.layout import BATH_TYPES, MODES, REPLICA_TYPES, EdipackLayout, checked_basis
 from hybfit.options.fitting import FitOptions
 
 __all__ = ["chi2_fitgf", "install"]
@@ -281,7 +281,7 @@ def _answer(ed: Any, call: Call, model: Model, is_installed: bool) -> Array:
 
 
 def _fit_all(
-    ed: Any, call: Call, model: Model, layout: Layout, settings: dict[str, Any]
+    ed: Any, call: Call, model: Model, layout: EdipackLayout, settings: dict[str, Any]
 ) -> tuple[Array, list[Notice]]:
     """The bath of one impurity or of all inequivalent ones, and the warnings."""
     scheme: Scheme = settings["CG_SCHEME"] if call.scheme is None else call.scheme
@@ -418,11 +418,11 @@ def _settings_in_used_file() -> dict[str, Any]:
     return found
 
 
-def _layout_of(ed: Any) -> Layout:
+def _layout_of(ed: Any) -> EdipackLayout:
     """The layout of the bath that EDIpack has been set up with, as yet without a basis."""
     try:
         bath_type, mode = BATH_TYPES[ed.get_bath_type() - 1], MODES[ed.get_ed_mode() - 1]
-        layout = Layout(bath_type, mode, int(ed.Nspin), int(ed.Norb), int(ed.Nbath))
+        layout = EdipackLayout(bath_type, mode, int(ed.Nspin), int(ed.Norb), int(ed.Nbath))
     except AttributeError:
         raise InputError(
             f"the first argument must be edipack2py's global_env, not {type(ed).__name__}",
@@ -440,7 +440,7 @@ def _layout_of(ed: Any) -> Layout:
     return layout
 
 
-def _with_basis(layout: Layout, basis: ArrayLike | None, is_complex_build: bool) -> Layout:
+def _with_basis(layout: EdipackLayout, basis: ArrayLike | None, is_complex_build: bool) -> EdipackLayout:
     bath_type = layout.bath_type
     if bath_type not in REPLICA_TYPES:
         if basis is not None:
@@ -462,7 +462,7 @@ def _with_basis(layout: Layout, basis: ArrayLike | None, is_complex_build: bool)
     return replace(layout, basis=matrices)
 
 
-def _check_same_basis(ed: Any, layout: Layout, bath: Array) -> None:
+def _check_same_basis(ed: Any, layout: EdipackLayout, bath: Array) -> None:
     """As its solver is set up, EDIpack replaces the driver's matrices by those of hbasis.restart."""
     z, rows = np.array([1j]), layout.nspin * layout.norb
     theirs = np.hstack(
@@ -477,7 +477,7 @@ def _check_same_basis(ed: Any, layout: Layout, bath: Array) -> None:
 
 
 def _impurities(
-    ed: Any, arrays: tuple[ArrayLike, ...], model: Model, layout: Layout
+    ed: Any, arrays: tuple[ArrayLike, ...], model: Model, layout: EdipackLayout
 ) -> tuple[list[ImpurityData], list[Notice]]:
     """The driver's arrays as matrices for each impurity."""
     baths = _checked_baths(arrays[-1], layout)
@@ -506,7 +506,7 @@ def _impurities(
     return [ImpurityData(omega, *own) for own in zip(values, levels, baths, strict=True)], notices
 
 
-def _checked_baths(given: ArrayLike, layout: Layout) -> Array:
+def _checked_baths(given: ArrayLike, layout: EdipackLayout) -> Array:
     """A row for each impurity."""
     baths = np.atleast_2d(numeric(given, "the bath", real=True))
     if layout.basis is not None and baths.size and baths.flat[0] != len(layout.basis):
@@ -522,7 +522,7 @@ def _checked_baths(given: ArrayLike, layout: Layout) -> Array:
     return baths
 
 
-def _levels(model: Model, xmu: float, sites: int | None, layout: Layout) -> Array:
+def _levels(model: Model, xmu: float, sites: int | None, layout: EdipackLayout) -> Array:
     """Hloc − xmu for each impurity."""
     levels = _local_matrices(model.hloc, spell("hloc"), sites, layout) - xmu * np.eye(
         layout.nspin * layout.norb
@@ -536,7 +536,7 @@ def _levels(model: Model, xmu: float, sites: int | None, layout: Layout) -> Arra
     return hermitian_part(levels)
 
 
-def _local_matrices(given: Any, name: str, sites: int | None, layout: Layout) -> Array:
+def _local_matrices(given: Any, name: str, sites: int | None, layout: EdipackLayout) -> Array:
     """From any shape that set_hloc takes. One matrix holds for all sites, and one number for all orbitals."""
     array, nspin, norb = numeric(given, name), layout.nspin, layout.norb
     if array.shape == (1,):

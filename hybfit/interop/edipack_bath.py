@@ -30,7 +30,7 @@ from hybfit.interop.common import (
 )
 from hybfit.io.codes.edipack.layout import (
     LEVEL_BASIS,
-    Layout,
+    EdipackLayout,
     Part,
     between_halves,
     has_nambu_form,
@@ -71,7 +71,7 @@ class ImpurityData:
 class Task:
     """What is asked of the fit of every impurity."""
 
-    layout: Layout
+    layout: EdipackLayout
     scheme: Scheme
     input_scheme: Scheme  # CG_SCHEME, which a keyword may have overruled
     frequencies: int  # LFIT
@@ -80,7 +80,7 @@ class Task:
     options: dict[str, Any]  # those of `fit`
 
 
-def size_name(layout: Layout) -> SizeName:
+def size_name(layout: EdipackLayout) -> SizeName:
     """NBATH counts the levels or replicas of each part."""
     part = layout.parts[0]
     return SizeName("NBATH", len(part.parameter_places) * part.basis.shape[-1] // layout.nbath)
@@ -120,7 +120,7 @@ def in_nambu_space(normal: Array, anomalous: Array) -> Array:
     return np.block([[normal, anomalous], [anomalous.conj(), -normal.conj()]])
 
 
-def check_solvable(basis: Array, layout: Layout, is_complex_build: bool) -> None:
+def check_solvable(basis: Array, layout: EdipackLayout, is_complex_build: bool) -> None:
     """Refuse matrices that EDIpack stops on, or of which its solver ignores a part."""
     if layout.mode == "superc" and not (has_nambu_form(basis) and has_singlet_pairing(basis)):
         raise InputError(
@@ -256,7 +256,7 @@ def _check_not_triplet(normal: Array, anomalous: Array) -> None:
         )
 
 
-def _within_form(delta: Array, layout: Layout) -> tuple[Array, list[Notice]]:
+def _within_form(delta: Array, layout: EdipackLayout) -> tuple[Array, list[Notice]]:
     """The part of Δ that the bath can have, and warnings about the rest, which EDIpack's own fit ignores."""
     whole, notices = norm(delta) or 1.0, []
     if layout.basis is None:
@@ -280,7 +280,7 @@ def _within_form(delta: Array, layout: Layout) -> tuple[Array, list[Notice]]:
     return symmetric, notices
 
 
-def _linked(layout: Layout) -> Array:
+def _linked(layout: EdipackLayout) -> Array:
     """Which elements of Δ the bath can make other than zero."""
     if layout.basis is None:
         blocks = [part.orbitals for part in layout.parts]
@@ -292,7 +292,7 @@ def _linked(layout: Layout) -> Array:
     return linked
 
 
-def _wider_form(dropped: Array, layout: Layout) -> Remedy:
+def _wider_form(dropped: Array, layout: EdipackLayout) -> Remedy:
     between_spins = dropped[:, : layout.norb, layout.norb :]
     if layout.mode == "normal" and norm(between_spins) > 0.1 * norm(dropped):
         return Remedy.other("use ED_MODE=nonsu2, since they flip the spin")
@@ -301,7 +301,7 @@ def _wider_form(dropped: Array, layout: Layout) -> Remedy:
     return Remedy.other("add matrices that link those orbitals")
 
 
-def _fitted_together(layout: Layout, parts: list[Part], options: dict[str, Any]) -> list[list[Part]]:
+def _fitted_together(layout: EdipackLayout, parts: list[Part], options: dict[str, Any]) -> list[list[Part]]:
     """Parts go into one fit where that gives each its NBATH levels, so that symmetries can relate them."""
     if layout.mode == "normal" and (layout.bath_type == "normal" or has_value(options, "symmetry", "spin")):
         return [parts]
@@ -312,7 +312,7 @@ def _fit(
     omega: Array,
     delta: Array,
     level: Array | None,
-    layout: Layout,
+    layout: EdipackLayout,
     parts: list[Part],
     old: Array,
     options: dict[str, Any],
@@ -333,7 +333,7 @@ def _fit(
     return fit_any_size(fit_to, delta, orbitals % layout.norb, size_name(layout))
 
 
-def _form(layout: Layout, parts: list[Part], options: dict[str, Any]) -> dict[str, Any]:
+def _form(layout: EdipackLayout, parts: list[Part], options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `fit` that give the size and the form of these parts."""
     replicas, _ = parts[0].parameter_places.shape
     sites = replicas * parts[0].basis.shape[-1]
@@ -391,7 +391,9 @@ def _split(result: Fit | None, parts: list[Part]) -> Iterator[Replicas | None]:
         yield Replicas(LEVEL_BASIS, bath.energies[own, None], couplings) if len(own) else None
 
 
-def _in_old_places(new: Replicas | None, old: Replicas, layout: Layout, idle: float) -> tuple[Array, Array]:
+def _in_old_places(
+    new: Replicas | None, old: Replicas, layout: EdipackLayout, idle: float
+) -> tuple[Array, Array]:
     """Parameters and couplings in the order and with the signs of `old`. Places left over stay uncoupled."""
     parameters, couplings = _idle_parameters(old, layout, idle), np.zeros_like(old.couplings)
     if new is not None:
@@ -405,7 +407,7 @@ def _in_old_places(new: Replicas | None, old: Replicas, layout: Layout, idle: fl
     return parameters, couplings
 
 
-def _idle_parameters(old: Replicas, layout: Layout, idle: float) -> Array:
+def _idle_parameters(old: Replicas, layout: EdipackLayout, idle: float) -> Array:
     """An uncoupled level at zero energy would make the ground state degenerate, so it moves to `idle`."""
     levels = old.basis.shape[-1]
     wanted = idle * (np.diag(nambu_signs(levels)) if layout.mode == "superc" else np.eye(levels))

@@ -252,7 +252,3 @@ def between_halves(matrices: Array) -> Array:
 
 def _vanishes(difference: Array, matrices: Array) -> bool:
     return bool(np.abs(difference).max() <= FORM_RTOL * np.abs(matrices).max())
-
-
-# FORWARDING STUB.
-Layout = EdipackLayout
