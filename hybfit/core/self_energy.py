@@ -14,6 +14,9 @@ For a block of n orbitals with the level h, ω₀ the lowest frequency, β = π/
 weight. ρ holds the filling and, at ε ± 2W where the Hubbard bands lie, the double occupancy. The estimate is
 0.8 √cost.
 
+Only a metal is pinned to resonance. Where Δ has a gap, ε gains 0.75 W Re Δ(iω₀) / max |Δ|, which stands for
+the mean field of an antiferromagnet or a superconductor, and vanishes in a symmetric Mott insulator.
+
 Data and bath take the same way: Δ is averaged over a few bins of the data's frequencies, and fixed matrices
 take 𝒢 from there to τ, and Σ₂ back. So the data need no fit, and an exact bath costs nothing on any grid.
 """
@@ -25,12 +28,14 @@ import numpy as np
 
 from hybfit.core.arrays import Array, dagger, hermitian_part, imaginary_part, norm, outer, pack, unpack
 
+# These numbers were chosen on other models than the set `test` of benchmarks/physics_models.py.
 GREEN_WEIGHT = 0.15
 DENSITY_WEIGHT = 6.0
 SLOPE_WEIGHT = 0.5
 # The levels of the density matrices, from resonance and in units of W.
 SHIFTS = np.array([0.0, -2.0, 2.0])
-# The factor and the weights come from the models of the set `design` in benchmarks/physics_models.py.
+# The mean field of an ordered state, in units of W.
+ORDERING_FIELD = 0.75
 ESTIMATE_FACTOR = 0.8
 
 # The step of frequencies, times and poles on a logarithmic scale, and the ridge of the transforms between
@@ -57,13 +62,17 @@ class SelfEnergyCost:
         data = bins.average(delta[bins.chosen])
         level = np.zeros((size, size)) if level is None else level
         charge = np.eye(size) if charge is None else charge
-        resonant = level - np.vdot(charge, level + data[0]).real / size * charge
         # ω Im Δ tends to the total weight. The median keeps noise out.
-        weights = np.sort(abs(bins.centres * np.trace(data, axis1=1, axis2=2).imag)[-5:])
-        width = np.sqrt(weights[len(weights) // 2] / size)
-        self._levels = resonant + width * SHIFTS[:, None, None] * charge
+        rates = -np.trace(data, axis1=1, axis2=2).imag / size
+        weights = np.sort(abs(bins.centres * rates)[-5:])
+        width = np.sqrt(weights[len(weights) // 2])
+        level = level - np.vdot(charge, level + data[0]).real / size * charge
+        if gap := _gap(bins.centres, rates, width):
+            largest = np.linalg.norm(data, axis=(1, 2)).max() / np.sqrt(size)
+            level = level + gap * ORDERING_FIELD * width * hermitian_part(data[0]) / largest
+        self._levels = level + width * SHIFTS[:, None, None] * charge
 
-        top = max(60 * (width + norm(resonant)) / bins.lowest, 100)
+        top = max(60 * (width + norm(level)) / bins.lowest, 100)
         self._grid = grid = _grid(tuple(bins.centres / bins.lowest), int(np.arcsinh(top) / STEP))
         # Past the last frequency the data say nothing, so their tail serves for every bath as well.
         above = bins.lowest * grid.nodes[len(data) :]
@@ -71,7 +80,7 @@ class SelfEnergyCost:
         tail = decay**2 * hermitian_part(data[-1]) + 1j * decay * imaginary_part(data[-1])
         to_times = bins.lowest * grid.to_times
         self._to_times = to_times[:, : len(data)]
-        self._from_tail = _real_product(to_times[:, len(data) :], _packed(_green(above, resonant, tail)))
+        self._from_tail = _real_product(to_times[:, len(data) :], _packed(_green(above, level, tail)))
 
         self._data_green = _packed(_green(bins.centres, self._levels[:, None], data))
         self._data_sigma = _second_order(self._in_time(self._data_green[0]))
@@ -161,6 +170,14 @@ class SelfEnergyCost:
     def _slope(self, sigma: Array) -> Array:
         """tr Im Σ₂(iω₀), from packed values with the time first."""
         return np.asarray(self._grid.to_matsubara[0].imag @ sigma[..., :: self.size + 1].sum(axis=-1))
+
+
+def _gap(omega: Array, rates: Array, width: float) -> float:
+    """0 for a metal and 1 for a gap, from the `rates` −Im Δ, which within a gap grow as ω."""
+    # A far smaller gap is the spacing of the levels of a finite bath.
+    probe = max(omega[0], width / 20)
+    lower, upper = np.interp([probe, 3 * probe], omega, rates)
+    return float(np.clip((0.8 - lower / upper) / 0.3, 0, 1)) if upper > 0 else 0.0
 
 
 def _green(omega: Array, level: Array, delta: Array) -> Array:
@@ -270,7 +287,9 @@ def _grid(centres: tuple[float, ...], count: int) -> _Grid:
     inverse = _ridge_inverse(np.vstack([on_nodes.real, on_nodes.imag]), np.sqrt(np.append(nodes, nodes)))
     to_times = in_time @ (inverse[:, : len(nodes)] - 1j * inverse[:, len(nodes) :])
 
-    index = np.array(sorted({round(value) - 1 for value in (top / 4) ** np.linspace(0, 1, 2 * count // 3 + 2)}))
+    index = np.array(
+        sorted({round(value) - 1 for value in (top / 4) ** np.linspace(0, 1, 2 * count // 3 + 2)})
+    )
     matsubara = 2.0 * index + 1
     from_times = _ridge_inverse(in_time, np.sqrt(np.gradient(times)))
     to_matsubara = sizes / (1j * matsubara[:, None] - poles) @ from_times

@@ -49,11 +49,8 @@ def golden_rule(level, energies, couplings, omega):
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize(("size", "kind"), [(1, float), (3, complex)])
 def test_the_self_energies_are_those_of_the_golden_rule(grid, size, kind):
-    data, bath, level = (
-        random_bath(0, 12, size, kind),
-        random_bath(1, 4, size, kind),
-        random_level(size, kind),
-    )
+    data = np.linspace(-0.9, 1.2, 30), random_bath(0, 30, size, kind)[1]
+    bath, level = random_bath(1, 4, size, kind), random_level(size, kind)
     omega, *found = cost_of(data, GRIDS[grid], level).self_energies(*bath)
     resonant = level - np.trace(level + Bath(*data)(1j * np.pi / BETA)).real / size * np.eye(size)
     for sigma, sites in zip(found, (data, bath), strict=True):
@@ -128,3 +125,12 @@ def test_a_bath_without_sites_is_poor(size):
     cost, empty = cost_of(random_bath(0, 12, size)), (np.zeros(0), np.zeros((0, size)))
     assert cost.estimate(*empty) > 1
     assert np.linalg.norm(cost.residual(*empty)) > 1
+
+
+def test_a_gap_is_a_mott_gap_only_if_both_of_its_sides_hybridize():
+    mott = np.array([-1.0, 1.0]), np.array([[0.35], [0.35]])
+    polarised = np.array([-1.0, 1.0]), np.array([[0.05], [0.49]])
+    _, diverging, _ = cost_of(mott).self_energies(*mott)
+    _, vanishing, _ = cost_of(polarised).self_energies(*polarised)
+    assert abs(diverging[0].imag) > 2.5 * abs(diverging[1].imag)
+    assert abs(vanishing[0].imag) < 0.5 * abs(vanishing[1].imag)
