@@ -87,7 +87,8 @@ class SelfEnergyCost:
         self._sigma_rows = grid.norm_rows / norm(grid.norm_rows @ self._data_sigma)
         cells = np.sqrt(np.gradient(grid.nodes) / grid.nodes)[: len(data)]
         self._green_weights = GREEN_WEIGHT * cells / norm(cells[:, None] * self._data_green[0])
-        self._density_row = DENSITY_WEIGHT / np.sqrt(size) * self._to_times[-1]
+        # ρ − ½ = [𝒢(β) − 𝒢(0)] / 2 treats particles and holes alike, even where the grid is cut off.
+        self._density_row = DENSITY_WEIGHT / np.sqrt(size) * (self._to_times[-1] - self._to_times[0]) / 2
 
     def residual(self, energies: Array, couplings: Array) -> Array:
         """The real vector whose squared norm is the cost."""

@@ -134,3 +134,15 @@ def test_a_gap_is_a_mott_gap_only_if_both_of_its_sides_hybridize():
     _, vanishing, _ = cost_of(polarised).self_energies(*polarised)
     assert abs(diverging[0].imag) > 2.5 * abs(diverging[1].imag)
     assert abs(vanishing[0].imag) < 0.5 * abs(vanishing[1].imag)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_particles_and_holes_count_alike(grid):
+    data, bath = random_bath(0, 12, 2), random_bath(1, 4, 2)
+    estimates = [
+        cost_of((sign * data[0], data[1]), GRIDS[grid], sign * random_level(2)).estimate(
+            sign * bath[0], bath[1]
+        )
+        for sign in (1, -1)
+    ]
+    assert estimates[0] == pytest.approx(estimates[1], rel=1e-7)
