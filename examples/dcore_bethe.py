@@ -59,6 +59,6 @@ def loop(sites: int = 3, most: int = 20) -> tuple[int, complex]:
 
 
 if __name__ == "__main__":
-    hybfit.interop.dcore.install()  # the one added line
+    hybfit.interop.dcore.install(cost="self-energy")  # the one added line
     iterations, sigma = loop(most=int(sys.argv[1]) if len(sys.argv) > 1 else 20)
     print(f"{iterations} iterations, Sigma at the lowest frequency: {sigma:.4f}")

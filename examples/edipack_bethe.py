@@ -7,17 +7,16 @@ EDIpack writes its files into the current folder, and starts from any hamiltonia
 """
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from edipack2py import global_env as ed
 
-from hybfit.interop.edipack import chi2_fitgf
+import hybfit
 
 # Energies are in units of the half bandwidth D. EDIpack's default HFMODE=T puts half filling at XMU=0.
-INPUT = {"NBATH": 7, "ULOC": 2.0, "BETA": 1000.0, "LMATS": 4096, "LFIT": 1000, "LREAL": 16, "ED_VERBOSE": 0}
+INPUT = {"NBATH": 5, "ULOC": 2.0, "BETA": 200.0, "LMATS": 1024, "LFIT": 1000, "LREAL": 16, "ED_VERBOSE": 0}
 HOPPING = 0.5
 HLOC = np.zeros((1, 1), complex)
 # The share of the new Δ or the new bath.
@@ -32,11 +31,6 @@ class Outcome(NamedTuple):
     double_occupancy: float
 
 
-def fit_bath(weiss: np.ndarray, bath: np.ndarray) -> np.ndarray:
-    # This is the one changed line. It was: return ed.chi2_fitgf(weiss, bath)
-    return chi2_fitgf(ed, weiss, bath, hloc=HLOC)
-
-
 def start_solver(settings: dict) -> np.ndarray:
     """Set EDIpack up, and return its first bath."""
     Path("inputED.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
@@ -45,9 +39,7 @@ def start_solver(settings: dict) -> np.ndarray:
     return ed.init_solver()
 
 
-def run_loop(
-    bath: np.ndarray, mixed: str = "delta", fit: Callable = fit_bath, most_iterations: int = 40
-) -> Outcome:
+def run_loop(bath: np.ndarray, mixed: str = "delta", most_iterations: int = 40) -> Outcome:
     z = 1j * (2 * np.arange(ed.Lmats) + 1) * np.pi / ed.beta
     previous = None
     for iteration in range(1, most_iterations + 1):
@@ -59,7 +51,7 @@ def run_loop(
         if mixed == "delta" and previous is not None:
             delta = MIXING * delta + (1 - MIXING) * previous
 
-        fitted = fit(1 / (z + ed.xmu - delta), bath)
+        fitted = ed.chi2_fitgf(1 / (z + ed.xmu - delta), bath)
         if mixed == "bath" and previous is not None:
             fitted = MIXING * fitted + (1 - MIXING) * bath
         bath = fitted
@@ -77,6 +69,7 @@ if __name__ == "__main__":
     mixed = sys.argv[1] if len(sys.argv) > 1 else "delta"
     if mixed not in ("delta", "bath"):
         sys.exit(__doc__)
+    hybfit.interop.edipack.install(cost="self-energy")  # the one added line
     result = run_loop(start_solver(INPUT), mixed)
     ed.finalize_solver()
     state = "converged" if result.converged else "not converged"

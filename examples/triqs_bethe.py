@@ -5,6 +5,7 @@ are in half bandwidths.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from triqs.atom_diag import AtomDiag, atomic_density_matrix, atomic_g_iw, trace_rho_op
@@ -51,5 +52,5 @@ def loop(
 
 
 if __name__ == "__main__":
-    iterations, change, pairs = loop()
+    iterations, change, pairs = loop(partial(discretize_bath, cost="self-energy"))
     print(f"{iterations} iterations, last change {change:.1e}, double occupancy {pairs:.5f}")

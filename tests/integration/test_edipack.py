@@ -6,6 +6,7 @@ process on bad input, so each use of it runs in a child process.
 
 import multiprocessing
 import re
+import shutil
 import subprocess
 import sys
 import warnings
@@ -18,7 +19,8 @@ from edipack_models import EVERY_BATH, SIGMA_X, SIGMA_Y, SIGMA_Z, UNIT, StandIn
 from support import ROOT, SPIN_ORBIT, close, matsubara, semicircle
 
 import hybfit
-from hybfit.interop.edipack import chi2_fitgf
+from hybfit.interop import common
+from hybfit.interop.edipack import DEFAULTS, chi2_fitgf, install
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -140,6 +142,102 @@ def test_a_bath_is_found_again_from_edipacks_functions_and_its_default_start(bat
 
 
 @pytest.mark.parametrize(("bath_type", "mode"), EVERY_BATH)
+def test_the_installed_fit_changes_the_same_numbers_as_edipacks_and_saves_them(bath_type, mode):
+    model = StandIn.of_two_orbitals(bath_type, mode, xmu=-0.2)
+    hloc, true = model.random_hloc(1), model.random_bath(1)
+    given = np.append(true[0], 1.03 * true[1:])
+
+    def work(is_installed):
+        if is_installed:
+            install()
+        start(settings_of(model) | {"CG_METHOD": 1, "CG_GRAD": 1, "CG_NITER": 3}, hloc, model.basis)
+        return ed.chi2_fitgf(*evaluated(ed.get_g0and, true), given, ispin=model.Nspin - 1, iorb=1)
+
+    changed = in_child(lambda: work(False)) != given
+    Path("hamiltonian.restart").unlink()
+    found = in_child(lambda: work(True))
+    close(found[1:], np.where(changed, true, given)[1:], 1e-6)
+    close(hybfit.read_bath("hamiltonian.restart")(Z), model.delta(found, Z), 1e-9)
+
+
+@pytest.mark.parametrize("source", ["library", "file"])
+def test_every_setting_of_the_fit_is_known_and_read(monkeypatch, source):
+    others = {"CG_METHOD": 1, "CG_GRAD": 1, "CG_FTOL": 1e-9, "CG_STOP": 2, "CG_NITER": 9, "CG_POW": 4}
+    others |= {"CG_NORM": "frobenius", "CG_MINIMIZE_VER": True, "CG_MINIMIZE_HH": 0.5}
+    monkeypatch.setattr(common, "_shown_codes", set())
+
+    def work(settings):
+        bath = start({"NBATH": 3, "CG_SCHEME": "delta", "CG_WEIGHT": 3} | settings)
+        names = set(re.findall(r"(?m)^ *(CG_\w+)=", Path("used.inputED.conf").read_text()))
+        if source == "library":
+            Path("used.inputED.conf").unlink()
+        else:
+            monkeypatch.setattr("hybfit.interop.edipack.SYMBOLS", ())
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            found = chi2_fitgf(ed, semicircle(Z.imag).reshape(1, 1, -1), bath)
+        return names, found, [str(warning.message) for warning in seen if warning.message.code == "no-effect"]
+
+    names, found, messages = in_child(lambda: work({}))
+    assert names == set(DEFAULTS) and not messages
+    close(found[:3], hybfit.fit(Z.imag, semicircle(Z.imag), nbath=3, weight="1/w").bath.energies, 1e-5)
+    (message,) = in_child(lambda: work(others))[2]
+    assert all(f"{name}={value}" in message for name, value in others.items())
+
+
+def test_a_basis_that_a_restart_file_has_replaced_is_noticed(monkeypatch):
+    stored = StandIn("replica", Norb=2, basis=np.stack([UNIT, SIGMA_X], axis=-1))
+    monkeypatch.setattr(common, "_shown_codes", set())
+
+    def save():
+        start(settings_of(stored), basis=stored.basis)
+        ed.save_array_as_bath(stored.random_bath(2))
+
+    def work():
+        install()
+        settings = settings_of(stored) | {"CG_METHOD": 1, "CG_GRAD": 1, "CG_NITER": 3}
+        bath = start(settings, basis=np.stack([UNIT, SIGMA_Z], axis=-1))
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            ed.chi2_fitgf(*evaluated(ed.get_g0and, bath), bath)
+        return str(seen[0].message)
+
+    in_child(save)
+    assert "hbasis.restart" in in_child(work)
+
+
+DRIVER_WITH_MPI = """
+import numpy as np
+from edipack2py import global_env as ed
+from mpi4py import MPI
+
+ed.read_input("inputED.conf")
+z = 1j * (2 * np.arange(ed.Lmats) + 1) * np.pi / ed.beta
+levels, energies = np.array([0.1, -0.2, 0.3]), np.array([-0.5, 0.2, 0.7])
+weiss = (1 / (z - levels[:, None] - 0.25 / (z - energies[:, None]))).reshape(3, 1, 1, -1)
+ed.set_hloc(levels.reshape(3, 1, 1), Nlat=3)
+sites = ed.chi2_fitgf(weiss, np.ones((3, 2)))
+# Only the first process has the data of this fit.
+ed.set_hloc(levels[:1, None])
+single = ed.chi2_fitgf(weiss[0] * (MPI.COMM_WORLD.rank == 0), np.ones(2))
+np.save(f"baths{MPI.COMM_WORLD.rank}.npy", np.vstack([sites, single]))
+"""
+
+
+def test_the_module_runs_a_driver_with_inequivalent_sites_under_mpi():
+    if not shutil.which("mpirun"):
+        pytest.skip("there is no mpirun")
+    Path("inputED.conf").write_text("NBATH=1\nLMATS=100\nBETA=30\nCG_NITER=1\n")
+    Path("driver.py").write_text(DRIVER_WITH_MPI)
+    command = ["mpirun", "-n", "2", sys.executable, "-m", "hybfit.interop.edipack", "driver.py"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
+    assert done.stderr.count("CG_NITER=1") == 1
+    for rank in (0, 1):
+        close(np.load(f"baths{rank}.npy"), [[-0.5, 0.5], [0.2, 0.5], [0.7, 0.5], [-0.5, 0.5]], 1e-7)
+    assert len(list(Path().glob("hamiltonian_ineq*.restart"))) == 3
+
+
+@pytest.mark.parametrize(("bath_type", "mode"), EVERY_BATH)
 def test_edipacks_own_restart_file_is_read_with_its_input_beside_it(bath_type, mode):
     model = StandIn.of_two_orbitals(bath_type, mode)
 
@@ -246,3 +344,21 @@ def test_the_bethe_loop_converges_to_the_right_double_occupancy(mixed):
     print(f"{iterations} iterations, double occupancy {occupancy}")
     assert int(iterations) <= 20
     close(float(occupancy), 0.0854, 0.001)
+
+
+@pytest.mark.parametrize("orbitals", [1, 2])
+def test_the_fortran_example_finds_the_bath_of_the_python_call(orbitals):
+    if not shutil.which("mpif90") or not shutil.which("hybfit"):
+        pytest.skip("this needs mpif90 and the command hybfit")
+    flags = subprocess.check_output(
+        ["pkg-config", "--cflags", "--libs", "edipack", "scifor"], text=True
+    ).split()
+    sources = [ROOT / "examples/hybfit_chi2.f90", ROOT / "examples/edipack_bethe.f90"]
+    subprocess.run(["mpif90", "-cpp", "-D_MPI", "-ffree-line-length-none", *sources, *flags], check=True)
+    settings = f"NORB={orbitals} NBATH=2 XMU=0.2 BETA={BETA} LMATS={FREQUENCIES} LREAL=8 NLOOP=1"
+    Path("inputED.conf").write_text(settings.replace(" ", "\n") + "\n")
+    assert "hybfit has given no bath" not in subprocess.check_output(["./a.out"], text=True)
+    found = hybfit.read_bath("hamiltonian.restart")(Z)
+    for orbital in range(orbitals):
+        expected = hybfit.fit(Z.imag, semicircle(Z.imag, 0.1 * orbital - 0.2), nbath=2, cost="self-energy")
+        close(found[:, orbital, orbital], expected.bath(Z)[:, 0, 0], 1e-3)

@@ -182,5 +182,5 @@ def test_the_example_converges():
     output = subprocess.check_output([sys.executable, ROOT / "examples/triqs_bethe.py"], text=True)
     iterations, change, pairs = map(float, re.findall(r"\d[\d.e-]*", output.splitlines()[-1]))
     assert iterations < 20 and change < 1e-5
-    # The same loop with the fitter of TRIQS gives this.
-    assert pairs == pytest.approx(0.0654, abs=2e-4)
+    # Four sites give this with either cost. Three give 0.0654 with the fitter of TRIQS.
+    assert pairs == pytest.approx(0.06574, abs=2e-4)
