@@ -262,7 +262,7 @@ def test_a_command_of_the_third_release_gives_every_key_and_value(cli, name, com
 
 
 def test_a_scan_gives_every_key_and_the_same_best_minimum(cli):
-    """Its random starts are others than those of the release, so they may end in further minima."""
+    """Which minimum a start reaches depends on the descent, so only the best one is compared."""
     (old,) = json.loads((THIRD / "scan.json").read_text())["results"]
     (new,) = cli("scan", THIRD / "inputs/delta.dat", "--npoles 1 --starts 4 --format json").json["results"]
     assert old.keys() <= new.keys()
