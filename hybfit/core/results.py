@@ -23,6 +23,9 @@ ALLOWED_LOSS = 1e-3
 # Relative errors under this count as equal.
 NEGLIGIBLE = 1e-10
 
+# An element of the level joins two blocks in Σ from this share of the largest coupling on.
+JOINING_SHARE = 0.1
+
 BOUND_KEYS = ("lower_bound", "bound_nbath", "least_nbath")
 AXIS_KEYS = ("real_axis_error", "imaginary_axis_error", "valid_time")
 
@@ -225,7 +228,7 @@ class Fit:
         return self.relative_error
 
     def without_level(self) -> "Fit":
-        """For a loop, whose impurity keeps the level. Bath and data then lack it, and only the estimate has it."""
+        """For a loop, whose impurity keeps the level. Only the estimate of Σ then knows it."""
         level = self.bath.offset
         return replace(
             self,
@@ -252,52 +255,65 @@ class Fit:
 
 
 def block_errors(
-    reference: Reference, bath: Bath, misfit: Misfit, groups: list[Array]
+    reference: Reference, bath: Bath, misfit: Misfit, groups: list[Array], apart: bool = False
 ) -> tuple[BlockError, ...]:
-    """For the orbitals in each of `groups`, joined wherever a site of the bath couples to several."""
+    """For the orbitals in each of `groups`, joined wherever a site of the bath couples to several.
+
+    Blocks that the level joins have one estimate of Σ, unless they are to be judged `apart`.
+    """
     if not groups:
         return ()
     weights = np.abs(bath.couplings) ** 2
-    rounding = 1e-16 * weights.sum(axis=1)
-    has_site = np.array([weights[:, group].sum(axis=1) > rounding for group in groups], float)
-    found = []
-    for members in components(has_site @ has_site.T > 0):
-        orbitals = np.sort(np.concatenate([groups[member] for member in members]))
-        sites = has_site[members].any(axis=0)
-        estimate = None
-        if bath.statistics == "fermion" and (bath.offset is not None or len(orbitals) == 1):
-            cost, kept = self_energy_cost(
-                reference, bath.offset, bath.space, orbitals, np.concatenate(groups)
-            )
+    is_coupled = weights > 1e-16 * weights.sum(axis=1, keepdims=True)
+    has_site = np.array([is_coupled[:, group].any(axis=1) for group in groups], float)
+    blocks = [
+        np.sort(np.concatenate([groups[member] for member in members]))
+        for members in components(has_site @ has_site.T > 0)
+    ]
+    estimates: dict[int, float] = {}
+    for orbitals in blocks:
+        can_be_estimated = bath.statistics == "fermion" and (bath.offset is not None or len(orbitals) == 1)
+        if can_be_estimated and orbitals[0] not in estimates:
+            others = np.concatenate(groups) if apart else orbitals
+            cost, kept = self_energy_cost(reference, bath.offset, bath.space, orbitals, others)
+            sites = is_coupled[:, kept].any(axis=1)
             with np.errstate(all="ignore"):
                 estimate = cost.estimate(bath.energies[sites], bath.couplings[sites][:, kept])
-        found.append(
-            BlockError(
-                orbitals=tuple(bath.orbitals[orbital] for orbital in orbitals),
-                nbath=int(sites.sum()),
-                relative_error=misfit.relative(orbitals),
-                indices=tuple(orbitals.tolist()),
-                self_energy_error=estimate if estimate is not None and np.isfinite(estimate) else None,
-            )
+            if np.isfinite(estimate):
+                estimates |= dict.fromkeys(kept.tolist(), estimate)
+    return tuple(
+        BlockError(
+            orbitals=tuple(bath.orbitals[orbital] for orbital in orbitals),
+            nbath=int(is_coupled[:, orbitals].any(axis=1).sum()),
+            relative_error=misfit.relative(orbitals),
+            indices=tuple(orbitals.tolist()),
+            self_energy_error=estimates.get(orbitals[0]),
         )
-    return tuple(found)
+        for orbitals in blocks
+    )
+
+
+def joined_by_level(omega: Array, delta: Blockwise, level: Array) -> Array:
+    """Which elements of the level are large enough to join two orbitals in Σ. `delta` lacks the level."""
+    coupling = np.sqrt(omega[-1] * np.abs(delta.values[-1]).max())
+    return np.asarray(np.abs(level) > JOINING_SHARE * coupling)
 
 
 def self_energy_cost(
-    reference: Reference, level: Array | None, space: str | None, orbitals: Array, hybridizing: Array
+    reference: Reference, level: Array | None, space: str | None, orbitals: Array, apart: Array
 ) -> tuple[SelfEnergyCost, Array]:
     """The cost for a block of data that include the `level`, and the orbitals that it is taken on.
 
-    Those are the block's own, and any that have no bath but are joined to them by the level, as the inner
-    sites of a cluster are.
+    Those are the block's own, and any that the level joins to them, such as the inner sites of a cluster.
+    The orbitals in `apart` are never joined.
     """
     size = reference.delta.size
-    if level is not None and len(hybridizing) < size:
-        is_open = np.isin(np.arange(size), orbitals) | ~np.isin(np.arange(size), hybridizing)
-        linked = (np.abs(level) > NEGLIGIBLE * np.abs(level).max()) & is_open & is_open[:, None]
-        orbitals = np.sort(
-            np.concatenate([part for part in components(linked) if np.isin(part, orbitals).any()])
-        )
+    if level is not None and len(orbitals) < size:
+        is_open = ~np.isin(np.arange(size), np.setdiff1d(apart, orbitals))
+        last = reference.delta[-1:].minus(level)
+        linked = joined_by_level(reference.omega, last, level)
+        parts = components(linked & is_open & is_open[:, None])
+        orbitals = np.sort(np.concatenate([part for part in parts if np.isin(part, orbitals).any()]))
     delta = reference.delta.block(orbitals)
     if level is not None:
         level = level[orbitals[:, None], orbitals]

@@ -118,6 +118,8 @@ class Review:
         allowed = max(1e-8, KEPT_SHARE * self.imaginary.errors.relative_error)
         kept, broken = {}, []
         for name, generators in find_symmetries(of_data).items():
+            if self.bath.statistics == "boson" and name != "orbital permutations":
+                continue
             breach = gap(generators, of_bath)
             # Data with other symmetries have many time reversals, of which the bath needs only one.
             if name == "Kramers" and breach > allowed and (own := FINDERS[name](of_bath, HOLDS)):

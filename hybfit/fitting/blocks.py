@@ -11,7 +11,7 @@ from hybfit.core.arrays import Array, components, dagger, hermitian_part, norm, 
 from hybfit.core.bath import Bath
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices
-from hybfit.core.results import self_energy_cost
+from hybfit.core.results import joined_by_level, self_energy_cost
 from hybfit.core.samples import Reference
 from hybfit.core.self_energy import SelfEnergyCost
 from hybfit.diagnostics.data import noise_level
@@ -178,6 +178,10 @@ class Splitter:
         is_faint = self.linked & (shares < SMALL_NOISE**2) & ~np.eye(len(shares), dtype=bool)
         if is_faint.any() and self._is_noise(self.delta.values[:, self.delta.pattern.places[is_faint]]):
             self.linked &= ~is_faint
+        level, may_join = target.level, self.structure.pattern is None and not self.structure.per_block
+        if options.cost == "self-energy" and level is not None and may_join:
+            # Σ is not diagonal where the level is not, as in a cluster of a chain, whose Δ is.
+            self.linked |= joined_by_level(target.omega, target.bare.delta, level)
         self.hybridizes = hybridizing_orbitals(trusted, power)
         if not self.hybridizes.any():
             raise InputError(

@@ -125,9 +125,9 @@ class Fitter:
         bath = replace(self.assembler, init=None).bath(pieces)
         misfit = samples.misfit(bath)
         if self.options.cost == "self-energy":
-            blocks = block_errors(
-                self.target.with_level, with_level(bath, self.target.level), misfit, self.groups
-            )
+            # With a size for each block, the bath lacks the sites of the other budgets.
+            whole, apart = with_level(bath, self.target.level), budget.parts is not None
+            blocks = block_errors(self.target.with_level, whole, misfit, self.groups, apart)
             own = [block for block in blocks if budget.has(block.indices[0])]
             return max(block.self_energy_error or 0.0 for block in own)
         if budget.parts is not None:
@@ -256,9 +256,9 @@ class Fitter:
         sites = 2 * orbitals if self.size_option == "tol" else size * orbitals / sum(map(len, self.groups))
         if orbitals > MOST_SELF_ENERGY_ORBITALS or sites * orbitals**3 > MOST_SELF_ENERGY_WORK:
             raise InputError(
-                f"{spell('cost', 'self-energy')} with {sites:.0f} sites for a block of {orbitals} orbitals: the "
-                f"limits are {MOST_SELF_ENERGY_ORBITALS} orbitals, and {MOST_SELF_ENERGY_WORK:,} for the sites times "
-                "the cube of the orbitals",
+                f"{spell('cost', 'self-energy')} with {sites:.0f} sites for a block of {orbitals} orbitals: "
+                f"the limits are {MOST_SELF_ENERGY_ORBITALS} orbitals, and {MOST_SELF_ENERGY_WORK:,} for the "
+                "sites times the cube of the orbitals",
                 Remedy.leave_out("cost"),
                 code="limit-exceeded",
             )

@@ -66,6 +66,10 @@ class Searches:
         """A start with all the sites that the data show above their errors."""
         return next(self.projections.starts(self.projections.dense(LIMITS["sites"] // 2).rank))
 
+    def shown_poles(self) -> int:
+        """The number of poles that the trace of Δ shows above its errors."""
+        return self._relaxed_poles.of_trace.dense(LIMITS["sites"] // 2).rank
+
     def width(self) -> float:
         """Twice the root mean square energy of the spectrum."""
         highest = float(np.abs(self.problem.nodes.z).max())

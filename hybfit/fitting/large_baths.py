@@ -79,7 +79,7 @@ class MatrixPoint:
         return _leaving_still(held, self.states @ np.hstack([by_hamiltonian, 4 * pulls[0]])), held
 
 
-class Preconditioner:
+class GramianPreconditioner:
     """The map from a gradient to a step, with the Gramian of one point.
 
     A change of H acts through products of two functions c. Those have the norm that the cost gives them if
@@ -128,7 +128,7 @@ class _Optimiser:
 
     def step(self) -> bool:
         """A few updates with a new preconditioner. False if the cost can fall no further."""
-        precondition = Preconditioner(self.point, self.node_weights)
+        precondition = GramianPreconditioner(self.point, self.node_weights)
         self.node_weights = precondition.node_weights
         scale = tuning.FIRST_SCALE
         if self.memory:
@@ -142,7 +142,7 @@ class _Optimiser:
             self.memory.clear()
         return True
 
-    def _direction(self, precondition: Preconditioner, scale: float) -> Array:
+    def _direction(self, precondition: GramianPreconditioner, scale: float) -> Array:
         remainder = -self.gradient
         amounts = []
         for move, change, product in reversed(self.memory):

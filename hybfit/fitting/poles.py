@@ -84,11 +84,21 @@ class RelaxedPoles(PoleForm):
     def starts(self, count: int, stage: Stage) -> Iterator[PoleFit]:
         count = min(count, self.problem.most_poles)
         for bath in self.of_trace.starts(count):
+            yield PoleFit(bath.energies if bath.is_exact or len(bath) < 2 else self._completed(bath, count))
+
+    def _completed(self, bath: Sites, count: int) -> Array:
+        """The poles of a start, from the energies of a bath for the trace that may have fewer."""
+        problem, poles = self.problem, bath.energies
+        if len(poles) < count and bath.cost < tuning.PICK_LIMIT:
+            poles = _respaced(problem, poles, count)
+        elif len(poles) < count and problem.size > 1:
             # A matrix shows more poles above its noise than its trace does.
-            is_short = self.problem.size > 1 and 1 < len(bath) < count and not bath.is_exact
-            yield PoleFit(
-                _with_gaps_filled(self.problem, bath.energies, count) if is_short else bath.energies
-            )
+            poles = _with_gaps_filled(problem, poles, count)
+        if bath.cost > tuning.VECTOR_FITTING_BELOW:
+            return poles
+        return min(
+            poles, _by_vector_fitting(problem, poles), key=lambda start: _placed(problem, start).least_cost
+        )
 
 
 class Poles(PoleForm):
@@ -110,11 +120,14 @@ class Poles(PoleForm):
             yield _with_free_residues(self.problem, relaxed.poles) if len(relaxed) else self.empty
             return
         # Near an exact fit of low rank the valleys are too narrow for the poles to descend along.
-        if self.problem.size > 1 and relaxed.cost < tuning.FINE_COST:
-            sites = self.projections.dense(count).projected(count)
-            if sites.cost < tuning.FINE_COST:
-                yield _as_poles(self.problem, self.free.at(count, "rough"))
+        if self.problem.size > 1 and relaxed.cost < tuning.FINE_COST and self._may_be_few_sites(count):
+            yield _as_poles(self.problem, self.free.at(count, "rough"))
         yield PoleFit(relaxed.poles)
+
+    def _may_be_few_sites(self, count: int) -> bool:
+        """Whether the data are so close to a bath of `count` sites that each can have a pole."""
+        dense = self.projections.dense(count)
+        return dense.rank <= 2 * count and dense.projected(count).cost < tuning.FINE_COST
 
     def floor(self, count: int) -> float:
         return self.relaxed.at(count, "best").cost
@@ -174,6 +187,38 @@ def _with_gaps_filled(problem: Problem, poles: Array, count: int) -> Array:
         widest = int(np.diff(positions).argmax())
         positions = np.insert(positions, widest + 1, positions[widest : widest + 2].mean())
     return problem.nodes.energy(positions)
+
+
+def _respaced(problem: Problem, poles: Array, count: int) -> Array:
+    """More poles with the same distribution, which is how the fits of a smooth spectrum grow."""
+    ranks = np.linspace(0, len(poles) - 1, count)
+    return problem.nodes.energy(np.interp(ranks, np.arange(len(poles)), problem.nodes.position(poles)))
+
+
+def _by_vector_fitting(problem: Problem, poles: Array) -> Array:
+    """Better poles, at a leap along valleys that a descent only creeps through (Gustavsen and Semlyen, 1999).
+
+    With σ(z) = 1 + Σ c_l / (z − λ_l), the c that let residues at λ fit σ Δ best follow from linear least
+    squares. The zeros of σ are then better poles for Δ.
+    """
+    nodes = problem.nodes
+    # Poles can follow about one principal component of the data each.
+    data = problem.components[: min(len(poles), problem.elements)]
+    for _ in range(tuning.VECTOR_FITTING_ROUNDS):
+        # What the residues and the offset can fit is projected out.
+        fitted = nodes.kernel(poles)[0]
+        if nodes.offset:
+            fitted = np.vstack([fitted, (nodes.roots + 0j).view(float)])
+        basis = np.linalg.qr(fitted.T)[0]
+        terms_of_sigma = np.vstack([nodes.resolvent(poles), np.ones(len(nodes.z))])
+        products = (terms_of_sigma[:, None] * data).view(float)
+        products = (products - products @ basis @ basis.T).reshape(len(terms_of_sigma), -1)
+        lengths = np.linalg.norm(products[:-1], axis=1) + 1e-300
+        coefficients = np.linalg.lstsq(products[:-1].T / lengths, -products[-1], rcond=1e-14)[0] / lengths
+        zeros = np.linalg.eigvals(np.diag(poles) - coefficients[:, None])
+        # A complex pair becomes two real poles as far apart.
+        poles = problem.allowed_poles(zeros.real + zeros.imag)
+    return poles
 
 
 def _as_poles(problem: Problem, sites: Sites) -> PoleFit:

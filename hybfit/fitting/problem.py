@@ -179,6 +179,12 @@ class Problem:
         return (parts[:, 0] + 1j * parts[:, 1]) / self.nodes.roots[:, None, None]
 
     @cached_property
+    def components(self) -> Array:
+        """The principal components of √g Δ, as complex rows over the nodes, the largest first."""
+        left, singular, _ = np.linalg.svd(self.data, full_matrices=False)
+        return np.ascontiguousarray((left * singular).T).view(complex)
+
+    @cached_property
     def trials(self) -> Trials:
         """With a mirror symmetry, only those at ε ≥ 0."""
         energies = self.nodes.trial_energies
@@ -231,7 +237,7 @@ def _normalised(values: Array, floor: float, total: float, real: bool) -> tuple[
     return data / total**0.5, (floor + squared_norm(values - kept)) / total, total**0.5
 
 
-class Solution:
+class Scored:
     """A solution of one `Problem`, in its units and basis."""
 
     # Under this cost a fit is exact, and nothing counts as better.
@@ -244,7 +250,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class PoleFit(Solution):
+class PoleFit(Scored):
     """Δ(z) = Σ_l X_l / (z − λ_l), with residues X_l of any rank. A start may lack them."""
 
     poles: Array  # λ, rising, of shape (poles,)
@@ -258,7 +264,7 @@ class PoleFit(Solution):
 
 
 @dataclass(frozen=True, eq=False)
-class Sites(Solution):
+class Sites(Scored):
     """Δ(z) = Σ_l V_l V_lᴴ / (z − ε_l), which is a bath."""
 
     energies: Array  # ε, of shape (sites,)

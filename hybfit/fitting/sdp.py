@@ -204,6 +204,8 @@ class NewtonSystem:
 
     def __init__(self, fixed: LeastSquares, frame: Array) -> None:
         axes, singular, rotation = np.linalg.svd(frame)
+        if not singular.min() > 0:
+            raise np.linalg.LinAlgError("a residue has reached the boundary of its cone")
         self._from_frame = Rotation(rotation / singular[:, :, None])
         stiffness = (singular[:, :, None] * singular[:, None, :]) ** -2.0
         self._preconditioner = _choose_preconditioner(fixed, Rotation(axes), stiffness)

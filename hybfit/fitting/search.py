@@ -110,7 +110,7 @@ class Search(Generic[Solution]):
         if stage == "start":
             return first
         if first not in self._minimum_below:
-            self._minimum_below[first] = self._best_of(self.form.empty, [first], count)
+            self._minimum_below[first] = self._best_of(self.form.empty, [first], count, stage)
         best = self._minimum_below[first]
         if stage == "rough":
             return self._filled(best, count)
@@ -175,10 +175,13 @@ class Search(Generic[Solution]):
             return best
         return self._converged(best)
 
-    def _best_of(self, best: Solution, starts: Iterable[Solution], count: int) -> Solution:
+    def _best_of(
+        self, best: Solution, starts: Iterable[Solution], count: int, stage: Stage = "best"
+    ) -> Solution:
         """The best of `best` and the minima that `starts` lead to."""
         rival = best.cost * (1 - tuning.WIN) if len(best) else np.inf
-        stop = self._stop(self.form.effort(count).candidate_rtol, tuning.CANDIDATE_STEPS, rival)
+        rtol = tuning.ROUGH_RTOL if stage == "rough" else self.form.effort(count).candidate_rtol
+        stop = self._stop(rtol, tuning.CANDIDATE_STEPS, rival)
         for found in parallel_map(self.form.descend, [(start, stop) for start in starts if len(start)]):
             record(self.form.problem, found)
             if found.cost < best.cost * (1 - tuning.WIN) and not best.is_exact:

@@ -89,7 +89,7 @@ class SelfEnergySites(FreeSites):
         self._starts: dict[tuple[Search[Any], int], Sites] = {}
 
     def effort(self, count: int) -> Effort:
-        return tuning.SELF_ENERGY_EFFORT
+        return effort_for(tuning.SELF_ENERGY_EFFORTS, unknowns(self.problem, count))
 
     def starts(self, count: int, stage: Stage) -> Iterator[Sites]:
         for guide in self.guides:

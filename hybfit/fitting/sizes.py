@@ -26,8 +26,9 @@ from hybfit.fitting.watch import Watch, parallel_map, record
 TWINS = 1e-4
 NOISY_TWINS = 2e-2
 
-# A stage of the search, or the refinement of the user's start alone.
-Way = Stage | Literal["local"]
+# A stage of the search, the refinement of the user's start alone, or the rough fit of poles with residues of
+# any sign, whose cost is a bound.
+Way = Stage | Literal["local", "relaxed"]
 
 
 class BlockFit:
@@ -75,10 +76,12 @@ class BlockFit:
     def at(self, size: int, way: Way) -> Sites:
         if way == "local":
             return self.refined(self.start, size)
+        if way == "relaxed":
+            return expand(self.searches.relaxed.at(size, "rough"))
         found = self.search.at(size, way)
         if way == "best" and self.options.starts and size:
             found = self.search.improved(found, self._random_starts(size), size)
-        return self._as_sites(found)
+        return self.search.form.sites(found) if way == "start" else self._as_sites(found)
 
     def refined(self, start: Sites, size: int) -> Sites:
         """The minimum of at most that size to which `start` leads."""
@@ -193,7 +196,7 @@ def fit_blocks(fits: list[BlockFit], sizes: list[int], way: Way) -> list[Sites]:
             groups.setdefault((fit if way == "local" else fit.problem, size), []).append(fit)
     tasks = [(group[0], size, way) for (_, size), group in groups.items()]
     for ((_, size), group), sites in zip(groups.items(), parallel_map(BlockFit.at, tasks), strict=True):
-        if way != "start":
+        if way not in ("start", "relaxed"):
             record(group[0].problem, sites)
         for fit in group:
             fit.known[size, way] = sites

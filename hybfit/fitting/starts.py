@@ -47,8 +47,8 @@ class Projections:
     def __init__(self, problem: Problem, many_poles: Callable[[int], list[Array]] | None = None) -> None:
         self.problem = problem
         self.many_poles = many_poles
-        self._dense: dict[int, Model] = {}
-        self._fitted: dict[bytes, Model] = {}
+        self._dense: dict[int, SiteModel] = {}
+        self._fitted: dict[bytes, SiteModel] = {}
         self._starts: dict[tuple[int, int], Sites] = {}
 
     def starts(self, count: int) -> Iterator[Sites]:
@@ -60,12 +60,12 @@ class Projections:
                 self._starts[count, index] = _pushed(self.problem, model.projected(count, index))
             yield self._starts[count, index]
 
-    def model(self, count: int) -> "Model":
+    def model(self, count: int) -> "SiteModel":
         """The model whose projection onto `count` sites is best."""
         return min(self.models(count), key=lambda model: model.projected(count).cost)
 
-    def models(self, count: int) -> list["Model"]:
-        """The dense bath, or if that is not accurate enough for `count` sites, better least-squares models."""
+    def models(self, count: int) -> list["SiteModel"]:
+        """The dense bath, or if that is too coarse for `count` sites, better least-squares models."""
         dense = self.dense(count)
         models = []
         allowed = tuning.ACCURATE * min(dense.projected(count).cost, tuning.ACCURATE)
@@ -76,7 +76,7 @@ class Projections:
                 models.append(self._fitted[poles.tobytes()])
         return [model for model in models if model.cost < dense.cost] or [dense]
 
-    def dense(self, count: int) -> "Model":
+    def dense(self, count: int) -> "SiteModel":
         """A dense bath that is large enough for `count` sites. Neighbouring sizes share one."""
         needed = tuning.DENSE_FACTOR * count + tuning.DENSE_SPARE * (self.problem.size + 3)
         most = int(1.3 ** np.ceil(np.log(needed) / np.log(1.3)))
@@ -85,11 +85,11 @@ class Projections:
             if limit <= most and model.rank < limit:
                 return model
         if most not in self._dense:
-            self._dense[most] = Model(self.problem, dense_bath(self.problem, most))
+            self._dense[most] = SiteModel(self.problem, dense_bath(self.problem, most))
         return self._dense[most]
 
 
-class Model:
+class SiteModel:
     """A sum of many sites. With `signs`, it has the imposed structure, and some sites are subtracted."""
 
     def __init__(self, problem: Problem, sites: Sites, signs: Array | None = None) -> None:
@@ -130,7 +130,7 @@ def _with_structure(problem: Problem, bath: Sites) -> Sites:
     return replace(Reduction(problem, average).to(len(bath)), cost=average.cost)
 
 
-def least_squares_model(problem: Problem, poles: Array) -> Model:
+def least_squares_model(problem: Problem, poles: Array) -> SiteModel:
     """The best fit at `poles` with residues of either sign."""
     kernel = problem.nodes.kernel(poles)[0]
     lengths = np.linalg.norm(kernel, axis=1)[:, None]
@@ -139,7 +139,7 @@ def least_squares_model(problem: Problem, poles: Array) -> Model:
     values, vectors = np.linalg.eigh(residues.real if problem.real else residues)
     couplings = vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None]
     sites = Sites(poles.repeat(problem.size), couplings.reshape(-1, problem.size))
-    return Model(problem, sites, np.sign(values).ravel())
+    return SiteModel(problem, sites, np.sign(values).ravel())
 
 
 def dense_bath(problem: Problem, most: int) -> Sites:

@@ -144,7 +144,7 @@ def _check_bosonic(reference: Reference, options: Options) -> None:
     highest = float(reference.delta.diagonal[-1].real.sum())
     if highest > 0 and not options.offset and bosonic_constant(reference.omega, reference.delta) is not None:
         raise InputError(
-            f"the trace of U is {highest:.3g} at the highest frequency, and modes can only add negative values",
+            f"the trace of U is {highest:.3g} at the highest frequency, and modes only add negative values",
             Remedy.use("to fit the constant U(i∞) too", offset=True),
             code="missing-option",
         )

@@ -24,10 +24,13 @@ from hybfit.fitting.sites import descend_sites
 from hybfit.fitting.sizes import Budget, Way
 from hybfit.fitting.watch import tick
 
+# This many sizes are aimed at the tolerance, before the steps become safer ones.
+AIMED_TRIALS = 4
+
 Pieces = list[tuple[Block, Sites]]
 
 
-class Trial(NamedTuple):
+class TriedSize(NamedTuple):
     """The outcome of a fit of some size."""
 
     error: float
@@ -45,88 +48,105 @@ class Tolerance:
         most_poles = min(min(fit.problem.most_poles for fit in budget.fits), budget.fits[0].problem.samples)
         limit = LIMITS["poles" if budget.counts_poles else "sites"]
         self.most = max(min(limit, budget.per_pole * most_poles), budget.least)
+        self.least = budget.least
+        self._rate = 1 / budget.per_pole  # the fall of the error's logarithm with each site or pole
         self.noise: float | None = None  # the error at which larger baths stopped helping, if they did
-        self._trials: dict[tuple[int, Way], Trial] = {}
+        self._trials: dict[tuple[int, Way], TriedSize] = {}
 
     def fewest(self, tol: float) -> Pieces:
         """The smallest bath that meets `tol` or, where the noise lies above that, comes close to it."""
-        budget = self.budget
-        if self.options.local and self.options.init is not None:
-            size = budget.spent([fit.start for fit in budget.fits])
-            size = self._least(max(tol, NEGLIGIBLE), "local", min(max(size, budget.least), self.most))
-            return budget.pieces(budget.at(size, "local"))
+        budget, options, reachable = self.budget, self.options, max(tol, NEGLIGIBLE)
+        if options.local and options.init is not None:
+            size = min(max(budget.spent([fit.start for fit in budget.fits]), self.least), self.most)
+            return budget.pieces(budget.at(self._least(reachable, "local", size), "local"))
 
-        size = self._least(
-            tuning.DESCENT_GAIN * max(tol, NEGLIGIBLE), "start", min(3 * budget.per_pole, self.most)
-        )
-        self.noise = None
-        size = self._least(max(tol, NEGLIGIBLE), "rough", size)
-        goal = self._goal(max(tol, NEGLIGIBLE))
-        while size > budget.least and self._trial(size - 1, "rough").error <= self._reach(size - 1) * goal:
-            trial = self._trial(size - 1, "best")
-            if trial.error > goal:
+        size = self._least(tuning.DESCENT_GAIN * reachable, "start", min(3 * budget.per_pole, self.most))
+        if budget.counts_poles and self._cost_is_error:
+            # Residues of any sign are far quicker to fit, and need no more poles than positive ones.
+            size = self._least(reachable, "relaxed", size)
+            self.least = size if self.noise is None else budget.least
+        size = self._least(reachable, "rough", size)
+        goal, found = self._goal(reachable), budget.at(size, "rough")
+        while size > budget.least and self._is_in_reach(size - 1, goal):
+            if self._trial(size - 1, "best").error > goal:
                 break
-            size = max(trial.spent, budget.least)
+            found = budget.at(size - 1, "best")
+            size = max(budget.spent(found), budget.least)
 
-        # The search lowers the cost, which with weights or on both axes is not the error alone.
-        for solutions in (budget.fitted, lambda size: budget.at(size, "best")):
-            pieces = budget.pieces(solutions(size))
-            if self.error(pieces) <= goal:
-                break
-        else:
-            pieces = budget.pieces(budget.at(size, "rough"))
-        return self._with_true_offset(pieces, tol) if self.options.offset else pieces
+        # For poles, the full search would take most of the time, and gain nothing that was asked for.
+        candidates = [found]
+        if not budget.counts_poles or options.init is not None or options.starts:
+            # The search lowers the cost, which with weights or on both axes is not the error alone.
+            candidates = [budget.fitted(size), budget.at(size, "best"), found]
+        meeting = (pieces for pieces in map(budget.pieces, candidates[:-1]) if self.error(pieces) <= goal)
+        pieces = next(meeting, None) or budget.pieces(found)
+        return self._with_true_offset(pieces, tol) if options.offset else pieces
+
+    @property
+    def _cost_is_error(self) -> bool:
+        options = self.options
+        is_unweighted = isinstance(options.weight, str) and options.weight == "1"
+        return is_unweighted and options.axis != "both" and not (options.offset or options.polish)
 
     def _goal(self, tol: float) -> float:
         return tol if self.noise is None else max(tol, tuning.NEAR_NOISE * self.noise)
 
-    def _reach(self, size: int) -> float:
-        budget = self.budget
-        rough = zip(budget.fits, budget.at(size, "rough"), strict=True)
-        return max(
-            fit.reach(sites, budget.spent([sites]) if budget.counts_poles else len(sites))
-            for fit, sites in rough
-        )
+    def _is_in_reach(self, size: int, goal: float) -> bool:
+        """Whether the full search may meet `goal` where a quicker fit has not."""
+        way: Way = "rough" if size >= self.least else "relaxed"
+        found = zip(self.budget.fits, self.budget.at(size, way), strict=True)
+        reach = max(fit.reach(sites, size if fit.counts_poles else len(sites)) for fit, sites in found)
+        return self._trial(size, way).error <= reach * goal
 
     def _least(self, tol: float, way: Way, size: int) -> int:
         """The least size that meets `tol` or the noise in this way, looked for from `size` on."""
-        tried = {0: Trial(1.0, 1.0, 0)}
+        tried: dict[int, TriedSize] = {}
+        self.noise = None
         while True:
             tried[size] = self._trial(size, way)
-            if self.noise is None and min(trial.error for trial in list(tried.values())[1:]) > tol:
-                if size < self.most and not self._is_at_noise(tried, way):
+            self._update_rate(tried, size)
+            if self.noise is None and min(trial.error for trial in tried.values()) > tol:
+                if size < self.most and not self._is_at_noise(tried):
                     size = self._larger(tried, tol, way)
                     continue
-                self.noise = min(trial.corrected for trial in list(tried.values())[1:])
+                self.noise = min(trial.corrected for trial in tried.values())
             goal = self._goal(tol)
-            met = min(size for size, trial in tried.items() if size and trial.error <= goal)
-            high = max(min(met, tried[met].spent), self.budget.least)
-            if high < met and high not in tried:
-                size = high
-                continue
-            low = max(size for size in tried if size < met)
-            if met - max(low, self.budget.least - 1) <= 1:
-                return met
-            fall = log(max(tried[low].error, goal) / tried[met].error)
-            share = log(goal / tried[met].error) / fall if fall > 0 else 0.5
-            if low:
-                # The error may fall in stairs, where interpolation would creep. So the ends are avoided.
-                share = min(max(share, 0.2), 0.8)
-            size = max(min(ceil(met - share * (met - low)), met - 1), low + 1, self.budget.least)
+            high = min(size for size, trial in tried.items() if trial.error <= goal)
+            low = max((size for size in tried if size < high), default=self.least - 1)
+            if high - low <= 1:
+                return high
+            size = high - min(
+                int(log(goal / tried[high].error) / self._rate), self._longest_stride(high, way)
+            )
+            if low in tried and len(tried) > AIMED_TRIALS:
+                # The error may fall in stairs, where aiming would creep.
+                size = (low + high) // 2
+            # A bath may have left sites unused.
+            size = max(min(size, high - 1, tried[high].spent), low + 1)
 
-    def _larger(self, tried: dict[int, Trial], tol: float, way: Way) -> int:
-        """The next size, aimed at `tol` by the fall of the error so far."""
+    def _update_rate(self, tried: dict[int, TriedSize], size: int) -> None:
+        """From the nearest other size, unless that is so near that a single stair would decide."""
+        others = [other for other in tried if 2 * abs(other - size) >= self.budget.per_pole]
+        if others:
+            other = min(others, key=lambda other: abs(other - size))
+            self._rate = max(log(tried[other].error / tried[size].error) / (size - other), 1e-9)
+
+    def _larger(self, tried: dict[int, TriedSize], tol: float, way: Way) -> int:
+        """The next size, aimed at `tol`."""
         size, per_pole = max(tried), self.budget.per_pole
-        before = max((other for other in tried if other <= size - per_pole), default=0)
-        rate = log(tried[before].error / tried[size].error) / (size - before)
-        longest = size if way == "start" else max(2 * per_pole, size // 4)
-        stride = min(ceil(log(tried[size].error / tol) / rate), longest) if rate > 0 else longest
         # The first few sizes may well be right. After that the strides are long enough to find the noise.
-        return min(size + max(stride, per_pole if len(tried) > 3 else 1), self.most)
+        shortest = per_pole if len(tried) >= AIMED_TRIALS else 1
+        stride = min(
+            max(ceil(log(tried[size].error / tol) / self._rate), shortest), self._longest_stride(size, way)
+        )
+        return min(size + stride, self.most)
 
-    def _is_at_noise(self, tried: dict[int, Trial], way: Way) -> bool:
+    def _longest_stride(self, size: int, way: Way) -> int:
+        return size if way == "start" else max(2 * self.budget.per_pole, size // 4)
+
+    def _is_at_noise(self, tried: dict[int, TriedSize]) -> bool:
         """Whether the error has stalled, and no much larger bath would do better."""
-        earlier = [size for size in tried if 0 < size <= max(tried) - 2 * self.budget.per_pole]
+        earlier = [size for size in tried if size <= max(tried) - 2 * self.budget.per_pole]
         if not earlier:
             return False
         base = max(earlier)
@@ -136,11 +156,15 @@ class Tolerance:
         # Replicas may be held back by their form, of which free sites know nothing.
         if self.options.ansatz != "free":
             return True
+        if self.budget.counts_poles and max(tried) >= max(
+            fit.searches.shown_poles() for fit in self.budget.fits
+        ):
+            return True
         largest = [fit.searches.largest() for fit in self.budget.fits]
         sizes = sum(fit.copies * len(sites) for fit, sites in zip(self.budget.fits, largest, strict=True))
         return max(tried) >= sizes or self.error(self.budget.pieces(largest)) > tuning.STALL * lowest
 
-    def _trial(self, size: int, way: Way) -> Trial:
+    def _trial(self, size: int, way: Way) -> TriedSize:
         if (size, way) not in self._trials:
             budget = self.budget
             tick(f"trying {size} {'poles' if budget.counts_poles else 'sites'}")
@@ -151,11 +175,12 @@ class Tolerance:
                 # The phase of a complex site is free, so it does not count.
                 unknowns += fit.copies * len(bath) * (problem.size + 1 if problem.real else 2 * problem.size)
                 numbers += fit.copies * 2 * problem.samples * problem.elements
-            # For a start the cost will do, which is far quicker to come by.
-            error = budget.cost(baths) ** 0.5 if way == "start" else self.error(budget.pieces(baths))
+            # Where the size is only guessed or bounded, the cost will do, which is far quicker to come by.
+            is_guess = way in ("start", "relaxed")
+            error = budget.cost(baths) ** 0.5 if is_guess else self.error(budget.pieces(baths))
             error = max(error, 1e-6 * NEGLIGIBLE)
             corrected = error / max(1 - unknowns / numbers, 0.25) ** 0.5
-            self._trials[size, way] = Trial(error, corrected, budget.spent(baths))
+            self._trials[size, way] = TriedSize(error, corrected, budget.spent(baths))
         return self._trials[size, way]
 
     def _with_true_offset(self, pieces: Pieces, tol: float) -> Pieces:

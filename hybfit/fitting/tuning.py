@@ -38,7 +38,10 @@ POLE_EFFORTS = {
 # Sites under the cost on the self-energy. Their starts are fits of Δ with the weights 1 / ω to these powers.
 # Moves would find minima that break the symmetry of a cluster, with a lower cost but no better physics.
 GUIDE_POWERS = (1.0, 0.0)
-SELF_ENERGY_EFFORT = Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-6)
+SELF_ENERGY_EFFORTS = {
+    40: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-8),
+    float("inf"): Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
+}
 # Replicas, by their most parameters.
 REPLICA_EFFORTS = {
     200: Effort(starts=9, removals=2, places=2, additions=0, candidate_rtol=3e-4, final_rtol=1e-8),
@@ -52,6 +55,8 @@ WIN = 3e-4
 ROUND_GAIN = 5e-3
 # The most steps that a candidate gets.
 CANDIDATE_STEPS = 80
+# The one start of a rough fit descends until a step gains this share of its cost.
+ROUGH_RTOL = 1e-3
 # A bath of another size is only the way to a candidate, so it descends this loosely and this briefly.
 DETOUR_RTOL = 1e-2
 DETOUR_STEPS = 10
@@ -75,6 +80,11 @@ ACCURATE = 0.01
 # The least-squares models of noisy data have these many poles more than the sites would fill. Which of them
 # follows the noise least is a matter of chance.
 EXTRA_POLES = (2, 4, 6)
+# Under this cost, it is rounding and not noise that has ended a dense bath.
+PICK_LIMIT = 1e-14
+# Shortcut: under this cost valleys are so narrow that poles start with this many rounds of vector fitting.
+VECTOR_FITTING_BELOW = 1e-8
+VECTOR_FITTING_ROUNDS = 3
 # Residues of both signs cancel once their negative parts are this many times their sum.
 CANCELLING = 3.0
 # For both axes, projections weigh the imaginary frequencies with these factors. A large one favours weak
@@ -108,7 +118,7 @@ SPANNING_WEIGHTS = (1.0, 1e-4)
 SEARCH_GAIN = 1.4
 GAIN_WITHOUT_MOVES = 1.03
 # A descent lowers the error of its start by about this factor.
-DESCENT_GAIN = 2.2
+DESCENT_GAIN = 1.9
 # If two more sites for each orbital leave over this share of the error, the fit has stalled.
 STALL = 0.85
 # A bath whose error is within this factor of the noise is as good as any.
