@@ -1,6 +1,5 @@
 """What each cost does to the physics: interacting models are solved with small baths, beside a large one."""
 
-import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -128,9 +127,9 @@ def estimates(outcomes: list[Outcome]) -> None:
 
     def shares(chosen: list[Outcome]) -> tuple[float, float, float]:
         return (
-            statistics.mean(1 / 4 < one.estimate / one.errors[0] < 4 for one in chosen),
-            statistics.mean(one.warned for one in chosen if one.errors[0] > 0.1),
-            statistics.mean(one.warned for one in chosen if one.errors[0] < 0.02),
+            np.mean([1 / 4 < one.estimate / one.errors[0] < 4 for one in chosen]),
+            np.mean([one.warned for one in chosen if one.errors[0] > 0.1]),
+            np.mean([one.warned for one in chosen if one.errors[0] < 0.02]),
         )
 
     titles = (
