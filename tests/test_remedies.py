@@ -10,7 +10,7 @@ from support import ROOT, SAMPLE, matsubara, save, semicircle
 
 import hybfit
 from hybfit.caller import called_with
-from hybfit.remedies import Remedy, with_remedies
+from hybfit.errors import Remedy, with_remedies
 
 OMEGA = matsubara(20, 200)
 DELTA = semicircle(OMEGA, 0.2)
