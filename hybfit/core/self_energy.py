@@ -72,7 +72,8 @@ class SelfEnergyCost:
             level = level + gap * ORDERING_FIELD * width * hermitian_part(data[0]) / largest
         self._levels = level + width * SHIFTS[:, None, None] * charge
 
-        top = max(60 * (width + norm(level)) / bins.lowest, 100)
+        # The poles of the transforms reach far past those of 𝒢, as far as floating point allows.
+        top = min(max(60 * (width + norm(level)) / bins.lowest, 100), 1e14)
         self._grid = grid = _grid(tuple(bins.centres / bins.lowest), int(np.arcsinh(top) / STEP))
         # Past the last frequency the data say nothing, so their tail serves for every bath as well.
         above = bins.lowest * grid.nodes[len(data) :]
@@ -94,12 +95,9 @@ class SelfEnergyCost:
         """The real vector whose squared norm is the cost."""
         green = _packed(_green(self._bins.centres, self._levels[:, None], self._delta(energies, couplings)))
         sigma = _second_order(self._in_time(green[0]))
-        terms = self._linear_terms(
-            (sigma - self._data_sigma)[:, None], (green - self._data_green)[:, :, None]
-        )
-        return np.append(
-            terms, SLOPE_WEIGHT * np.log(abs(self._slope(sigma) / self._slope(self._data_sigma)))
-        )
+        d_sigma, d_green = sigma - self._data_sigma, green - self._data_green
+        d_slope = np.log(abs(self._slope(sigma) / self._slope(self._data_sigma)))
+        return np.append(self._linear_terms(d_sigma[:, None], d_green[:, :, None]), SLOPE_WEIGHT * d_slope)
 
     def jacobian(self, energies: Array, couplings: Array) -> Array:
         """The derivatives of the residual, one column for each parameter.

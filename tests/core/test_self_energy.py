@@ -146,3 +146,10 @@ def test_particles_and_holes_count_alike(grid):
         for sign in (1, -1)
     ]
     assert estimates[0] == pytest.approx(estimates[1], rel=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_a_coupling_far_from_the_scale_of_the_grid_has_an_estimate(scale):
+    energies, couplings = random_bath(0, 12, 1)
+    cost = cost_of((energies, scale * couplings))
+    assert np.isfinite(cost.estimate(energies[:3], scale * couplings[:3]))
