@@ -149,11 +149,10 @@ def imaginary_axis_figure(
 def _draw_self_energy(row: list[Axes], fit: Fit) -> None:
     """Σ₂ of the data and of the bath, for a few orbitals that differ, those of the worst block first."""
     bath = fit.bath
-    hybridizing = np.concatenate([block.indices for block in fit.blocks])
     drawn: list[Array] = []
     for block in sorted(fit.blocks, key=lambda block: -(block.self_energy_error or 0)):
         orbitals = np.array(block.indices)
-        cost, kept = self_energy_cost(fit.reference, bath.offset, bath.space, orbitals, hybridizing)
+        cost, kept = self_energy_cost(fit.reference, bath.offset, bath.space, orbitals, orbitals)
         omega, of_data, of_bath = cost.self_energies(bath.energies, bath.couplings[:, kept])
         for place, orbital in enumerate(kept):
             data, fitted = of_data[:, place, place], of_bath[:, place, place]
