@@ -103,7 +103,8 @@ def hybfit(
         For bosons each term has the factor E[l], as in the adapol that CoQuí calls. Their poles come in
         pairs ±Ω, so an odd `Np` is raised by one.
     **options
-        Options of `hybfit.fit`, such as ``weight="1/w"``.
+        Options of `hybfit.fit`, such as ``weight="1/w"``. With ``cost="self-energy"`` there are `Np` sites
+        for each orbital, each with an energy of its own.
 
     Returns
     -------
@@ -216,8 +217,16 @@ def _fit(
     is_bosonic = statistics.lower() == "boson"
     # One of hybfit's bosonic poles is a pair of adapol's.
     pair = 2 if is_bosonic else 1
-    keywords = {"shared_poles": delta.shape[-1] > 1, "threshold": 0, **options}
-    keywords |= {"statistics": "boson"} if is_bosonic else {"kind": "delta"}
+    keywords = options | ({"statistics": "boson"} if is_bosonic else {"kind": "delta"})
+    counts_sites = options.get("cost") == "self-energy"
+    if counts_sites and tol is not None:
+        raise InputError(
+            "`tol` is a misfit of Δ, which cost='self-energy' does not minimise",
+            Remedy.other("give `Np`"),
+            code="conflicting-options",
+        )
+    if not counts_sites:
+        keywords = {"shared_poles": delta.shape[-1] > 1, "threshold": 0} | keywords
 
     def trial(**size: Any) -> Trial:
         result = fit(z.imag, delta, **size, **keywords)
@@ -226,7 +235,8 @@ def _fit(
 
     with in_its_words(SizeName("Np"), options, set(FitOptions.names()) - {"offset", "init", "threshold"}):
         if tol is None:
-            best = trial(npoles=-(-whole_number("Np", count, least=1) // pair))
+            count = whole_number("Np", count, least=1)
+            best = trial(nbath=count * delta.shape[-1]) if counts_sites else trial(npoles=-(-count // pair))
             return best, notices_of(best.fit)
         tol = real_number("tol", tol, above=0)
         least, most = support

@@ -5,7 +5,7 @@ import pytest
 from support import close, delta_of, matsubara, random_bath, semicircle
 from triqs_stand_ins import BlockGf, Gf, MeshImFreq
 
-from hybfit import InputError
+from hybfit import InputError, fit
 from hybfit.interop import common
 from hybfit.interop.adapol import hybfit, hybfit_triqs
 
@@ -67,6 +67,12 @@ def test_bosons_have_adapols_kernel(size):
     assert error < 1e-8
 
 
+def test_the_cost_on_the_self_energy_gives_np_sites_to_each_orbital():
+    E, V, _, _ = hybfit(BAND[:, None, None] * np.eye(2), Z, Np=2, cost="self-energy")
+    close(E, fit(Z.imag, BAND, nbath=2, cost="self-energy").bath.energies.repeat(2), 1e-4)
+    assert V.shape == (4, 2)
+
+
 def test_a_function_of_triqs_gets_the_adjoint_couplings_for_each_block():
     up = Gf(MESH, delta_of(*random_bath(1, 2, 2, True), Z.imag))
     down = Gf(MESH, delta_of([0.3], [0.5], Z.imag))
@@ -82,6 +88,7 @@ def test_a_function_of_triqs_gets_the_adjoint_couplings_for_each_block():
     [
         (Z, {}, "either"),
         (Z, {"Np": 3, "tol": 0.1}, "either"),
+        (Z, {"tol": 0.1, "cost": "self-energy"}, "Np"),
         (Z, {"Np": 3, "solver": "svd"}, "solver"),
         (Z, {"Np": 3, "statistics": "anyon"}, "statistics"),
         (Z.imag, {"Np": 3}, "imaginary"),
