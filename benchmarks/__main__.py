@@ -12,12 +12,16 @@ from hybfit.core.parallel import single_thread
 # Each section, and the module with its function `run`, which may take `qmc` or `figures`.
 SECTIONS = {
     "accuracy": "accuracy",
+    "scales": "scales",
+    "physics": "physics",
     "real-materials": "real_materials",
     "many-poles": "many_poles",
     "large": "large",
     "real-axis": "real_axis",
     "bound": "bound",
     "structure": "structure",
+    "shortcuts": "shortcuts",
+    "adapol": "adapol",
     "peers": "peers",
     "triqs": "partners.triqs",
     "edipack": "partners.edipack",

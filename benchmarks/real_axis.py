@@ -1,15 +1,13 @@
 """Fits on the real axis and on both: their errors against the lowest known, and their times."""
 
-from collections.abc import Iterator
-from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 import hybfit
-from benchmarks.common import header, row, target, targets, timed
-from hybfit.core.hybridization import Hybridization
-from hybfit.io.in_memory import as_data
+from benchmarks.common import header, row, target, targets
+from benchmarks.release import Run, our_run, release_targets, side_by_side
 
 BETA = 40
 
@@ -21,9 +19,10 @@ class Spectrum(NamedTuple):
     omega: np.ndarray
     eta: float
 
-    def data(self, refinement: int = 1) -> Hybridization:
+    def sampled(self, refinement: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The real frequencies, and Δ above them."""
         omega = np.linspace(self.omega[0], self.omega[-1], refinement * (len(self.omega) - 1) + 1)
-        return as_data(omega, self.bath(omega + 1j * self.eta), kind="real", eta=self.eta, beta=BETA)
+        return omega, self.bath(omega + 1j * self.eta)
 
     def errors(self, bath: hybfit.Bath, imaginary: np.ndarray) -> tuple[float, float]:
         """The relative errors against the dense bath, on the line and at the `imaginary` frequencies."""
@@ -100,51 +99,46 @@ KNOWN = {
 }
 
 
-class Measured(NamedTuple):
-    axis: str
-    errors: tuple[float, float]
-    over_known: float
-    seconds: float
-    over_allowed_time: float
-    finer_over_time: float
-
-
 def combined(errors: tuple[float, float]) -> float:
     """The square root of the cost of a fit on both axes."""
     return float(np.hypot(errors[0], 10 * errors[1]))
 
 
-def measure(
-    spectrum: Spectrum, data: Hybridization, finer: Hybridization, known: Known
-) -> Iterator[Measured]:
-    _, imaginary_seconds = timed(partial(hybfit.fit, data, nbath=known.sites), 1)
-    for axis in ("real", "both"):
-        fit, seconds = timed(partial(hybfit.fit, data, nbath=known.sites, axis=axis), 3)
-        _, finer_seconds = timed(partial(hybfit.fit, finer, nbath=known.sites, axis=axis), 3)
-        errors = spectrum.errors(fit.bath, data.omega)
-        over_known = errors[0] / known.real if axis == "real" else combined(errors) / combined(known.both)
-        allowed = max(3 * imaginary_seconds, 1.0)
-        yield Measured(axis, errors, over_known, seconds, seconds / allowed, finer_seconds / seconds)
+def _cost(run: Run, axis: str) -> float:
+    return run.relative_error if axis == "real" else combined((run.relative_error, run.imaginary_axis_error))
 
 
 def run() -> None:
-    results = []
+    over_known: dict[str, list[float]] = {"real": [], "both": []}
+    times, over_release, finer_times = [], [], []
     header(
         "Spectrum", "Sites", "Axis", "Real axis", "Imaginary axis", "Over known", "Seconds", "10 × as fine"
     )
-    for name, spectrum in spectra().items():
-        data, finer = spectrum.data(), spectrum.data(refinement=10)
-        for known in KNOWN[name]:
-            for found in measure(spectrum, data, finer, known):
-                results.append(found)
-                errors = (f"{error:.3g}" for error in found.errors)
-                times = f"{found.seconds:.2f}", f"× {found.finer_over_time:.2f}"
-                row(name, known.sites, found.axis, *errors, f"{found.over_known:.3f}", *times)
+    with side_by_side() as both:
+        for name, spectrum in spectra().items():
+            for known, axis in product(KNOWN[name], over_known):
+                options = {
+                    "kind": "real",
+                    "eta": spectrum.eta,
+                    "beta": BETA,
+                    "nbath": known.sites,
+                    "axis": axis,
+                }
+                ours, theirs = both(*spectrum.sampled(), **options)
+                times.append(ours.seconds / theirs.seconds)
+                over_release.append(_cost(ours, axis) / _cost(theirs, axis))
+                finer_times.append(
+                    our_run(*spectrum.sampled(refinement=10), **options).seconds / ours.seconds
+                )
+
+                fit = hybfit.fit(*spectrum.sampled(), **options)
+                errors = spectrum.errors(fit.bath, fit.omega)
+                ratio = errors[0] / known.real if axis == "real" else combined(errors) / combined(known.both)
+                over_known[axis].append(ratio)
+                cells = *(f"{error:.3g}" for error in errors), f"{ratio:.3f}", f"{ours.seconds:.2f}"
+                row(name, known.sites, axis, *cells, f"× {finer_times[-1]:.2f}")
     targets()
     for axis, most in (("real", 1.02), ("both", 1.05)):
-        worst = max(found.over_known for found in results if found.axis == axis)
-        target(f"Error over the known one for the axis `{axis}`, worst", worst, most=most)
-    slowest = max(found.over_allowed_time for found in results)
-    target("Time over 3 imaginary-axis fits or 1 s, whichever is more, worst", slowest, most=1)
-    finest = max(found.finer_over_time for found in results)
-    target("Time with ten times as many frequencies, over that without, worst", finest, most=2)
+        target(f"Error over the known one for the axis `{axis}`, worst", max(over_known[axis]), most=most)
+    release_targets(times, over_release)
+    target("Time with ten times as many frequencies, over that without, worst", max(finer_times), most=2)
