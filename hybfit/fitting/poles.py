@@ -89,16 +89,17 @@ class RelaxedPoles(PoleForm):
     def _completed(self, bath: Sites, count: int) -> Array:
         """The poles of a start, from the energies of a bath for the trace that may have fewer."""
         problem, poles = self.problem, bath.energies
+        guesses = [poles]
         if len(poles) < count and bath.cost < tuning.PICK_LIMIT:
-            poles = _respaced(problem, poles, count)
+            # At some sizes vector fitting gets stuck with a complex pair, and a pole or two fewer do better.
+            guesses = [_respaced(problem, poles, size) for size in range(count, max(count - 3, 1), -1)]
         elif len(poles) < count and problem.size > 1:
             # A matrix shows more poles above its noise than its trace does.
-            poles = _with_gaps_filled(problem, poles, count)
+            guesses = [_with_gaps_filled(problem, poles, count)]
         if bath.cost > tuning.VECTOR_FITTING_BELOW:
-            return poles
-        return min(
-            poles, _by_vector_fitting(problem, poles), key=lambda start: _placed(problem, start).least_cost
-        )
+            return guesses[0]
+        fitted = [_by_vector_fitting(problem, guess) for guess in guesses]
+        return min(guesses[0], *fitted, key=lambda start: _placed(problem, start).least_cost)
 
 
 class Poles(PoleForm):
@@ -120,14 +121,15 @@ class Poles(PoleForm):
             yield _with_free_residues(self.problem, relaxed.poles) if len(relaxed) else self.empty
             return
         # Near an exact fit of low rank the valleys are too narrow for the poles to descend along.
-        if self.problem.size > 1 and relaxed.cost < tuning.FINE_COST and self._may_be_few_sites(count):
+        if self.problem.size > 1 and relaxed.cost < tuning.FINE_COST and self._are_few_sites(count, relaxed):
             yield _as_poles(self.problem, self.free.at(count, "rough"))
         yield PoleFit(relaxed.poles)
 
-    def _may_be_few_sites(self, count: int) -> bool:
-        """Whether the data are so close to a bath of `count` sites that each can have a pole."""
+    def _are_few_sites(self, count: int, relaxed: PoleFit) -> bool:
+        """Whether `count` sites follow the data about as well as so many poles of any rank."""
         dense = self.projections.dense(count)
-        return dense.rank <= 2 * count and dense.projected(count).cost < tuning.FINE_COST
+        allowed = max(relaxed.cost / tuning.ACCURATE, tuning.PICK_LIMIT)
+        return dense.rank <= 2 * count and dense.projected(count).cost < allowed
 
     def floor(self, count: int) -> float:
         return self.relaxed.at(count, "best").cost

@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 
 # Sites, by their most unknowns. The minima of large baths differ little, and their descents are costly.
 SITE_EFFORTS = {
-    260: Effort(starts=4, removals=2, places=2, additions=2, candidate_rtol=1e-3, final_rtol=1e-7),
+    260: Effort(starts=4, removals=2, places=4, additions=2, candidate_rtol=1e-3, final_rtol=1e-7),
     700: Effort(starts=3, removals=1, places=2, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
     1200: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),
     float("inf"): Effort(starts=1, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),

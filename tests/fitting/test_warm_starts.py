@@ -143,3 +143,34 @@ def test_after_a_small_change_a_start_stays_in_a_higher_minimum():
     assert higher.error > 1.01 * hybfit.fit(OMEGA, delta, nbath=1).error
     warm = hybfit.fit(OMEGA, 1.001 * delta, nbath=1, init=higher.bath)
     close(warm.bath.energies, higher.bath.energies, 1e-3)
+
+
+def test_a_polished_fit_of_poles_does_not_trap_free_sites():
+    omega, delta = sample("hubbard_3x3")
+    start = hybfit.fit(omega, delta, npoles=3, polish=True)
+    cold, warm, local = (
+        hybfit.fit(omega, delta, nbath=24, **options)
+        for options in ({}, {"init": start}, {"init": start, "local": True})
+    )
+    assert 0.9 * warm.error <= cold.error < 0.5 * local.error
+
+
+@pytest.mark.parametrize("size", ["nbath", "npoles"])
+def test_the_bath_of_an_insulator_does_not_hide_a_new_peak(size):
+    omega = matsubara(200, 400)
+    bands = 1.6 * (semicircle(omega, -2.5) + semicircle(omega, 2.5))
+    peak = 1 / (1j * omega - 0.05)
+    delta = bands + 0.02 * np.linalg.norm(bands) / np.linalg.norm(peak) * peak
+    start = hybfit.fit(omega, bands, **{size: 3})
+    assert (
+        0.9 * hybfit.fit(omega, delta, init=start, **{size: 3}).error
+        <= hybfit.fit(omega, delta, **{size: 3}).error
+    )
+
+
+@pytest.mark.parametrize(("stronger", "stays"), [(1.03, True), (1.15, False)])
+def test_a_start_is_left_for_an_error_that_is_lower_by_a_tenth(stronger, stays):
+    delta = diagonal(np.column_stack([stronger / (1j * OMEGA + 3), 1 / (1j * OMEGA - 3)]))
+    start = hybfit.Bath([3.0], [[0, 1.0]])
+    assert (hybfit.fit(OMEGA, delta, nbath=1, init=start).bath.energies[0] > 0) == stays
+    assert hybfit.fit(OMEGA, delta, nbath=1, init=start, local=True).bath.energies[0] > 0

@@ -35,3 +35,34 @@ def test_noise_is_named_and_not_fitted(orbitals):
     assert result.status == "tolerance-missed"
     assert result.noise == pytest.approx(1e-3, rel=0.15)
     assert result.bath.nbath <= 3 * orbitals
+
+
+@pytest.mark.parametrize(
+    ("name", "tol"), [("delta", 1e-3), ("t2g_soc_beta40", 1e-3), ("doped_2x2_beta100", 1e-4)]
+)
+def test_a_tolerance_can_take_the_fewest_poles(name, tol):
+    omega, delta = sample(name)
+    result = hybfit.fit(omega, delta, tol=tol, fewest="poles")
+    assert result.status == "converged"
+    assert (
+        result.relative_error
+        <= tol
+        < hybfit.fit(omega, delta, npoles=len(result.bath.poles) - 1).relative_error
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["doped_2x2_beta100", "t2g_soc_beta40"])
+def test_the_fewest_poles_reach_ten_digits(name):
+    result = hybfit.fit(*sample(name), tol=1e-10, fewest="poles")
+    assert (result.status, result.relative_error <= 1e-10) == ("converged", True)
+
+
+@pytest.mark.parametrize("orbitals", [1, 3])
+@pytest.mark.parametrize("options", [{}, {"offset": True}, {"weight": "1/w"}], ids=str)
+def test_the_fewest_poles_end_at_the_noise(orbitals, options):
+    delta = with_noise(delta_of(*random_bath(3, 4, orbitals), OMEGA), 1e-3)
+    result = hybfit.fit(OMEGA, delta, tol=1e-7, fewest="poles", **options)
+    assert result.status == "tolerance-missed"
+    assert result.noise == pytest.approx(1e-3, rel=0.15)
+    assert len(result.bath.poles) <= 4

@@ -42,13 +42,13 @@ def test_the_papers_tables_come_back(path):
 @pytest.mark.parametrize(
     "case", ["hubbard_2x2", "hubbard_3x3", "hubbard_4x4", "doped_2x2_beta100", "t2g_soc_beta40"]
 )
-@pytest.mark.parametrize(("mode", "allowed"), [("npoles", 1.01), ("nbath", 1.05)])
-def test_the_best_known_errors_are_reached(case, mode, allowed):
+@pytest.mark.parametrize("mode", ["npoles", "nbath"])
+def test_the_best_known_errors_are_reached(case, mode):
     known = {size: error for (name, kind, size), error in KNOWN.items() if (name, kind) == (case, mode)}
-    sizes = sorted(known)[:4]
+    sizes = sorted(known)
     assert sizes
     fits = hybfit.sweep(*sample("delta" if case == "hubbard_2x2" else case), **{mode: sizes})
-    assert max(fit.error / known[size] for fit, size in zip(fits, sizes, strict=True)) < allowed
+    assert max(fit.error / known[size] for fit, size in zip(fits, sizes, strict=True)) < 1.01
 
 
 @pytest.mark.slow
