@@ -217,7 +217,8 @@ def _fit(
     is_bosonic = statistics.lower() == "boson"
     # One of hybfit's bosonic poles is a pair of adapol's.
     pair = 2 if is_bosonic else 1
-    keywords = options | ({"statistics": "boson"} if is_bosonic else {"kind": "delta"})
+    keywords: dict[str, Any] = {"statistics": "boson"} if is_bosonic else {"kind": "delta"}
+    keywords |= options
     counts_sites = options.get("cost") == "self-energy"
     if counts_sites and tol is not None:
         raise InputError(

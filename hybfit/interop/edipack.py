@@ -262,6 +262,7 @@ def _answer(ed: Any, call: Call, model: Model, is_installed: bool) -> Array:
         model = replace(model, basis=model.basis if layout.bath_type in REPLICA_TYPES else None)
         model = replace(model, hloc_anomalous=model.hloc_anomalous if layout.mode == "superc" else None)
     settings, notices = _settings_of(ed, call)
+    warns = call.fmpi is False or _rank() == 0
     try:
         new, found = _fit_all(ed, call, model, layout, settings)
     except InputError as error:
@@ -271,12 +272,14 @@ def _answer(ed: Any, call: Call, model: Model, is_installed: bool) -> Array:
         if original is None or blames_option or call.scheme not in (None, settings["CG_SCHEME"]):
             raise
         late = " Call install() before the model is set." if error.code == "missing-option" else ""
-        found = [Notice("search-skipped", f"EDIpack's own fit was used: {str(error).rstrip('.')}.{late}")]
+        cause = f"EDIpack's own fit was used: {str(error).rstrip('.')}.{late}"
+        # This comes first, since EDIpack may end the process for the same reason.
+        warn_once([Notice("search-skipped", cause)] if warns else [], stacklevel=3)
         new = np.asarray(call.arrays[-1])
         for ispin in range(layout.nspin) if call.ispin is None else [call.ispin]:
             new = original(*call.arrays[:-1], new, ispin=ispin, iorb=call.iorb, fmpi=bool(call.fmpi))
-    if call.fmpi is False or _rank() == 0:
-        warn_once([*found, *notices], stacklevel=3)
+        return new
+    warn_once([*found, *notices] if warns else [], stacklevel=3)
     return new
 
 
