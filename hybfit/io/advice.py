@@ -6,13 +6,13 @@ things that they may be, a function of τ, a bosonic function or a spectral dens
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybfit.caller import Caller, acting_for, spell, spell_all
 from hybfit.core.arrays import Array, norm
+from hybfit.core.grids import describe_grid
 from hybfit.core.hybridization import WEISS_KINDS, Hybridization
 from hybfit.core.spectrum import MOST_CORNERS
 from hybfit.diagnostics.data import acausality, bosonic_constant, tail_start
@@ -78,13 +78,8 @@ def read_with_advice(
             distance = _distance(raw, data, *(vouched or (0.0, np.inf)))
             if not distance.is_within(_tolerated(raw) if vouched else NONSENSE):
                 raise _too_far(distance, raw, data, request)
-            if vouched and _may_be_a_log(_Trial(request, raw, data, distance)):
-                raise InputError(
-                    "this may be the log of a loop: a short table that does not name Δ, whose frequencies "
-                    "count or fall, and whose Im Δ has no 1/ω tail",
-                    Remedy.other("name Δ in its header if it is one"),
-                    code="invalid-data",
-                )
+            if vouched:
+                _check_not_by_chance(_Trial(request, raw, data, distance))
     except InputError as error:
         if error.code not in ("invalid-data", "ambiguous-input", "missing-option", "conflicting-options"):
             raise
@@ -98,6 +93,151 @@ def read_with_advice(
         if other is not None:
             raise other
     return data
+
+
+# Following advice
+
+
+def _with_tried_advice(error: InputError, reader: Reader, request: Request) -> InputError:
+    """The error with only the advice that leads somewhere, or one that says what the data are instead."""
+    if isinstance(error, SeveralCandidates) and any("dataset" in choice for choice in error.choices):
+        return error
+    # Data in memory get their remedies in words, since the call lacks the options.
+    if all(remedy.action != "use" for remedy in error.remedies) and isinstance(
+        _followed(reader, request, {}), _Trial
+    ):
+        return error
+    outcomes = [_outcome(remedy, reader, request) for remedy in error.remedies]
+    if error.code != "ambiguous-input":
+        # Such advice rests on the numbers alone, and not on a name.
+        outcomes = [
+            False
+            if isinstance(each, _Trial) and not (_is_named(each, request) or _is_evidence(each))
+            else each
+            for each in outcomes
+        ]
+    trials = [outcome for outcome in outcomes if isinstance(outcome, _Trial)]
+    if trials and isinstance(error, SeveralCandidates):
+        return error
+    # A spectrum is no evidence against anything, since every positive function is one.
+    best = min((trial.distance.misfit for trial in trials if trial.data.real_axis is None), default=np.inf)
+    if any(trial.raw.axis == "matsubara" and _raises_doubt(trial.raw, trial.data) for trial in trials):
+        best = max(best, 2 * COARSENESS)
+    if best > COARSENESS:
+        other = _other_quantity(reader, request, 1.0 if trials and best == np.inf else best)
+        if other is not None:
+            return other
+    if False not in outcomes:
+        return error
+    kept = [remedy for remedy, outcome in zip(error.remedies, outcomes, strict=True) if outcome is not False]
+    cause = (
+        error.cause
+        if isinstance(error, SeveralCandidates)
+        else str(error).removesuffix(with_remedies("", error.remedies))
+    )
+    if not trials and error.code != "conflicting-options":
+        # The cause was the guess that has just failed.
+        cause = f"{cause}, and {_UNKNOWN}" if error.code == "missing-option" else f"{_NO_BATH}: {_UNKNOWN}"
+        kept = kept or [Remedy.other("check which quantity and which columns they are")]
+    return InputError(cause, *kept, code=error.code)
+
+
+def _outcome(remedy: Remedy, reader: Reader, request: Request) -> _Trial | bool:
+    if remedy.action != "use":
+        return True
+    outcome = _followed(reader, request, remedy.options)
+    if outcome is False and remedy.note and (request.signs or request.imag_first):
+        # Its note may say to use it in place of the signs that were given.
+        return _followed(reader, request, _PLAIN | dict(remedy.options))
+    return outcome
+
+
+def _followed(
+    reader: Reader, request: Request, options: Mapping[str, Any], steps: int = MOST_STEPS
+) -> _Trial | bool:
+    """Where these options lead, with any further advice.
+
+    That is to a bath, to nothing (False), or to a question that only the user can answer (True).
+    """
+    if options.get("beta") is ... and request.kind not in WEISS_KINDS:
+        options = {**options, "beta": TRIAL_BETA}
+    if not options.keys() <= {*Request.names()} or any(value is ... for value in options.values()):
+        return True
+    try:
+        # Every remedy counts here, whichever options the caller has. Several must come closer than one.
+        with acting_for(Caller()):
+            tried = request.with_options(options)
+            raw, data = reader(tried)
+            distance = _distance(raw, data)
+            if not distance.is_within(_tolerated(raw) if len(options) <= 1 else 2 * CONVINCING):
+                raise _too_far(distance, raw, data, tried)
+    except InputError as error:
+        # A triangle is offered for any three columns, so it is no further step of a guess.
+        further = [
+            each.options for each in error.remedies if each.action == "use" and "layout" not in each.options
+        ]
+        if not further or not steps or error.code == "invalid-option":
+            return False
+        is_open = False
+        for each in further:
+            outcome = _followed(reader, request, {**options, **each}, steps - 1)
+            if isinstance(outcome, _Trial):
+                return outcome
+            is_open = is_open or outcome
+        return is_open
+    acausal = acausality(data.omega, data.stored) if tried.layout and data.statistics == "fermion" else None
+    return False if acausal and acausal.share > NONSENSE else _Trial(tried, raw, data, distance)
+
+
+def _other_quantity(reader: Reader, request: Request, to_beat: float) -> InputError | None:
+    """The error that says what the data look like, if a bath follows that clearly better than `to_beat`."""
+    trials = []
+    if request.kind in (None, "delta", "tau") and request.statistics is None and request.eta is None:
+        for guess in (_PLAIN | {"statistics": "boson", "kind": None}, _PLAIN | {"kind": "tau"}):
+            trial = _followed(reader, request, guess)
+            if trial is False and request.beta is None:
+                trial = _followed(reader, request, guess | {"beta": ...})
+            if (
+                isinstance(trial, _Trial)
+                and trial.distance.is_within(CONVINCING)
+                and len(trial.data.omega) > 1
+            ):
+                trials.append(trial)
+    if not trials and to_beat == np.inf and request.kind in (None, "real") and request.statistics is None:
+        trial = _followed(reader, request, _PLAIN | {"kind": "spectral"})
+        trials = [trial] if isinstance(trial, _Trial) else []
+    best = min(trials, key=lambda trial: trial.distance.misfit, default=None)
+    if best is None or best.data.vanishes or AS_GOOD * best.distance.misfit >= to_beat:
+        return None
+    return _looks_like(best, request) if _is_evidence(best) else None
+
+
+def _looks_like(trial: _Trial, request: Request) -> InputError | None:
+    """The error that names the quantity of a trial, unless the trial is too little evidence for it."""
+    raw, data = trial.raw, trial.data
+    options: dict[str, Any] = {"beta": ...} if trial.request.beta != request.beta else {}
+    dropped = [name for name in ("kind", "imag_first", "negate", "conjugate") if request.has(name)]
+    dropped = [name for name in dropped if not trial.request.has(name)]
+    note = f"in place of {spell_all({name: request.keywords[name] for name in dropped})}" if dropped else ""
+    if trial.request.kind == "spectral":
+        is_matrix = data.stored.values.shape[1] > data.stored.size
+        if request.kind is None and not (is_matrix and raw.points.min() < 0):
+            return None
+        cause, options = "a Hermitian spectral density, not like Δ", {"kind": "spectral"}
+    elif trial.request.kind == "tau" and request.kind != "tau":
+        cause, options = "Δ(τ) from 0 to β, not like Δ(iω)", {"kind": "tau"} | options
+    elif data.statistics == "boson":
+        cause, options = "a bosonic function U(iν), not like Δ", {"statistics": "boson"} | options
+        if trial.request.negate:
+            cause = "a bosonic function −U(iν), not like Δ"
+        if bosonic_constant(data.omega, data.stored) is not None:
+            if Remedy.use(offset=True).is_open():
+                options["offset"] = True
+            else:
+                note = f"{note} and fit its constant with {spell('offset', True)}".lstrip()
+    else:
+        return None
+    return InputError(f"the data run like {cause}", Remedy.use(note, **options), code="invalid-data")
 
 
 # Whether a bath follows the data
@@ -154,49 +294,36 @@ def _too_far(distance: Distance, raw: Raw, data: Hybridization, request: Request
     return InputError(f"no bosonic modes follow these data: {shares}", check, code="invalid-data")
 
 
-# Following advice
+# Whether that could be chance
 
 
-def _followed(
-    reader: Reader, request: Request, options: Mapping[str, Any], steps: int = MOST_STEPS
-) -> _Trial | bool:
-    """Where these options lead, with any further advice: to a bath, to nothing (False), or to a question that
-    only the user can answer (True)."""
-    if options.get("beta") is ... and request.kind not in WEISS_KINDS:
-        options = {**options, "beta": TRIAL_BETA}
-    options = {name: value for name, value in options.items() if name != "offset"}
-    if not options.keys() <= {*Request.names()} or any(value is ... for value in options.values()):
-        return True
-    try:
-        # Every remedy counts here, whichever options the caller has. Several must come closer than one.
-        with acting_for(Caller()):
-            tried = request.with_options(options)
-            raw, data = reader(tried)
-            distance = _distance(raw, data)
-            if not distance.is_within(_tolerated(raw) if len(options) <= 1 else 2 * CONVINCING):
-                raise _too_far(distance, raw, data, tried)
-    except InputError as error:
-        # A triangle is offered for any three columns, so it is no further step of a guess.
-        further = [
-            each.options for each in error.remedies if each.action == "use" and "layout" not in each.options
-        ]
-        if not further or not steps or error.code == "invalid-option":
-            return False
-        is_open = False
-        for each in further:
-            outcome = _followed(reader, request, {**options, **each}, steps - 1)
-            if isinstance(outcome, _Trial):
-                return outcome
-            is_open = is_open or outcome
-        return is_open
-    acausal = acausality(data.omega, data.stored) if tried.layout and data.statistics == "fermion" else None
-    return False if acausal and acausal.share > NONSENSE else _Trial(tried, raw, data, distance)
+def _check_not_by_chance(trial: _Trial) -> None:
+    """Refuse a short table that nothing names as Δ, if a bath may follow it by chance."""
+    raw = trial.raw
+    if raw.axis != "matsubara" or not raw.format.startswith("text") or _is_named(trial, trial.request):
+        return
+    is_scattered = raw.points.min() < 0 and describe_grid(trial.data.omega) == "uneven"
+    is_close = len(raw.points) >= LEAST_POINTS and trial.distance.is_within(COARSENESS)
+    if is_scattered and len(raw.points) <= MOST_CORNERS and not is_close:
+        cause = "a table of sites: its few frequencies are uneven and include negative ones"
+    elif trial.request.beta is None and not _has_own_axis(raw) and not _is_evidence(trial):
+        cause = "the log of a loop: its frequencies count the rows or fall, and Im Δ shows no 1/ω tail"
+    else:
+        return
+    raise InputError(
+        f"this may be {cause}", Remedy.other("name Δ in its header if it is one"), code="invalid-data"
+    )
 
 
-def _is_evidence(trial: _Trial, request: Request) -> bool:
+def _is_named(trial: _Trial, request: Request) -> bool:
+    """Whether the user or the file has said that these are data of a bath."""
+    return bool(request.kind or trial.raw.dataset or trial.raw.holds == "delta")
+
+
+def _is_evidence(trial: _Trial) -> bool:
     """Whether a bath would not as well follow a table of sites, or the log of a loop that converges."""
     raw, data = trial.raw, trial.data
-    if data.vanishes or raw.dataset or request.kind or raw.holds == "delta":
+    if data.vanishes:
         return True
     if data.real_axis is not None:
         return len(raw.points) > MOST_CORNERS
@@ -236,11 +363,6 @@ def _is_evidence(trial: _Trial, request: Request) -> bool:
     return bool(has_tail or (is_plain and has_fallen))
 
 
-def _may_be_a_log(trial: _Trial) -> bool:
-    is_counted = trial.raw.axis == "matsubara" and trial.request.beta is None and not _has_own_axis(trial.raw)
-    return is_counted and trial.raw.format.startswith("text") and not _is_evidence(trial, trial.request)
-
-
 def _has_own_axis(raw: Raw) -> bool:
     """Whether the frequencies or times are stored, and not counted, made up from β, or falling."""
     made = [each for each in raw.reading if each.what in ("frequencies", "times")]
@@ -250,107 +372,8 @@ def _has_own_axis(raw: Raw) -> bool:
     return is_stored and bool(raw.points[0] <= raw.points[-1])
 
 
-def _other_quantity(reader: Reader, request: Request, to_beat: float) -> InputError | None:
-    """The error that says what the data look like, if a bath follows that clearly better than `to_beat`."""
-    trials = []
-    if request.kind in (None, "delta", "tau") and request.statistics is None and request.eta is None:
-        for guess in (_PLAIN | {"statistics": "boson", "kind": None}, _PLAIN | {"kind": "tau"}):
-            trial = _followed(reader, request, guess)
-            if trial is False and request.beta is None:
-                trial = _followed(reader, request, guess | {"beta": ...})
-            if (
-                isinstance(trial, _Trial)
-                and trial.distance.is_within(CONVINCING)
-                and len(trial.data.omega) > 1
-            ):
-                trials.append(trial)
-    if not trials and to_beat == np.inf and request.kind in (None, "real") and request.statistics is None:
-        trial = _followed(reader, request, _PLAIN | {"kind": "spectral"})
-        trials = [trial] if isinstance(trial, _Trial) else []
-    best = min(trials, key=lambda trial: trial.distance.misfit, default=None)
-    if best is None or best.data.vanishes or AS_GOOD * best.distance.misfit >= to_beat:
-        return None
-    return _looks_like(best, request) if _is_evidence(best, replace(request, kind=None)) else None
-
-
-def _looks_like(trial: _Trial, request: Request) -> InputError | None:
-    """The error that names the quantity of a trial, unless the trial is too little evidence for it."""
-    raw, data = trial.raw, trial.data
-    options: dict[str, Any] = {"beta": ...} if trial.request.beta != request.beta else {}
-    dropped = [name for name in ("kind", "imag_first", "negate", "conjugate") if request.has(name)]
-    dropped = [name for name in dropped if not trial.request.has(name)]
-    note = f"in place of {spell_all({name: request.keywords[name] for name in dropped})}" if dropped else ""
-    if trial.request.kind == "spectral":
-        is_matrix = data.stored.values.shape[1] > data.stored.size
-        if request.kind is None and not (is_matrix and raw.points.min() < 0):
-            return None
-        cause, options = "a Hermitian spectral density, not like Δ", {"kind": "spectral"}
-    elif trial.request.kind == "tau" and request.kind != "tau":
-        cause, options = "Δ(τ) from 0 to β, not like Δ(iω)", {"kind": "tau"} | options
-    elif data.statistics == "boson":
-        cause, options = "a bosonic function U(iν), not like Δ", {"statistics": "boson"} | options
-        if trial.request.negate:
-            cause = "a bosonic function −U(iν), not like Δ"
-        if bosonic_constant(data.omega, data.stored) is not None:
-            if Remedy.use(offset=True).is_open():
-                options["offset"] = True
-            else:
-                note = f"{note} and fit its constant with {spell('offset', True)}".lstrip()
-    else:
-        return None
-    return InputError(f"the data run like {cause}", Remedy.use(note, **options), code="invalid-data")
-
-
 def _are_bosonic_frequencies(nu: Array, raw: Raw) -> bool:
     """Whether they are whole multiples of their least step, and no mere count of the rows from 1."""
     multiples = nu / np.diff(nu).min()
     low = multiples[multiples < 100]
     return len(low) > 1 and np.allclose(low, np.round(low), atol=0.05) and (nu[0] == 0 or _has_own_axis(raw))
-
-
-def _outcome(remedy: Remedy, reader: Reader, request: Request) -> _Trial | bool:
-    if remedy.action != "use":
-        return True
-    outcome = _followed(reader, request, remedy.options)
-    if outcome is False and remedy.note and (request.signs or request.imag_first):
-        # Its note may say to use it in place of the signs that were given.
-        return _followed(reader, request, _PLAIN | dict(remedy.options))
-    return outcome
-
-
-def _with_tried_advice(error: InputError, reader: Reader, request: Request) -> InputError:
-    """The error with only the advice that leads somewhere, or one that says what the data are instead."""
-    if isinstance(error, SeveralCandidates) and any("dataset" in choice for choice in error.choices):
-        return error
-    # Data in memory get their remedies in words, since the call lacks the options.
-    if all(remedy.action != "use" for remedy in error.remedies) and isinstance(
-        _followed(reader, request, {}), _Trial
-    ):
-        return error
-    outcomes = [_outcome(remedy, reader, request) for remedy in error.remedies]
-    if error.code != "ambiguous-input":
-        # Such advice rests on the numbers alone, and not on a name.
-        outcomes = [
-            False if isinstance(each, _Trial) and not _is_evidence(each, request) else each
-            for each in outcomes
-        ]
-    trials = [outcome for outcome in outcomes if isinstance(outcome, _Trial)]
-    # A spectrum is no evidence against anything, since every positive function is one.
-    best = min((trial.distance.misfit for trial in trials if trial.data.real_axis is None), default=np.inf)
-    if best > COARSENESS and (
-        other := _other_quantity(reader, request, 1.0 if trials and best == np.inf else best)
-    ):
-        return other
-    if False not in outcomes or (trials and isinstance(error, SeveralCandidates)):
-        return error
-    kept = [remedy for remedy, outcome in zip(error.remedies, outcomes, strict=True) if outcome is not False]
-    cause = (
-        error.cause
-        if isinstance(error, SeveralCandidates)
-        else str(error).removesuffix(with_remedies("", error.remedies))
-    )
-    if not trials and error.code != "conflicting-options":
-        # The cause was the guess that has just failed.
-        cause = f"{cause}, and {_UNKNOWN}" if error.code == "missing-option" else f"{_NO_BATH}: {_UNKNOWN}"
-        kept = kept or [Remedy.other("check which quantity and which columns they are")]
-    return InputError(cause, *kept, code=error.code)

@@ -275,7 +275,7 @@ def _suitable(found: list[_Dataset], named: str | None, request: Request) -> lis
     # Inverting a transformed G₀ loses the tail, so it is offered on Matsubara frequencies only.
     is_weiss = named == "weiss" or request.kind in WEISS_KINDS
     # The only function of a file is taken on its name, so that reading it tells what is wrong.
-    is_vouched_for = named is not None and len(found) == 1
+    is_vouched_for = (named is not None and len(found) == 1) or request.kind == "spectral"
     paths = []
     for candidate in found:
         if role(candidate.path) != named:

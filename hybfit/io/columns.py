@@ -18,7 +18,14 @@ from hybfit.diagnostics.data import upper_range
 from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import are_odd_multiples
 from hybfit.io.layout import as_choices, causal_orders, like_diagonal, rising_half, runs_of
-from hybfit.io.names import column_names, column_order, mentions_imaginary_first, named_parts, names_error_bar
+from hybfit.io.names import (
+    axis_column,
+    column_names,
+    column_order,
+    mentions_imaginary_first,
+    named_parts,
+    names_error_bar,
+)
 from hybfit.io.parsing import Table, missing_column, parse_table
 from hybfit.io.raw import Request, SeveralCandidates, decision
 
@@ -162,6 +169,10 @@ def _data_cells(table: Table, request: Request) -> Cells:
     order = None if request.columns else column_order(cells.names)
     if order and order != sorted(order):
         return replace(cells.taken(order, "file"), is_ordered=True)
+    first = 0 if request.columns else axis_column(cells.names)
+    # Anywhere else, the columns before the axis are numbers of rows or orbitals.
+    if first and first == cells.width - 1:
+        return cells.taken([first, *(index for index in range(cells.width) if index != first)], "file")
     return cells
 
 

@@ -52,7 +52,7 @@ FirstColumn = Literal["frequency", "count", "tau"]
 _PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
 # A unit may follow the name, as in `w(eV)`. A value may not: `W=2` is a bandwidth.
 _UNIT = r"([^\w=].*)?"
-_FREQUENCY = re.compile(rf"(i_?)?(w|ω|omega|freq|frequency|energy)_?n?{_UNIT}", re.IGNORECASE)
+_FREQUENCY = re.compile(rf"(i_?)?(w|ω|omega|nu|ν|freq|frequency|energy)_?n?{_UNIT}", re.IGNORECASE)
 _COUNT = re.compile(r"n|i|j|k|i?n?_?(index|idx|step|count|row)s?", re.IGNORECASE)
 _TIME = re.compile(rf"(tau|τ){_UNIT}", re.IGNORECASE)
 _ERROR = r"err|errors?|errorbars?|std|stdev|stddev|stderr|sd|unc|uncertainty"
@@ -185,6 +185,12 @@ def column_order(names: list[str]) -> list[int] | None:
     if named_axes([names[index] for index, _ in by_rows]) == ("w", "row", "col"):
         pairs = by_rows
     return axis + [index for pair in pairs for index in pair]
+
+
+def axis_column(names: list[str]) -> int:
+    """The index of the one column that is named as frequency or time, or else 0."""
+    named = [index for index, name in enumerate(names) if _FREQUENCY.fullmatch(name) or _TIME.fullmatch(name)]
+    return named[0] if len(named) == 1 else 0
 
 
 def _without_part(name: str) -> str:

@@ -127,3 +127,10 @@ def test_the_inferred_decisions_are_shown_with_their_options(cli):
     ).out
     assert "w,orbital" in shown and "--axes" in shown
     assert "kind:" not in shown
+
+
+@pytest.mark.parametrize(("centres", "is_advised"), [([0.0], True), ([-2.0, 2.0], False)])
+def test_the_cost_on_the_self_energy_is_advised_for_a_cold_metal_only(cli, centres, is_advised):
+    omega = matsubara(100, 200)
+    save("delta.dat", omega, sum(semicircle(omega, centre) for centre in centres))
+    assert ("--cost self-energy" in cli("check delta.dat").out) == is_advised

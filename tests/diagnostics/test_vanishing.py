@@ -74,3 +74,19 @@ def test_a_weak_bath_is_still_fitted(points, values, options):
     result = hybfit.fit(points, values, nbath=1, **options)
     assert "no-hybridization" not in codes(result)
     close(result.bath.energies, [0.5], 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("points", "factor", "kind"), [(TAU, -3e-11, "tau"), (OMEGA, -3e-11j, None), (REAL, -3e-11j, "real")]
+)
+def test_rounding_of_one_sign(points, factor, kind):
+    assert_empty(
+        hybfit.fit(points, factor * np.random.default_rng(1).uniform(size=len(points)), kind=kind, nbath=2)
+    )
+
+
+@pytest.mark.parametrize("factor", [1 - 1e-7, 1 + 1e-7, 1 - 1e-5])
+def test_a_bare_weiss_field_that_is_off_by_a_factor(factor):
+    result = hybfit.fit(BOTH, factor / (1j * BOTH[:, None] - [-2.0, 2.0]), kind="weiss", nbath=2)
+    assert_empty(result)
+    close(result.bath.offset, np.diag([-2, 2]), 1e-4)

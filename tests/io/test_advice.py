@@ -1,5 +1,6 @@
 """Advice on reading, followed to its end, gives the right model or a refusal."""
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -42,14 +43,18 @@ def write(random, axis, columns, noise, axes=("own", "own", "numbered", "from 0"
         columns = np.stack([columns, zeros], axis=-1).reshape(len(axis), -1)
     count = np.arange(len(axis))
     first = {"own": [axis], "numbered": [count, axis], "from 0": [count], "from 1": [count + 1], "none": []}
-    np.savetxt("table", np.column_stack([*first[random.choice(axes)], columns]), random.choice(["%.17g", "%.7e"]))
+    np.savetxt(
+        "table", np.column_stack([*first[random.choice(axes)], columns]), random.choice(["%.17g", "%.7e"])
+    )
 
 
 def function_of_time(random):
     """It gives Δ(iω) of each orbital, as a function of ω."""
     count, sites = random.choice([101, 200, 513]), random.integers(2, 5)
     tau = (np.arange(count) + 0.5) * BETA / count if count == 200 else np.linspace(0, BETA, count)
-    baths = [(random.uniform(-2, 2, sites), random.uniform(0.2, 0.7, sites)) for _ in range(random.integers(1, 4))]
+    baths = [
+        (random.uniform(-2, 2, sites), random.uniform(0.2, 0.7, sites)) for _ in range(random.integers(1, 4))
+    ]
     columns = np.column_stack([in_time(*bath, tau, BETA)[:, 0, 0] for bath in baths])
     write(random, tau, random.choice([1, 1, -1]) * columns, random.choice([0, 1e-4]))
     return lambda omega: np.column_stack([delta_of(*bath, omega)[:, 0, 0] for bath in baths])
@@ -57,7 +62,9 @@ def function_of_time(random):
 
 def bosonic_function(random):
     count, constant = random.choice([40, 200]), random.choice([0, 0, 4])
-    numbers = [np.arange(count), np.arange(-count, count + 1), np.arange(1, count)][random.choice([0, 0, 1, 2])]
+    numbers = [np.arange(count), np.arange(-count, count + 1), np.arange(1, count)][
+        random.choice([0, 0, 1, 2])
+    ]
     sets = [random.uniform(0.3, 3, (2, random.integers(1, 4))) for _ in range(random.integers(1, 4))]
     nu = 2 * np.pi / BETA * numbers
 
@@ -121,3 +128,50 @@ MAKERS = [function_of_time, bosonic_function, kernel_of_an_interaction, table_of
 def test_advice_ends_in_the_right_model_or_in_a_refusal(maker, seed, with_beta):
     # A log is often just the Δ of some wide band, and whoever gives its β has said that it is one.
     assert faults(seed, maker, with_beta and maker is not log_of_a_loop) == []
+
+
+def test_a_function_of_time_without_an_axis_is_named(refusal):
+    values = in_time(ENERGIES, COUPLINGS, (np.arange(300) + 0.5) * BETA / 300, BETA)[:, 0, 0]
+    np.savetxt("table", np.column_stack([values, 1e-17 * np.random.default_rng(0).normal(size=300)]))
+    assert "Use --kind tau." in refusal("check table --beta 20")
+    assert "Use --kind tau." in refusal("fit table --beta 20 --nbath 2")
+    assert "Use --kind tau and --beta." in refusal("check table")
+
+
+def test_the_kernel_of_an_interaction_gets_no_advice_and_does_not_pass(refusal):
+    tau, modes = np.linspace(0, BETA, 513)[:, None], np.abs(ENERGIES)
+    factor = (COUPLINGS / modes) ** 2 / np.sinh(modes * BETA / 2)
+    kernel = (factor * (np.cosh(modes * BETA / 2) - np.cosh(modes * (BETA / 2 - tau)))).sum(1)
+    slope = (factor * modes * np.sinh(modes * (BETA / 2 - tau))).sum(1)
+    np.savetxt("kernel.in", np.column_stack([tau, kernel, slope]))
+    assert "--" not in refusal("check kernel.in")
+    assert "no bath follows these data" in refusal("check kernel.in --imag-first --negate")
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.15])
+def test_noise_is_not_held_against_a_reading(cli, noise):
+    omega = matsubara(BETA, 300)
+    save("table", omega, with_noise(semicircle(omega, 0.3), noise))
+    assert cli("check table --format json").json["noise"] == pytest.approx(noise, rel=0.5)
+    save("table", omega, with_noise(semicircle(omega, 0.3), noise).conj())
+    assert "--conjugate" in cli("check table", status=2).err
+
+
+def test_a_bath_in_an_archive_is_named_as_one(refusal):
+    with h5py.File("groups.h5", "w") as file:
+        file["Bath/Epsk_0/values"] = np.column_stack([ENERGIES] * 2)
+        file["Bath/Vk_0/values"] = np.column_stack([COUPLINGS] * 2)
+    message = refusal("check groups.h5")
+    assert "a bath" in message and "# epsilon V_1" in message and "--dataset" not in message
+
+
+def test_a_weiss_field_with_many_indices_is_listed(cli):
+    omega = np.append(-matsubara(BETA, 64)[::-1], matsubara(BETA, 64))
+    weiss = 1 / (1j * omega[:, None] - [-2.0, 2.0] - delta_of(ENERGIES, COUPLINGS, omega)[:, 0])
+    with h5py.File("momentum.hdf5", "w") as file:
+        file["functions/G0_k_w"] = np.einsum("wk,st->wkst", weiss, np.eye(2))[:, :, :, None, :, None]
+    (options,) = cli("check momentum.hdf5 --format json").json["candidates"]
+    found = cli(
+        "fit momentum.hdf5", options, "--beta 20 --axes w,orbital,spin,spin --nbath 8 --format json"
+    ).json
+    close(found["energies"], ENERGIES.repeat(4), 1e-6)

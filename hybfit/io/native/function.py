@@ -7,6 +7,7 @@ from hybfit.core.bath import Statistics
 from hybfit.core.orbitals import Orbitals
 from hybfit.io.files import as_pairs, encoded, orbital_basis_lines, printable
 from hybfit.io.native.document import Document, orbital_basis_keys, to_hdf5
+from hybfit.version import __version__
 
 
 def native(
@@ -23,10 +24,18 @@ def native(
     if statistics == "boson":
         axis["statistics"] = statistics
     if as_hdf5:
-        return to_hdf5({"omega": omega, "delta": values, **axis, **orbital_basis_keys(orbital_basis)})
+        return to_hdf5(
+            {
+                "omega": omega,
+                "delta": values,
+                "hybfit": __version__,
+                **axis,
+                **orbital_basis_keys(orbital_basis),
+            }
+        )
     size = len(orbital_basis)
     lines = [f"# {printable(title)}"]
-    lines += [f"# {key}: {value}" for key, value in axis.items()]
+    lines += [f"# {key}: {value}" for key, value in {"hybfit": __version__, **axis}.items()]
     lines += orbital_basis_lines(orbital_basis)
     lines.append(f"# omega, then Re and Im of each element of the {size}x{size} matrix, row by row")
     # Adding 0.0 turns negative zeros into plain ones.

@@ -75,3 +75,14 @@ def test_axes_give_the_order_of_the_keys():
     delta = delta_of(*random_bath(1, 3, 2, True), OMEGA)
     layouts.comctqmc(BETA, {f"{a}{b}": delta[:, a, b] for b in (0, 1) for a in (0, 1)}, [])
     close(hybfit.read("hyb.json", beta=BETA, axes="w,col,row").delta, delta)
+
+
+def test_a_retarded_interaction_is_named_and_a_unit_weight_raises_no_doubt():
+    nu = 2 * np.pi / BETA * np.arange(60)
+    Path("dyn.json").write_text(json.dumps({"y": list(-0.5 / (nu**2 + 1))}))
+    dyn = {"functions": "dyn.json", "matrix": [["y"]]}
+    layouts.comctqmc(BETA, {"x": 4 * DELTA}, [["x", ""], ["", "x"]], dyn=dyn)
+    assert [warning.code for warning in hybfit.read("params.json").warnings] == ["retarded-interaction"]
+    bosons = hybfit.read("params.json", statistics="boson")
+    close(bosons.omega, nu)
+    close(bosons.delta[:, 0, 0], -0.5 / (nu**2 + 1))

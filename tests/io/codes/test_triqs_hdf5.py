@@ -210,3 +210,27 @@ def test_the_limit_on_elements_is_checked_before_any_block_is_loaded():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+def test_the_fit_of_forktps_stands_in_for_a_delta_of_zeros(forktps):
+    with h5py.File(forktps, "a") as file:
+        file.move("solver/Delta_w", "solver/Delta_cont_w")
+        file["solver/Delta_cont_w/data"][...] = 0
+    data = hybfit.read(forktps)
+    assert data.dataset == "solver/Delta_recons_w"
+    close(data.delta, delta_of([-1.0, 0.5], [0.5, 0.4], data.omega), 1e-5)
+    with pytest.raises(hybfit.InputError, match=r"all zeros.*Delta_recons_w"):
+        hybfit.read(forktps, dataset="solver/Delta_cont_w")
+
+
+def test_the_logarithmic_mesh_is_read_and_that_of_chebyshev_is_named():
+    half = 20 / 1.01 ** np.arange(1000)
+    values = delta_of([-1.0, 0.5], [0.5, 0.4], 0.2 - 1j * np.append(-half, half[::-1]))
+    with h5py.File("log.h5", "w") as file:
+        layouts.gf(file, "Delta_w", values, "MeshReFreqLog", eps=half[-1] * 0.999, w_max=20.0, ratio=1.01)
+    data = hybfit.read("log.h5", eta=0.2)
+    close(data.delta, delta_of([-1.0, 0.5], [0.5, 0.4], data.omega), 1e-3)
+    with h5py.File("chebyshev.h5", "w") as file:
+        layouts.gf(file, "Delta_tau", values[:32], "MeshChebyshev", beta=BETA, statistic="F", n_chebyshev=32)
+    with pytest.raises(hybfit.InputError, match="MeshChebyshev"):
+        hybfit.read("chebyshev.h5")
