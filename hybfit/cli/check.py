@@ -3,7 +3,7 @@
 import shlex
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import describe_grid
 from hybfit.core.hybridization import Hybridization, is_constant
 from hybfit.core.results import Notice
-from hybfit.core.samples import Reference
 from hybfit.diagnostics import review
 from hybfit.diagnostics.data import (
     acausality,
@@ -26,7 +25,7 @@ from hybfit.diagnostics.data import (
     tail_start,
     total_weight,
 )
-from hybfit.errors import InputError, Remedy, about
+from hybfit.errors import InputError, about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.baths import read_bath
 from hybfit.io.files import encoded
@@ -61,18 +60,6 @@ class CheckOptions(OptionGroup):
     format: str | None = option(None, "The format: table or json.", metavar="FORMAT")
 
 
-class _Survey(NamedTuple):
-    """All that is said of the data."""
-
-    as_given: Reference  # on the frequencies that a fit would take
-    with_level: Reference  # the same with any level that is known, as a bath has it
-    groups: list[Array]  # the orbitals of each independent block
-    findings: Document
-    rows: Rows
-    warnings: list[Notice]
-    suggested: dict[str, Any]  # the options of a fit
-
-
 def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptions, output: Output) -> int:
     """Say what is in a file and whether it can be fitted, and give the command that fits it.
 
@@ -95,20 +82,34 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
     bath = None
     if check.bath is not None:
         bath = read_bath(check.bath).for_orbitals(data.orbital_basis, check.bath, data.statistics)
+    # A fit of bosons refuses a constant that it is not told of.
+    if data.statistics == "boson" and bosonic_constant(data.omega, data.stored) is not None:
+        given["offset"] = True
     with about(source.name):
-        survey = (_of_bosons if data.statistics == "boson" else _of_fermions)(source, data, given)
-    document, rows = _as_read(data, survey) | survey.findings, survey.rows
+        fitter = _fitter(source, data, given)
+        findings, warnings = _surveyed(fitter, data)
+        suggested = _estimated_broadening(warnings) | _suggested_options(
+            fitter, findings, source, data, given
+        )
+    target = fitter.target
+    document = _as_read(data, fitter) | findings
+    rows = data_rows(source, data, target.omega, fitter.blocks)
+    if not all(name.isdigit() for name in data.orbitals):
+        rows.append(("names", " ".join(data.orbitals)))
+    rows += _finding_rows(findings, data.statistics == "boson")
+    if data.statistics == "fermion" and data.real_axis is None and _is_cold_metal(target.omega, target.delta):
+        rows.append(("cost", _cost_advice(target.delta, has_level=data.offset or target.level is not None)))
     if bath is not None:
         with about(str(check.bath)):
-            errors = survey.with_level.imaginary.misfit(bath).errors
+            errors = target.with_level.imaginary.misfit(bath).errors
         document |= {"nbath": bath.nbath} | errors._asdict()
         size = counted(bath.nbath, "mode" if data.statistics == "boson" else "site")
         rows += [("bath", f"{check.bath}, {size}"), error_row(*errors)]
-    command = _command("fit", source, survey.suggested)
-    document |= {"warnings": [warning.as_stored() for warning in survey.warnings], "command": command}
+    command = _command("fit", source, suggested)
+    document |= {"warnings": [warning.as_stored() for warning in warnings], "command": command}
     rows.append(("to fit it", command))
     # A bath has the level in its offset, so the data that are drawn beside it need that too.
-    drawn = survey.as_given if bath is None else survey.with_level
+    drawn = target if bath is None else target.with_level
     destinations.draw(
         source.name,
         lambda plots: plots.fit_figure(
@@ -116,55 +117,8 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
         ),
     )
     _deliver(destinations, source, document, rows)
-    warn(survey.warnings)
+    warn(warnings)
     return 0
-
-
-def _of_fermions(source: Input, data: Hybridization, given: dict[str, Any]) -> _Survey:
-    fitter = _fitter(source, data, given)
-    target = fitter.target
-    # The remedies are for the fit that follows.
-    offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
-    with acting_for(replace(current_caller(), offered=offered)):
-        expects_constant = fitter.options.offset and target.level is None
-        findings, warnings = _findings(target.omega, target.bare.delta, expects_constant)
-        warnings = list(fitter.fit(1).warnings) if target.vanishes else [*target.warnings, *warnings]
-    rows = data_rows(source, data, target.omega, fitter.blocks) + _name_rows(data) + _finding_rows(findings)
-    if data.real_axis is None and _is_cold_metal(target.omega, target.bare.delta):
-        rows.append(
-            ("cost", _cost_advice(target.bare.delta, has_level=data.offset or target.level is not None))
-        )
-    suggested = _estimated_broadening(warnings) | _suggested_options(fitter, findings, source, data, given)
-    as_given = replace(target.bare, delta=target.delta)
-    return _Survey(as_given, target.with_level, fitter.groups, findings, rows, warnings, suggested)
-
-
-def _of_bosons(source: Input, data: Hybridization, given: dict[str, Any]) -> _Survey:
-    for name in {"grid", "level"} & given.keys():
-        raise InputError(
-            f"{spell(name)} does not apply to bosonic data",
-            Remedy.leave_out(name),
-            code="conflicting-options",
-        )
-    kept = (data.omega >= given.get("wmin", 0)) & (data.omega <= given.get("wmax", np.inf))
-    if kept.sum() < 2:
-        raise InputError("a bosonic function needs at least two frequencies", code="invalid-data")
-    nu, values, groups = data.omega[kept], data.stored[kept], list(data.stored.pattern.groups)
-    limit = bosonic_constant(nu, values)
-    findings = _findings_without_bath(np.zeros(1) if limit is None else limit)
-    findings |= {"noise": noise_level(nu, values), "total_weight": None}
-    rows = [row for row in data_rows(source, data, nu, []) if row[0] != "orbitals"]
-    rows += [("orbitals", str(values.size)), *_name_rows(data)]
-    rows.append(("statistics", "bosonic: U(iν), which positive modes follow"))
-    rows += [row for row in _finding_rows(findings) if row[0] in ("noise level", "constant")]
-    suggested = given | ({} if limit is None else {"offset": True})
-    suggested["nbath"] = values.size * int(np.clip(len(nu) // 4, 1, SITES_PER_ORBITAL))
-    reference = Reference(nu, values, None if data.multiplicity is None else data.multiplicity[kept])
-    return _Survey(reference, reference, groups, findings, rows, list(data.warnings), suggested)
-
-
-def _name_rows(data: Hybridization) -> Rows:
-    return [] if all(name.isdigit() for name in data.orbitals) else [("names", " ".join(data.orbitals))]
 
 
 def _fitter(source: Input, data: Hybridization, given: dict[str, Any]) -> Fitter:
@@ -186,6 +140,23 @@ def _candidates(error: SeveralCandidates, source: Input, given: dict[str, Any]) 
     rows = [("read", f"{source.name}: {error.cause}")]
     rows += [("", _command("check", source, given | dict(choice))) for choice in error.choices]
     return {"candidates": [spell_all(choice) for choice in error.choices]}, rows
+
+
+def _surveyed(fitter: Fitter, data: Hybridization) -> tuple[Document, list[Notice]]:
+    """The findings and the warnings, for Δ without any level that is known."""
+    target = fitter.target
+    if data.statistics == "boson":
+        limit = bosonic_constant(target.omega, target.delta)
+        findings = _findings_without_bath(np.zeros(1) if limit is None else limit)
+        return findings | {"noise": noise_level(target.omega, target.delta), "total_weight": None}, [
+            *target.warnings
+        ]
+    # The remedies are for the fit that follows.
+    offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
+    with acting_for(replace(current_caller(), offered=offered)):
+        expects_constant = fitter.options.offset and target.level is None
+        findings, warnings = _findings(target.omega, target.bare.delta, expects_constant)
+        return findings, list(fitter.fit(1).warnings) if target.vanishes else [*target.warnings, *warnings]
 
 
 def _findings(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[str, Any], list[Notice]]:
@@ -233,20 +204,20 @@ def _in_parts(matrix: Array) -> dict[str, Any]:
     return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
 
 
-def _as_read(data: Hybridization, survey: _Survey) -> Document:
-    omega = survey.as_given.omega
+def _as_read(data: Hybridization, fitter: Fitter) -> Document:
+    omega = fitter.target.omega
     return {
         "input_format": data.format,
         "dataset": data.dataset,
         "statistics": data.statistics,
         "reading": [asdict(decision) for decision in data.reading],
         **orbital_basis_keys(data.orbital_basis),
-        "blocks": [[data.orbitals[index] for index in group] for group in survey.groups],
+        "blocks": [[data.orbitals[index] for index in group] for group in fitter.groups],
         "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
     }
 
 
-def _finding_rows(findings: Document) -> Rows:
+def _finding_rows(findings: Document, is_bosonic: bool) -> Rows:
     causality = "causal"
     if acausal := findings["acausality"]:
         eigenvalue, omega = acausal["eigenvalue"], acausal["omega"]
@@ -258,6 +229,8 @@ def _finding_rows(findings: Document) -> Rows:
     if findings["constant"] is not None:
         diagonal = np.diagonal(findings["constant"]["real"])[:MOST_SHOWN]
         constant = "diagonal " + " ".join(f"{element:.5g}" for element in diagonal)
+    if is_bosonic:
+        return [("statistics", "bosonic: U(iν)"), ("noise level", noise), ("constant", constant)]
     weight = "unknown: no clean 1/ω tail"
     if findings["total_weight"] is not None:
         weight = f"{findings['total_weight']:.5g} (Σ|V|², from the 1/ω tail)"

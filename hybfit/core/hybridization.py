@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hybfit.caller import spell
 from hybfit.core.arrays import Array, direct_sum
 from hybfit.core.bath import Statistics
 from hybfit.core.blockwise import Blockwise
@@ -13,7 +14,7 @@ from hybfit.core.limits import check_stored
 from hybfit.core.orbitals import Orbitals, Spin
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
-from hybfit.errors import InputError
+from hybfit.errors import InputError, Remedy
 
 # Differences under this share of the largest element pass for rounding.
 ROUNDING = 1e-5
@@ -152,6 +153,12 @@ class Hybridization:
             return self
         if not isinstance(spins, str) or spins != "both":
             return replace(self, orbital_basis=self.orbital_basis.with_spins(spins))
+        if self.statistics == "boson":
+            raise InputError(
+                f"{spell('spins', 'both')} is for fermions: a bosonic mode couples to both spins at once",
+                Remedy.leave_out("spins"),
+                code="conflicting-options",
+            )
         return joined([self, self], self.orbital_basis.doubled())
 
 

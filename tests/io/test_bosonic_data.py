@@ -101,6 +101,7 @@ def test_check_names_the_options(cli, refusal, constant, options):
         (-screened(NU)[:, 0, 0], {}, "wrong sign.*negate=True"),
         (np.cos(NU), {}, "no bosonic modes follow"),
         (delta_of([0.5], [0.4], NU), {}, "no bosonic modes follow|neither"),
+        (screened(NU)[:, 0, 0], {"spins": "both"}, "couples to both spins"),
         (screened(NU)[:, 0, 0], {"beta": 21.0}, "not 2πn/β"),
         (screened(NU)[:, 0, 0], {"kind": "tau"}, "Matsubara frequencies only"),
     ],
