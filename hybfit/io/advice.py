@@ -88,8 +88,11 @@ def read_with_advice(
     if is_doubtful and vouched is None:
         positive = data.omega > 0
         distance = distance_in_frequency(data.omega[positive], data.stored.diagonal[positive], WIDE_BAND)
-    if is_doubtful or not distance.is_within(COARSENESS):
-        other = _other_quantity(reader, request, max(distance.misfit, COARSENESS))
+    # Where noise explains the misfit, another reading could only win by hiding it.
+    if (is_doubtful and distance.misfit <= COARSENESS) or not distance.is_within(COARSENESS):
+        # A reading that is tolerable gives way only to one that is clean.
+        ceiling = AS_GOOD * COARSENESS if distance.is_within() else 1.0
+        other = _other_quantity(reader, request, float(np.clip(distance.misfit, COARSENESS, ceiling)))
         if other is not None:
             raise other
     return data
@@ -185,8 +188,12 @@ def _followed(
                 return outcome
             is_open = is_open or outcome
         return is_open
-    acausal = acausality(data.omega, data.stored) if tried.layout and data.statistics == "fermion" else None
-    return False if acausal and acausal.share > NONSENSE else _Trial(tried, raw, data, distance)
+    if tried.layout and not request.layout and data.statistics == "fermion":
+        # The distance is that of the diagonal, and says nothing for a layout.
+        acausal = acausality(data.omega, data.stored)
+        if tried.signs != request.signs or (acausal and acausal.share > NONSENSE):
+            return False
+    return _Trial(tried, raw, data, distance)
 
 
 def _other_quantity(reader: Reader, request: Request, to_beat: float) -> InputError | None:
@@ -251,7 +258,8 @@ def _raises_doubt(raw: Raw, data: Hybridization) -> bool:
     weight = -data.omega * trace.imag
     if norm(trace.imag) < 0.1 * norm(trace.real - trace.real[-1]) or weight[-1] < 0.3 * abs(weight).max():
         return True
-    return trace.imag[-1] < 0.9 * trace.imag.min() and (data.omega[0] == 0 or not _has_own_axis(raw))
+    may_be_bosonic = not _has_own_axis(raw) or _are_bosonic_frequencies(data.omega, raw)
+    return bool(trace.imag[-1] < 0.9 * trace.imag.min() and may_be_bosonic)
 
 
 def _distance(raw: Raw, data: Hybridization, wmin: float = 0.0, wmax: float = np.inf) -> Distance:
@@ -282,7 +290,9 @@ def _too_far(distance: Distance, raw: Raw, data: Hybridization, request: Request
     shares = f"the nearest misses them by {misfit:.2g} %, and their noise is {noise:.2g} %"
     check = Remedy.other("check which quantity and which columns they are")
     if data.statistics == "fermion":
-        return InputError(f"{_NO_BATH}: {shares}", check, code="invalid-data")
+        is_noisy = raw.axis == "matsubara" and distance.noise > distance.misfit / 4
+        cut = [Remedy.other(f"leave out a noisy tail with {spell('wmax')}")] if is_noisy else []
+        return InputError(f"{_NO_BATH}: {shares}", check, *cut, code="invalid-data")
     if distance_of_bosons(data.omega, -data.stored.diagonal).is_within(NONSENSE):
         return InputError(
             "the data have the wrong sign: they fall with ν, whereas U(iν) = U∞ − Σ 2Ω g² / (ν² + Ω²) rises",
@@ -333,13 +343,17 @@ def _is_evidence(trial: _Trial) -> bool:
     ):
         return False
     if raw.axis == "bosonic":
+        if is_bare and trial.request.signs:
+            return False
         # A first column of zeros is the Re Δ of a symmetric band.
         varies = (
             np.ptp(data.stored.diagonal.real[:, 0])
             > CONVINCING * np.ptp(data.stored.diagonal.real, axis=0).max()
         )
         return bool(
-            varies and trial.distance.is_within(COARSENESS) and _are_bosonic_frequencies(data.omega, raw)
+            varies
+            and trial.distance.is_within(COARSENESS / 10 if is_bare else COARSENESS)
+            and _are_bosonic_frequencies(data.omega, raw)
         )
     if raw.axis == "tau":
         # Δ(τ) is large at both ends, unless it has levels on one side only.

@@ -19,6 +19,7 @@ from hybfit.diagnostics.quantity import (
     AS_GOOD,
     CLEAN,
     NONSENSE,
+    TOLERATED,
     distance_in_frequency,
     distance_in_time,
 )
@@ -279,9 +280,10 @@ def check_not_time(column: Array, first: Array, second: Array | None, request: R
         omega = tau + 0.5 if is_count(column) else tau
         pairs = (first + 1j * second)[omega > 0]
         readings = (pairs, pairs.conj(), 1j * pairs, 1j * pairs.conj())
-        in_frequency = min(distance_in_frequency(omega[omega > 0], values).misfit for values in readings)
+        nearest = min(distance_in_frequency(omega[omega > 0], values) for values in readings)
         # Any reading as frequencies that is about as good gets the benefit of the doubt.
-        if in_frequency < max(AS_GOOD * in_time, 10 * CLEAN):
+        is_explained = nearest.misfit < TOLERATED and nearest.is_within(10 * CLEAN)
+        if is_explained or nearest.misfit < AS_GOOD * in_time:
             return
     if request.kind in WEISS_KINDS:
         raise InputError(

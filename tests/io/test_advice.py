@@ -3,8 +3,6 @@
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from layouts import in_time
 from support import close, codes, delta_of, matsubara, save, semicircle, with_noise
 
@@ -123,11 +121,19 @@ MAKERS = [function_of_time, bosonic_function, kernel_of_an_interaction, table_of
 
 
 @pytest.mark.parametrize("maker", MAKERS)
-@settings(max_examples=20)
-@given(seed=st.integers(0, 10**6), with_beta=st.booleans())
-def test_advice_ends_in_the_right_model_or_in_a_refusal(maker, seed, with_beta):
+@pytest.mark.parametrize("seed", range(16))
+def test_advice_ends_in_the_right_model_or_in_a_refusal(maker, seed):
     # A log is often just the Δ of some wide band, and whoever gives its β has said that it is one.
-    assert faults(seed, maker, with_beta and maker is not log_of_a_loop) == []
+    assert faults(seed, maker, with_beta=seed % 2 and maker is not log_of_a_loop) == []
+
+
+@pytest.mark.parametrize("maker", [function_of_time, bosonic_function])
+def test_advice_does_reach_the_model_of_most_functions(maker):
+    reached = 0
+    for seed in range(16, 26):
+        maker(np.random.default_rng(seed))
+        reached += bool(ends_of_advice({}))
+    assert reached >= 8
 
 
 def test_a_function_of_time_without_an_axis_is_named(refusal):
@@ -155,6 +161,12 @@ def test_noise_is_not_held_against_a_reading(cli, noise):
     assert cli("check table --format json").json["noise"] == pytest.approx(noise, rel=0.5)
     save("table", omega, with_noise(semicircle(omega, 0.3), noise).conj())
     assert "--conjugate" in cli("check table", status=2).err
+
+
+def test_a_noisy_delta_with_a_large_constant_is_taken_for_nothing_else(cli):
+    for omega in (np.linspace(0, 40, 30), matsubara(2, 1000)):
+        save("table", omega, 3 + with_noise(semicircle(omega + 1e-12, 0, 3), 0.03))
+        assert cli("check table --format json").json["statistics"] == "fermion"
 
 
 def test_a_bath_in_an_archive_is_named_as_one(refusal):

@@ -256,7 +256,9 @@ def test_each_block_has_its_error_and_a_weak_orbital_a_warning(cli):
     outcome = cli("fit", save("d", OMEGA, bands), "--tol 1e-2 -o b.json --format json")
     found, bath = json.loads(Path("b.json").read_text()), hybfit.read_bath("b.json")
     error = np.linalg.norm(bath(1j * OMEGA)[:, 0, 0] - bands[:, 0]) / np.linalg.norm(bands[:, 0])
-    assert found["blocks"] == [
+    assert [
+        {key: block[key] for key in ("orbitals", "nbath", "relative_error")} for block in found["blocks"]
+    ] == [
         {"orbitals": ["0"], "nbath": bath.nbath, "relative_error": pytest.approx(error)},
         {"orbitals": ["1"], "nbath": 0, "relative_error": 1},
     ]

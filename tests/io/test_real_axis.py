@@ -46,7 +46,7 @@ def test_a_triangle_on_an_even_mesh_is_not_rounded_off():
 
 @pytest.mark.slow
 def test_corners_are_fitted_to_a_tolerance_without_a_warning():
-    data = spectrum(np.r_[-CORNERS[::-1], CORNERS], [0, 0, 0.1, 0.1, 0.1, 0.1, 0, 0])
+    data = spectrum(np.r_[-CORNERS[::-1], CORNERS], [0, 0, -0.1, -0.1, -0.1, -0.1, 0, 0])
     result = hybfit.fit(data, tol=1e-3)
     assert result.relative_error <= 1e-3 and not result.warnings
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import close, codes, delta_of, random_bath, save, semicircle, with_noise
 
 import hybfit
-from hybfit.io.real_axis import estimated_broadening
 from hybfit.io.in_memory import as_data
+from hybfit.io.real_axis import estimated_broadening
 
 REAL = np.linspace(-10, 10, 1001)
 

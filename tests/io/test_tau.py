@@ -8,8 +8,8 @@ import pytest
 from support import close, delta_of, random_bath
 
 import hybfit
-from hybfit.io.in_memory import as_data
 from hybfit.io import imaginary_time as transform
+from hybfit.io.in_memory import as_data
 
 
 @pytest.mark.slow
