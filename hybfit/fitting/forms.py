@@ -23,19 +23,17 @@ class Searches:
         # Starts come from the misfit of Δ, whatever the cost.
         of_delta = problem if problem.self_energy is None else problem.reweighted(tuning.GUIDE_POWERS[0])
         self._relaxed_poles = RelaxedPoles(of_delta)
-        self.relaxed = Search(self._relaxed_poles, options.maxiter)
+        self.relaxed = Search(self._relaxed_poles, options)
         self.projections = Projections(of_delta, self._many_poles)
-        self.free = Search(FreeSites(self.projections), options.maxiter)
-        self.poles = Search(Poles(self.relaxed, self.free, self.projections), options.maxiter)
+        self.free = Search(FreeSites(self.projections), options)
+        self.poles = Search(Poles(self.relaxed, self.free, self.projections), options)
         # With one orbital a site is a pole, and poles descend faster.
         self._sites: Search[Any] = self.poles if problem.size == 1 else self.free
         if problem.self_energy is not None:
             others = [
                 Searches(problem.reweighted(power), options)._sites for power in tuning.GUIDE_POWERS[1:]
             ]
-            self._sites = self.free = Search(
-                SelfEnergySites(problem, [self._sites, *others]), options.maxiter
-            )
+            self._sites = self.free = Search(SelfEnergySites(problem, [self._sites, *others]), options)
 
     @cached_property
     def over_poles(self) -> Search[PoleFit]:
@@ -44,7 +42,7 @@ class Searches:
             return self.poles
         from hybfit.fitting.paper import PaperPoles
 
-        return Search(PaperPoles(self.problem, self.width()), self.options.maxiter)
+        return Search(PaperPoles(self.problem, self.width()), self.options)
 
     @cached_property
     def over_sites(self) -> Search[Any]:
@@ -56,7 +54,7 @@ class Searches:
         from hybfit.fitting.replicas import ReplicaBaths
 
         family = family_for(self.problem, self.options)
-        return Search(ReplicaBaths(family, self.free, self.poles), self.options.maxiter)
+        return Search(ReplicaBaths(family, self.free, self.poles), self.options)
 
     def spectrum(self, count: int) -> Sites:
         """A bath of at most `count` sites for the trace of Δ, whose energies cover every scale."""

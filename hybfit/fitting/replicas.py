@@ -44,7 +44,7 @@ class ReplicaBaths(Form[Sites]):
         self.descend = partial(descend_replicas, self.problem, family)
         self.narrower = None
         if family.narrower is not None:
-            self.narrower = Search(ReplicaBaths(family.narrower, free, poles), free.maxiter)
+            self.narrower = Search(ReplicaBaths(family.narrower, free, poles), free.options)
 
     def effort(self, count: int) -> Effort:
         return effort_for(tuning.REPLICA_EFFORTS, count // self.unit * len(self.family.basis))

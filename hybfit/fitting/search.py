@@ -18,6 +18,7 @@ import numpy as np
 
 from hybfit.fitting import tuning
 from hybfit.fitting.optimize import Stop
+from hybfit.fitting.options import Options
 from hybfit.fitting.problem import PoleFit, Problem, Sites
 from hybfit.fitting.tuning import Effort
 from hybfit.fitting.watch import parallel_map, record
@@ -71,9 +72,9 @@ class Form(ABC, Generic[Solution]):
 class Search(Generic[Solution]):
     """The best solution of any size. Work is shared between the sizes and the stages."""
 
-    def __init__(self, form: Form[Solution], maxiter: int) -> None:
+    def __init__(self, form: Form[Solution], options: Options) -> None:
         self.form: Form[Solution] = form
-        self.maxiter = maxiter
+        self.options = options
         self._found: dict[tuple[int, Stage], Solution] = {}
         # The best minimum below a start, and that of a solution with a site more, by the size that was asked.
         self._minimum_below: dict[Solution, Solution] = {}
@@ -199,10 +200,12 @@ class Search(Generic[Solution]):
         return self._detours[start]
 
     def _converged(self, start: Solution) -> Solution:
-        return self.form.descend(start, self._stop(self.form.effort(len(start)).final_rtol, self.maxiter))
+        return self.form.descend(
+            start, self._stop(self.form.effort(len(start)).final_rtol, self.options.maxiter)
+        )
 
     def _stop(self, rtol: float, steps: int, rival: float = np.inf) -> Stop:
-        return Stop(rtol, min(steps, self.maxiter), rival, self.form.problem.dropped)
+        return Stop(rtol, min(steps, self.options.maxiter), rival, self.form.problem.dropped)
 
 
 def effort_for(efforts: dict[float, Effort], unknowns: int) -> Effort:
