@@ -1,3 +1,0 @@
-"""FORWARDING STUB."""
-
-from hybfit.symmetry.operations import as_generator  # noqa: F401
