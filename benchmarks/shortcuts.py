@@ -66,11 +66,17 @@ def cases() -> Iterator[Case]:
     for options in ({"nbath": 36}, {"tol": 1e-4}, {"tol": 1e-7, "fewest": "poles"}, {"npoles": 9}):
         yield *shell, options
     yield *models.crystal(8, 14, 40), {"nbath": 40}
-    yield *load("hubbard_3x3"), {"nbath": 20}
+    noise = 1e-4 * (random.normal(size=(*shell[1].shape, 2)) @ [1, 1j])
+    for options in ({"nbath": 30}, {"nbath": 44}, {"npoles": 14}):
+        yield shell[0], shell[1] + noise, options
+    # These samples are insulators, on which some numbers were tuned.
+    for options in ({"nbath": 12}, {"nbath": 20}, {"nbath": 35}):
+        yield *load("hubbard_2x2"), options
+        yield *load("hubbard_3x3"), options
     yield *load("hubbard_2x2"), {"npoles": 5, "starts": 5}
     yield *models.crystal(3, 8, 40), {"nbath": 9, "ansatz": "general"}
     yield *load("doped_2x2_beta100"), {"nbath": 12, "ansatz": "replica"}
-    for name, sites, axis in (("oxide", 7, "real"), ("oxide", 11, "both"), ("t2g", 9, "real")):
+    for name, sites, axis in (("oxide", 6, "real"), ("oxide", 12, "both"), ("t2g", 12, "real")):
         bath, mesh, eta = real_axis.spectra()[name]
         yield (
             mesh,

@@ -164,8 +164,12 @@ def formula_weights(spec: str, omega: Array) -> Array:
     return (omega / omega[-1]) ** -power
 
 
-def describe_grid(omega: Array) -> str:
+def describe_grid(omega: Array, is_bosonic: bool = False) -> str:
     """The kind of grid, in words."""
+    if is_bosonic and len(omega) > 2 and describe_grid(omega) == "linear":
+        step = np.ptp(omega) / (len(omega) - 1)
+        if abs(omega[0] / step - round(omega[0] / step)) < REGULAR_RTOL * MOST_SKIPPED:
+            return f"bosonic Matsubara, β = {2 * np.pi / step:.5g}"
     if len(omega) > 2 and omega[0] > 0:
         # The lowest Matsubara frequencies may have been left out.
         skipped = np.floor(omega[0] * (len(omega) - 1) / (omega[-1] - omega[0]))

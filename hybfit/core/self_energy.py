@@ -62,18 +62,18 @@ class SelfEnergyCost:
         data = bins.average(delta[bins.chosen])
         level = np.zeros((size, size)) if level is None else level
         charge = np.eye(size) if charge is None else charge
-        # ω Im Δ tends to the total weight. The median keeps noise out.
+        # ω Im Δ tends to the total weight, the square of the typical coupling. The median keeps noise out.
         rates = -np.trace(data, axis1=1, axis2=2).imag / size
         weights = np.sort(abs(bins.centres * rates)[-5:])
-        width = np.sqrt(weights[len(weights) // 2])
+        coupling = np.sqrt(weights[len(weights) // 2])
         level = level - np.vdot(charge, level + data[0]).real / size * charge
-        if gap := _gap(bins.centres, rates, width):
+        if gappedness := _gappedness(bins.centres, rates, coupling):
             largest = np.linalg.norm(data, axis=(1, 2)).max() / np.sqrt(size)
-            level = level + gap * ORDERING_FIELD * width * hermitian_part(data[0]) / largest
-        self._levels = level + width * SHIFTS[:, None, None] * charge
+            level = level + gappedness * ORDERING_FIELD * coupling * hermitian_part(data[0]) / largest
+        self._levels = level + coupling * SHIFTS[:, None, None] * charge
 
         # The poles of the transforms reach far past those of 𝒢, as far as floating point allows.
-        top = min(max(60 * (width + norm(level)) / bins.lowest, 100), 1e14)
+        top = min(max(60 * (coupling + norm(level)) / bins.lowest, 100), 1e14)
         self._grid = grid = _grid(tuple(bins.centres / bins.lowest), int(np.arcsinh(top) / STEP))
         # Past the last frequency the data say nothing, so their tail serves for every bath as well.
         above = bins.lowest * grid.nodes[len(data) :]
@@ -171,11 +171,12 @@ class SelfEnergyCost:
         return np.asarray(self._grid.to_matsubara[0].imag @ sigma[..., :: self.size + 1].sum(axis=-1))
 
 
-def _gap(omega: Array, rates: Array, width: float) -> float:
+def _gappedness(omega: Array, rates: Array, coupling: float) -> float:
     """0 for a metal and 1 for a gap, from the `rates` −Im Δ, which within a gap grow as ω."""
     # A far smaller gap is the spacing of the levels of a finite bath.
-    probe = max(omega[0], width / 20)
+    probe = max(omega[0], coupling / 20)
     lower, upper = np.interp([probe, 3 * probe], omega, rates)
+    # The ratio is 1/3 within a gap, and 1 or more in a metal. Between 0.5 and 0.8 the result passes smoothly.
     return float(np.clip((0.8 - lower / upper) / 0.3, 0, 1)) if upper > 0 else 0.0
 
 

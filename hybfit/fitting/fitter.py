@@ -129,7 +129,9 @@ class Fitter:
             whole, apart = with_level(bath, self.target.level), budget.parts is not None
             blocks = block_errors(self.target.with_level, whole, misfit, self.groups, apart)
             own = [block for block in blocks if budget.has(block.indices[0])]
-            return max(block.self_energy_error or 0.0 for block in own)
+            return max(
+                np.inf if block.self_energy_error is None else block.self_energy_error for block in own
+            )
         if budget.parts is not None:
             return max(map(misfit.relative, budget.parts))
         if bath.offset is None:
@@ -220,7 +222,7 @@ class Fitter:
         if not self.blocks:
             return
         problems = [block.problem for block in self.blocks]
-        most = min(min(problem.most_poles, problem.samples) for problem in problems)
+        most = min(budget.most_poles for budget in self.budgets)
         if self.size_option == "nbath":
             most *= self.target.bare.delta.size
             for budget in self.budgets:
@@ -253,7 +255,10 @@ class Fitter:
 
     def _check_self_energy_limit(self, size: float) -> None:
         orbitals = max(map(len, self.groups))
-        sites = 2 * orbitals if self.size_option == "tol" else size * orbitals / sum(map(len, self.groups))
+        if self.size_option == "tol":
+            sites = 2.0 * orbitals
+        else:
+            sites = size if self.options.per_block else size * orbitals / sum(map(len, self.groups))
         if orbitals > MOST_SELF_ENERGY_ORBITALS or sites * orbitals**3 > MOST_SELF_ENERGY_WORK:
             raise InputError(
                 f"{spell('cost', 'self-energy')} with {sites:.0f} sites for a block of {orbitals} orbitals: "
@@ -316,7 +321,16 @@ def _true_constant(data: Hybridization, options: Options, target: Target) -> Arr
     limit = constant(target.omega, target.bare.delta)
     if limit.doubt < CONSTANT_RTOL * norm(target.bare.delta[:1].imaginary_part().values):
         return target.structure.project_offset(limit.value)
-    plain = replace(options, cost="delta", ansatz="free", init=None, local=False, starts=0, per_block=False)
+    plain = replace(
+        options,
+        cost="delta",
+        ansatz="free",
+        init=None,
+        local=False,
+        starts=0,
+        per_block=False,
+        threshold=None,
+    )
     fitter = Fitter(data, plain, "tol")
     offset = fitter.assembler.bath(fitter._search(CONSTANT_RTOL / 10)[0]).offset
     assert offset is not None

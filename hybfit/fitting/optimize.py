@@ -48,11 +48,11 @@ class Stop(NamedTuple):
     rtol: float  # it has converged once a step gains less than this share of the cost
     steps: int
     rival: float = np.inf  # the cost to beat
-    unseen: float = 0.0  # what the user's error has beside the cost, and no step changes
+    dropped: float = 0.0  # `Problem.dropped`, a part of the user's error that no step changes
 
     def least_gain(self, cost: float, steps: int) -> float:
         """The least fall in cost for which one more step is worth while, after so many `steps`."""
-        return (cost + self.unseen) * max(self.rtol, tuning.CRAWL * steps**3) + ROUNDING
+        return (cost + self.dropped) * max(self.rtol, tuning.CRAWL * steps**3) + ROUNDING
 
     def has_converged(self, costs: list[float], prospect: float) -> bool:
         least_gain = self.least_gain(costs[-1], len(costs))

@@ -3,7 +3,8 @@
 Only the poles are unknowns, and the residues follow at their optimum (variable projection). The search runs
 twice. `RelaxedPoles` lets the residues be any Hermitian matrices, which makes its descents cheap, and
 its best cost a bound for the true one. `Poles` starts from there, and where the residues are positive already
-it has nothing left to do. With one orbital a pole is a site, and they always are.
+it has nothing left to do. With one orbital a pole is a site. There poles with negative residues are dropped,
+so the relaxed fit is a bath already.
 """
 
 from collections.abc import Iterator

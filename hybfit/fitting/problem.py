@@ -73,7 +73,7 @@ class Problem:
     nodes: Nodes
     data: Array  # D, shape (2 nodes, size²): A and B interleaved by node, each packed
     floor: float  # the part of the cost that no bath changes
-    size: int  # the number of orbitals
+    size: int  # the number of orbitals, which is the size of its matrices
     real: bool  # whether the couplings are real
     symmetry: Group
     frequency_unit: float  # an energy of 1 here, in the user's units
@@ -279,6 +279,11 @@ class Sites(Scored):
     def take(self, index: Array | slice) -> "Sites":
         """Some of the sites. Their cost is not known."""
         return Sites(self.energies[index], self.couplings[index], converged=self.converged)
+
+    @property
+    def distinct(self) -> int:
+        """The number of distinct energies."""
+        return len(set(self.energies.tolist()))
 
     def by_energy(self) -> "Sites":
         order = np.argsort(self.energies, kind="stable")

@@ -24,7 +24,7 @@ from hybfit.fitting.tuning import Effort
 from hybfit.fitting.watch import record
 
 # Levels of a replica whose energies differ by less than this share are a multiplet, which no step splits.
-SAME_LEVEL = 1e-7
+UNSPLIT = 1e-7
 # A start whose levels are degenerate by chance has its H changed by this share, so that steps can split them.
 SPLITTING = 1e-3
 # A site that only fills a replica gets this share of the largest coupling.
@@ -221,7 +221,7 @@ class ReplicaPoint:
         # With the axes (matrix, replica, level, level).
         elements = dagger(self.states) @ self.basis[:, None] @ self.states
         differences = self.energies[:, None, :] - self.energies[:, :, None]
-        is_apart = np.isfinite(self.gaps) & (self.gaps > SAME_LEVEL)
+        is_apart = np.isfinite(self.gaps) & (self.gaps > UNSPLIT)
         mixing = elements / np.where(is_apart, differences, np.inf)
         by_parameter = mixing.swapaxes(2, 3) @ self.couplings
         by_coupling = self.family.diagonals[:, None, None, :] * self.amplitudes

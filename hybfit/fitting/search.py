@@ -76,9 +76,10 @@ class Search(Generic[Solution]):
         self.form: Form[Solution] = form
         self.options = options
         self._found: dict[tuple[int, Stage], Solution] = {}
-        # The best minimum below a start, and that of a solution with a site more, by the size that was asked.
+        # The minimum below a first start, which the stages share, and the loose one below any start.
         self._minimum_below: dict[Solution, Solution] = {}
         self._detours: dict[Solution, Solution] = {}
+        # For a solution and the size that was asked, the best one with a site more.
         self._grown: dict[tuple[Solution, int], Solution] = {}
 
     def at(self, count: int, stage: Stage) -> Solution:
@@ -128,8 +129,8 @@ class Search(Generic[Solution]):
         return self._final(best)
 
     def _is_unbeatable(self, best: Solution, count: int) -> bool:
-        unseen = self.form.problem.dropped
-        return best.is_exact or best.cost + unseen < tuning.NEAR_FLOOR * (self.form.floor(count) + unseen)
+        dropped = self.form.problem.dropped
+        return best.is_exact or best.cost + dropped < tuning.NEAR_FLOOR * (self.form.floor(count) + dropped)
 
     def _filled(self, best: Solution, count: int) -> Solution:
         """Spend the sites that noise or a large multiplet has left over, for as long as they gain."""

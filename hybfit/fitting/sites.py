@@ -30,23 +30,13 @@ from hybfit.fitting.tuning import Effort
 from hybfit.fitting.watch import record
 
 
-class FreeSites(Form[Sites]):
-    def __init__(self, projections: Projections) -> None:
-        self.problem = projections.problem
-        self.projections = projections
+class SiteForm(Form[Sites]):
+    """The descent and the moves of free sites, under any cost."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.empty = no_sites(self.problem)
         self.descend = partial(descend_sites, self.problem)
-
-    def effort(self, count: int) -> Effort:
-        return effort_for(tuning.SITE_EFFORTS, unknowns(self.problem, count))
-
-    def starts(self, count: int, stage: Stage) -> Iterator[Sites]:
-        return self.projections.starts(count)
-
-    def floor(self, count: int) -> float:
-        """What the least-squares models of noisy data leave is their noise."""
-        costs = [model.cost for model in self.projections.models(count) if model.signs is not None]
-        return min(costs, default=self.problem.floor)
 
     def additions(self, solution: Sites, room: int, number: int) -> list[Sites]:
         return site_additions(self.problem, solution, room, number)
@@ -80,11 +70,30 @@ class FreeSites(Form[Sites]):
         return solution
 
 
-class SelfEnergySites(FreeSites):
+class FreeSites(SiteForm):
+    """Free sites under the cost on Δ."""
+
+    def __init__(self, projections: Projections) -> None:
+        super().__init__(projections.problem)
+        self.projections = projections
+
+    def effort(self, count: int) -> Effort:
+        return effort_for(tuning.SITE_EFFORTS, unknowns(self.problem, count))
+
+    def starts(self, count: int, stage: Stage) -> Iterator[Sites]:
+        return self.projections.starts(count)
+
+    def floor(self, count: int) -> float:
+        """What the least-squares models of noisy data leave is their noise."""
+        costs = [model.cost for model in self.projections.models(count) if model.signs is not None]
+        return min(costs, default=self.problem.floor)
+
+
+class SelfEnergySites(SiteForm):
     """Free sites under the cost on the self-energy. The starts are those that `guides` find for Δ."""
 
     def __init__(self, problem: Problem, guides: list[Search[Any]]) -> None:
-        super().__init__(Projections(problem))
+        super().__init__(problem)
         self.guides = guides
         self._starts: dict[tuple[Search[Any], int], Sites] = {}
 
@@ -96,9 +105,6 @@ class SelfEnergySites(FreeSites):
             if (guide, count) not in self._starts:
                 self._starts[guide, count] = scored(self.problem, guide.form.sites(guide.at(count, "rough")))
             yield self._starts[guide, count]
-
-    def floor(self, count: int) -> float:
-        return 0.0
 
 
 def unknowns(problem: Problem, count: int) -> int:

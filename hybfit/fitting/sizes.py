@@ -26,8 +26,12 @@ from hybfit.fitting.watch import Watch, parallel_map, record
 TWINS = 1e-4
 NOISY_TWINS = 2e-2
 
-# A stage of the search, the refinement of the user's start alone, or the rough fit of poles with residues of
-# any sign, whose cost is a bound.
+# How a size is fitted:
+#   "start"    the first start of the search, as it is
+#   "rough"    the minimum below that start
+#   "best"     the whole search
+#   "local"    the minimum below the user's start
+#   "relaxed"  a rough fit of poles whose residues need not be positive, so that its cost is a lower bound
 Way = Stage | Literal["local", "relaxed"]
 
 
@@ -86,10 +90,8 @@ class BlockFit:
     def refined(self, start: Sites, size: int) -> Sites:
         """The minimum of at most that size to which `start` leads."""
         search = self.search
-        if (
-            self._polishes
-            and size < len(set(start.energies.tolist())) <= len(start) <= size * self.problem.size
-        ):
+        has_too_many_energies = start.distinct > size
+        if self._polishes and has_too_many_energies and len(start) <= size * self.problem.size:
             # Such a start is a polished fit already, whose sites have left their poles.
             return self._polished(start)
         first = search.form.adopted(start, size) if len(start) and size else search.form.empty
@@ -116,7 +118,7 @@ class BlockFit:
             sites = expand(solution) if isinstance(solution, PoleFit) else solution
             if (sites.replicas is None) != (self.options.ansatz == "free"):
                 continue
-            size = len(set(sites.energies.tolist())) if self.counts_poles else len(sites)
+            size = sites.distinct if self.counts_poles else len(sites)
             if self._polishes and isinstance(solution, Sites):
                 size = -(-len(sites) // self.problem.size)
             seen[size] = sites
@@ -142,7 +144,7 @@ class BlockFit:
             return sites
         sites = truncate(self.problem, sites, self.options.threshold).by_energy()
         levels = sites.levels()
-        if len(levels) == len(set(sites.energies.tolist())):
+        if len(levels) == sites.distinct:
             return sites
         energies = sites.energies.copy()
         for level in levels:
@@ -224,6 +226,11 @@ class Budget:
         """The size that one pole of full rank for each block amounts to."""
         return 1 if self.counts_poles else sum(fit.copies * fit.problem.size for fit in self.fits)
 
+    @property
+    def most_poles(self) -> int:
+        """The poles that the data can fix in every block."""
+        return min(min(fit.problem.most_poles, fit.problem.samples) for fit in self.fits)
+
     def has(self, orbital: int) -> bool:
         return self.parts is None or any(orbital in part for part in self.parts)
 
@@ -234,7 +241,7 @@ class Budget:
     def spent(self, solutions: list[Sites]) -> int:
         """The size that the baths really have."""
         if self.counts_poles:
-            return max(len(set(sites.energies.tolist())) for sites in solutions)
+            return max(sites.distinct for sites in solutions)
         return sum(fit.copies * len(sites) for fit, sites in zip(self.fits, solutions, strict=True))
 
     def cost(self, solutions: list[Sites]) -> float:
@@ -254,18 +261,28 @@ class Budget:
         if options.local or options.solver == "cvxpy":
             return self.at(total, "local")
         searched = self.at(total, "best")
-        starts = [fit.start for fit in self.fits]
-        if self.counts_poles or (len(self.fits) == 1 and not isinstance(options.init, Bath)):
-            own = self.at(total, "local")
-        elif self.spent(searched) <= self.spent(starts) <= total:
-            own = fit_blocks(self.fits, [len(start) for start in starts], "local")
-        else:
-            # A start of another size has no minimum of its own here.
+        own = self._from_start(total, searched)
+        if own is None:
             return searched
-        if self.counts_poles or list(map(len, own)) == list(map(len, searched)):
-            pairs = zip(self.fits, own, searched, strict=True)
-            return [Budget([fit])._kept([first], [second])[0] for fit, first, second in pairs]
-        return self._kept(own, searched)
+        if not self.counts_poles and list(map(len, own)) != list(map(len, searched)):
+            is_exact = all(sites.is_exact for sites in own)
+            return own if is_exact or _stays(self.cost(own), self.cost(searched)) else searched
+        # With the same sizes each block decides for itself, so that a weak one is not trapped unseen.
+        chosen = []
+        for fit, mine, best in zip(self.fits, own, searched, strict=True):
+            dropped = fit.problem.dropped
+            chosen.append(mine if mine.is_exact or _stays(mine.cost + dropped, best.cost + dropped) else best)
+        return chosen
+
+    def _from_start(self, total: int, searched: list[Sites]) -> list[Sites] | None:
+        """The minimum of the user's start. A bath of another size than the `searched` one has none here."""
+        is_list_of_energies = not isinstance(self.fits[0].options.init, Bath)
+        if self.counts_poles or (is_list_of_energies and len(self.fits) == 1):
+            return self.at(total, "local")
+        starts = [fit.start for fit in self.fits]
+        if self.spent(searched) <= self.spent(starts) <= total:
+            return fit_blocks(self.fits, [len(start) for start in starts], "local")
+        return None
 
     def at(self, total: int, way: Way) -> list[Sites]:
         """The baths of least summed cost. Equal blocks get equal baths."""
@@ -277,7 +294,7 @@ class Budget:
         starts = [fit.start for fit in fits]
         if way == "local" and 0 <= total - self.spent(starts) < self.least:
             return fit_blocks(fits, [len(start) for start in starts], way)
-        sizes, known = self._shared(total, "rough" if way == "best" else way)
+        sizes, known = self._allocated(total, "rough" if way == "best" else way)
         return self._searched(total, sizes, known) if way == "best" else fit_blocks(fits, sizes, way)
 
     def best_so_far(self, watch: Watch, total: int, enough: float = 0.0) -> list[Sites]:
@@ -291,16 +308,12 @@ class Budget:
         sizes = self._knapsack(costs, min(total, most), enough)
         return [found[size] for found, size in zip(seen, sizes, strict=True)]
 
-    def _kept(self, own: list[Sites], searched: list[Sites]) -> list[Sites]:
-        is_exact = all(sites.is_exact for sites in own)
-        return own if is_exact or self.cost(searched) > tuning.JUMP**2 * self.cost(own) else searched
-
     @cached_property
     def _weights(self) -> Array:
         weights = np.array([fit.weight for fit in self.fits])
         return np.asarray(weights / weights.sum())
 
-    def _shared(self, total: int, way: Way) -> tuple[list[int], list[dict[int, Sites]]]:
+    def _allocated(self, total: int, way: Way) -> tuple[list[int], list[dict[int, Sites]]]:
         """The size of each block, and all its fits by their size.
 
         This is branch and bound. A size that has not been fitted yet costs no less than the next larger one
@@ -308,14 +321,13 @@ class Budget:
         """
         sizes = [total * fit.problem.size // self.per_pole for fit in self.fits]
         known = [{0: fit.search.form.sites(fit.search.form.empty)} for fit in self.fits]
-        while not all(size in found for found, size in zip(known, sizes, strict=True)) or not any(sizes):
+        while True:
             for found, size, sites in zip(known, sizes, fit_blocks(self.fits, sizes, way), strict=True):
                 found[size] = sites
             costs = [_costs_and_bounds(fit, found) for fit, found in zip(self.fits, known, strict=True)]
             sizes = self._knapsack(costs, total)
-            if not any(sizes):
-                break
-        return sizes, known
+            if all(size in found for found, size in zip(known, sizes, strict=True)):
+                return sizes, known
 
     def _searched(self, total: int, sizes: list[int], known: list[dict[int, Sites]]) -> list[Sites]:
         """The full search at `sizes`, and at any `known` sizes that it might make the better choice."""
@@ -391,6 +403,11 @@ def _are_twins(first: BlockFit, second: BlockFit, noise: Callable[[], float]) ->
         return False
     difference = norm(one.data - other.norm / one.norm * other.data)
     return difference < TWINS or (difference < NOISY_TWINS and difference < 3 * noise())
+
+
+def _stays(own_cost: float, searched_cost: float) -> bool:
+    """Whether the minimum of the user's start is kept."""
+    return searched_cost > tuning.JUMP**2 * own_cost
 
 
 def _cost(sites: Sites) -> float:

@@ -45,10 +45,9 @@ class Tolerance:
         self.budget = budget
         self.error = error
         self.options = budget.fits[0].options
-        most_poles = min(min(fit.problem.most_poles for fit in budget.fits), budget.fits[0].problem.samples)
         limit = LIMITS["poles" if budget.counts_poles else "sites"]
-        self.most = max(min(limit, budget.per_pole * most_poles), budget.least)
-        self.least = budget.least
+        self.most = max(min(limit, budget.per_pole * budget.most_poles), budget.least)
+        self.smallest = budget.least  # no smaller size can meet the tolerance
         self._rate = 1 / budget.per_pole  # the fall of the error's logarithm with each site or pole
         self.noise: float | None = None  # the error at which larger baths stopped helping, if they did
         self._trials: dict[tuple[int, Way], TriedSize] = {}
@@ -57,29 +56,32 @@ class Tolerance:
         """The smallest bath that meets `tol` or, where the noise lies above that, comes close to it."""
         budget, options, reachable = self.budget, self.options, max(tol, NEGLIGIBLE)
         if options.local and options.init is not None:
-            size = min(max(budget.spent([fit.start for fit in budget.fits]), self.least), self.most)
-            return budget.pieces(budget.at(self._least(reachable, "local", size), "local"))
+            size = min(max(budget.spent([fit.start for fit in budget.fits]), self.smallest), self.most)
+            return budget.pieces(budget.at(self._first_to_meet(reachable, "local", size), "local"))
 
-        size = self._least(tuning.DESCENT_GAIN * reachable, "start", min(3 * budget.per_pole, self.most))
+        size = self._first_to_meet(
+            tuning.DESCENT_GAIN * reachable, "start", min(3 * budget.per_pole, self.most)
+        )
         if budget.counts_poles and self._cost_is_error:
             # Residues of any sign are far quicker to fit, and need no more poles than positive ones.
-            size = self._least(reachable, "relaxed", size)
-            self.least = size if self.noise is None else budget.least
-        size = self._least(reachable, "rough", size)
+            size = self._first_to_meet(reachable, "relaxed", size)
+            self.smallest = size if self.noise is None else budget.least
+        size = self._first_to_meet(reachable, "rough", size)
         goal, found = self._goal(reachable), budget.at(size, "rough")
         while size > budget.least and self._is_in_reach(size - 1, goal):
             if self._trial(size - 1, "best").error > goal:
                 break
             found = budget.at(size - 1, "best")
-            size = max(budget.spent(found), budget.least)
+            size = max(min(budget.spent(found), size - 1), budget.least)
 
         # For poles, the full search would take most of the time, and gain nothing that was asked for.
-        candidates = [found]
         if not budget.counts_poles or options.init is not None or options.starts:
             # The search lowers the cost, which with weights or on both axes is not the error alone.
-            candidates = [budget.fitted(size), budget.at(size, "best"), found]
-        meeting = (pieces for pieces in map(budget.pieces, candidates[:-1]) if self.error(pieces) <= goal)
-        pieces = next(meeting, None) or budget.pieces(found)
+            for better in (budget.fitted(size), budget.at(size, "best")):
+                if self.error(budget.pieces(better)) <= goal:
+                    found = better
+                    break
+        pieces = budget.pieces(found)
         return self._with_true_offset(pieces, tol) if options.offset else pieces
 
     @property
@@ -93,12 +95,12 @@ class Tolerance:
 
     def _is_in_reach(self, size: int, goal: float) -> bool:
         """Whether the full search may meet `goal` where a quicker fit has not."""
-        way: Way = "rough" if size >= self.least else "relaxed"
+        way: Way = "rough" if size >= self.smallest else "relaxed"
         found = zip(self.budget.fits, self.budget.at(size, way), strict=True)
         reach = max(fit.reach(sites, size if fit.counts_poles else len(sites)) for fit, sites in found)
         return self._trial(size, way).error <= reach * goal
 
-    def _least(self, tol: float, way: Way, size: int) -> int:
+    def _first_to_meet(self, tol: float, way: Way, size: int) -> int:
         """The least size that meets `tol` or the noise in this way, looked for from `size` on."""
         tried: dict[int, TriedSize] = {}
         self.noise = None
@@ -112,7 +114,7 @@ class Tolerance:
                 self.noise = min(trial.corrected for trial in tried.values())
             goal = self._goal(tol)
             high = min(size for size, trial in tried.items() if trial.error <= goal)
-            low = max((size for size in tried if size < high), default=self.least - 1)
+            low = max((size for size in tried if size < high), default=self.smallest - 1)
             if high - low <= 1:
                 return high
             size = high - min(
@@ -126,7 +128,7 @@ class Tolerance:
 
     def _update_rate(self, tried: dict[int, TriedSize], size: int) -> None:
         """From the nearest other size, unless that is so near that a single stair would decide."""
-        others = [other for other in tried if 2 * abs(other - size) >= self.budget.per_pole]
+        others = [other for other in tried if abs(other - size) >= max(2, self.budget.per_pole // 4)]
         if others:
             other = min(others, key=lambda other: abs(other - size))
             self._rate = max(log(tried[other].error / tried[size].error) / (size - other), 1e-9)
@@ -198,6 +200,8 @@ class Tolerance:
         paired = [(block, _paired(block.problem, sites)) for block, sites in pieces]
         if self.error(paired) <= allowed:
             return paired
+        if self.budget.counts_poles:
+            return pieces
         # The other sites adapt to the pairs, which may take one more.
         stop = Stop(1e-8, self.options.maxiter)
         adapted = [

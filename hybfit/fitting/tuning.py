@@ -16,7 +16,7 @@ class Effort(NamedTuple):
     removals: int  # in a round of moves, the sites that are taken out in turn ...
     places: int  # ... the places at which each is put back ...
     additions: int  # ... and the sites that are put in before another is taken out
-    candidate_rtol: float  # a candidate descends until a step gains this share of its cost
+    candidate_rtol: float  # a candidate descends until a step gains less than this share of its cost
     final_rtol: float  # the same for the winner
 
 
@@ -55,7 +55,7 @@ WIN = 3e-4
 ROUND_GAIN = 5e-3
 # The most steps that a candidate gets.
 CANDIDATE_STEPS = 80
-# The one start of a rough fit descends until a step gains this share of its cost.
+# The one start of a rough fit descends until a step gains less than this share of its cost.
 ROUGH_RTOL = 1e-3
 # A bath of another size is only the way to a candidate, so it descends this loosely and this briefly.
 DETOUR_RTOL = 1e-2
@@ -72,7 +72,8 @@ JUMP = 0.9
 
 # --- Starts and moves ---------------------------------------------------------------------------------------
 
-# The dense bath has this many times the sites that are asked for, and this many more for each orbital.
+# The dense bath has this many times the sites that are asked for, and this many more for each orbital and for
+# three more orbitals. A single orbital needs those to cover its scales.
 DENSE_FACTOR = 1.5
 DENSE_SPARE = 6
 # It is accurate if it has under this share of the cost of its projection. Otherwise the data are noisy.
@@ -118,7 +119,7 @@ SPANNING_WEIGHTS = (1.0, 1e-4)
 SEARCH_GAIN = 1.4
 GAIN_WITHOUT_MOVES = 1.03
 # A descent lowers the error of its start by about this factor.
-DESCENT_GAIN = 1.9
+DESCENT_GAIN = 1.6
 # If two more sites for each orbital leave over this share of the error, the fit has stalled.
 STALL = 0.85
 # A bath whose error is within this factor of the noise is as good as any.

@@ -56,7 +56,7 @@ def tick(task: str | None = None) -> None:
 def record(problem: Problem, solution: PoleFit | Sites) -> None:
     """Keep `solution` if it is the best of its kind and length so far."""
     watch = _ACTIVE.get()
-    if watch is None or (isinstance(solution, PoleFit) and solution.is_relaxed):
+    if watch is None or not len(solution) or (isinstance(solution, PoleFit) and solution.is_relaxed):
         return
     if isinstance(solution, PoleFit):
         key = "poles", len(solution)
