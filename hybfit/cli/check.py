@@ -206,6 +206,7 @@ def _in_parts(matrix: Array) -> dict[str, Any]:
 
 def _as_read(data: Hybridization, fitter: Fitter) -> Document:
     omega = fitter.target.omega
+    grid = describe_grid(omega, data.statistics == "boson")
     return {
         "input_format": data.format,
         "dataset": data.dataset,
@@ -213,7 +214,7 @@ def _as_read(data: Hybridization, fitter: Fitter) -> Document:
         "reading": [asdict(decision) for decision in data.reading],
         **orbital_basis_keys(data.orbital_basis),
         "blocks": [[data.orbitals[index] for index in group] for group in fitter.groups],
-        "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": describe_grid(omega)},
+        "grid": {"points": len(omega), "first": omega[0], "last": omega[-1], "kind": grid},
     }
 
 

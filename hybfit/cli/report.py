@@ -54,9 +54,7 @@ def data_rows(source: Input, data: Hybridization, omega: np.ndarray, blocks: lis
     rows.append(("orbitals", _orbitals(len(data.orbitals), blocks)))
     if any(data.spins):
         rows.append(("spins", _spins(data)))
-    grid = describe_grid(omega)
-    if data.statistics == "boson" and len(omega) > 1 and np.isin(omega, data.omega).all():
-        grid = f"bosonic Matsubara, β = {2 * np.pi / np.diff(data.omega).min():.5g}"
+    grid = describe_grid(omega, data.statistics == "boson")
     rows.append(("frequencies", f"{len(omega)} from {omega[0]:.6g} to {omega[-1]:.6g} ({grid})"))
     return rows
 
