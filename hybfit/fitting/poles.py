@@ -59,11 +59,7 @@ class PoleForm(Form[PoleFit]):
         ]
 
     def adopted(self, bath: Sites, count: int) -> PoleFit:
-        poles = merged_poles(self.problem, bath, count)
-        if self.problem.symmetry.mirror is not None and self.problem.nodes.has_zero and len(poles) % 2:
-            # The middle pole would be its own mirror image, at the node z = 0.
-            poles = np.delete(poles, len(poles) // 2)
-        return PoleFit(poles)
+        return PoleFit(merged_poles(self.problem, bath, count))
 
     def sites(self, solution: PoleFit) -> Sites:
         return expand(solution)
@@ -204,7 +200,7 @@ def _by_vector_fitting(problem: Problem, poles: Array) -> Array:
     With σ(z) = 1 + Σ c_l / (z − λ_l), the c that let residues at λ fit σ Δ best follow from linear least
     squares. The zeros of σ are then better poles for Δ.
     """
-    nodes = problem.nodes
+    nodes, poles = problem.nodes, problem.allowed_poles(poles)
     # Poles can follow about one principal component of the data each.
     data = problem.components[: min(len(poles), problem.elements)]
     for _ in range(tuning.VECTOR_FITTING_ROUNDS):

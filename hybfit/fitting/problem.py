@@ -206,7 +206,11 @@ class Problem:
 
     def allowed_poles(self, poles: Array) -> Array:
         """The nearest poles within the limits and with any imposed mirror, sorted."""
-        return self.nodes.confine(self.symmetry.project_poles(np.sort(poles)))
+        poles = np.sort(poles)
+        if self.symmetry.mirror is not None and self.nodes.has_zero and len(poles) % 2:
+            # The middle pole would be its own mirror image, at the node z = 0.
+            poles = np.delete(poles, len(poles) // 2)
+        return self.nodes.confine(self.symmetry.project_poles(poles))
 
 
 def _peaks(omega: Array, delta: Array) -> Array:

@@ -152,7 +152,8 @@ class Search(Generic[Solution]):
         starts = form.variations(best)
         for removal in form.removals(best, effort.removals):
             smaller = self.detour(removal)
-            if smaller.cost > tuning.INDISPENSABLE * best.cost:
+            # A high cost says little if a whole replica went, or if spare sites wait for a larger multiplet.
+            if form.unit == 1 and len(best) == count and smaller.cost > tuning.INDISPENSABLE * best.cost:
                 return starts
             if _is_new(smaller, visited):
                 starts += form.additions(smaller, count - len(smaller), effort.places)
@@ -186,7 +187,8 @@ class Search(Generic[Solution]):
         stop = self._stop(rtol, tuning.CANDIDATE_STEPS, rival)
         for found in parallel_map(self.form.descend, [(start, stop) for start in starts if len(start)]):
             record(self.form.problem, found)
-            if found.cost < best.cost * (1 - tuning.WIN) and not best.is_exact:
+            margin = tuning.WIN if len(best) else 0.0
+            if found.cost < best.cost * (1 - margin) and not best.is_exact:
                 best = found
         return best
 

@@ -99,7 +99,10 @@ class BlockFit:
 
     def reach(self, rough: Sites, size: int) -> float:
         """The factor by which the full search may lower the error of a rough fit."""
-        return tuning.SEARCH_GAIN if self.search.has_moves(rough, size) else tuning.GAIN_WITHOUT_MOVES
+        if not self.search.has_moves(rough, size):
+            return tuning.GAIN_WITHOUT_MOVES
+        # Under a mirror, a rough fit of odd size may have given up a pair of sites for one at zero.
+        return np.inf if self.problem.symmetry.mirror is not None else tuning.SEARCH_GAIN
 
     def pieces(self, sites: Sites) -> list[tuple[Block, Sites]]:
         """The finished baths of this block and of its twins."""
