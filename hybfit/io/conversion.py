@@ -18,8 +18,7 @@ from hybfit.core.hybridization import IN_MEMORY, ROUNDING, WEISS_KINDS, Hybridiz
 from hybfit.core.orbitals import DOWN, NAMBU, SPIN_ORBITAL, UP, Orbitals, Spin, spin_of
 from hybfit.core.reading import Decision
 from hybfit.core.results import Notice
-from hybfit.diagnostics import vanishing
-from hybfit.diagnostics.data import total_weight
+from hybfit.diagnostics.data import total_weight, vanishing_in_frequency
 from hybfit.diagnostics.quantity import misread
 from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import PRINTED_RTOL
@@ -56,7 +55,7 @@ def converted(raw: Raw, request: Request, spins: str | Sequence[Spin] | None) ->
     if not kept[needed].all():
         values = values.select(kept[needed])
     if raw.axis != "bosonic":
-        values = vanishing.in_frequency(omega, values, is_weiss) or values
+        values = vanishing_in_frequency(omega, values, is_weiss) or values
     data = _folded(omega, values, orbital_basis.take(np.flatnonzero(kept).tolist()))
     data = replace(
         data,

@@ -19,7 +19,7 @@ from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import log_spaced_indices, matsubara
 from hybfit.core.limits import check_limit, check_stored
-from hybfit.diagnostics import vanishing
+from hybfit.diagnostics.data import vanishing_in_time
 from hybfit.errors import InputError, Remedy
 from hybfit.io.raw import Raw, Request, repeated_rows, sign_remedy
 
@@ -64,7 +64,7 @@ def kernel(time: Array, levels: Array) -> Array:
 
 def from_tau(raw: Raw, request: Request) -> Raw:
     """The transform of the values as they stand. Any conjugation is left to the caller."""
-    values = vanishing.in_time(raw.points, raw.values) or raw.values
+    values = vanishing_in_time(raw.points, raw.values) or raw.values
     _check_sign(values, raw, request)
     time, samples, beta = _in_order(raw.points, values.values, request.beta)
     spline = _Spline(time)
@@ -226,7 +226,7 @@ def from_legendre(beta: float, coefficients: Blockwise) -> tuple[Array, Blockwis
     numbers, orders = np.arange(MOST_FREQUENCIES)[:, None], np.arange(len(coefficients))
     x = np.linspace(-1, 1, MOST_FREQUENCIES)
     polynomials = np.polynomial.legendre.legvander(x, orders[-1]) * np.sqrt(2 * orders + 1) / beta
-    if vanishing.in_time(beta * (x + 1) / 2, coefficients.like(polynomials @ coefficients.values)):
+    if vanishing_in_time(beta * (x + 1) / 2, coefficients.like(polynomials @ coefficients.values)):
         coefficients = coefficients.like(np.zeros_like(coefficients.values))
     bessel = spherical_jn(orders, (2 * numbers + 1) * np.pi / 2)
     matrix = _PHASES[(2 * numbers + orders + 1) % 4] * np.sqrt(2 * orders + 1) * bessel

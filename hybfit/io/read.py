@@ -29,7 +29,7 @@ from hybfit.errors import InputError, Remedy
 from hybfit.io import archive, hdf5, names
 from hybfit.io.advice import read_with_advice
 from hybfit.io.baths import bath_advice
-from hybfit.io.codes import alps, comctqmc, comdmft, edipack_fit, edmft, fcdmft, iqist, rspt, w2dynamics
+from hybfit.io.codes import alps, comctqmc, fcdmft, rspt, text_formats, w2dynamics
 from hybfit.io.columns import TableFile
 from hybfit.io.conversion import as_blocks, converted
 from hybfit.io.parsing import Table, leading_comments, parse_json
@@ -50,10 +50,10 @@ TEXT_READERS: tuple[Callable[[TableFile, Request], Raw | None], ...] = (
     w2dynamics.read_text,
     rspt.read,
     alps.read,
-    iqist.read,
-    edipack_fit.read,
-    comdmft.read,
-    edmft.read,
+    text_formats.read_iqist,
+    text_formats.read_edipack_fit,
+    text_formats.read_comdmft,
+    text_formats.read_edmft,
 )
 HDF5_READERS: tuple[Callable[[hdf5.Node, Request], Raw | None], ...] = (w2dynamics.read_hdf5, fcdmft.read)
 

@@ -25,7 +25,7 @@ from hybfit.core.spectrum import (
     evaluate,
     every_other_point,
 )
-from hybfit.diagnostics import vanishing
+from hybfit.diagnostics.data import vanishing_on_real_axis
 from hybfit.diagnostics.quantity import nonnegative_fit
 from hybfit.errors import InputError, Remedy
 from hybfit.io.raw import Raw, Request, decision, repeated_rows, sign_remedy
@@ -171,7 +171,7 @@ def _retarded(raw: Raw, request: Request) -> tuple[RealAxisData, list[Notice]]:
     """The data in rising order and with Re Δ where they have none, and the warnings about them."""
     stated_eta = raw.eta if request.eta is None else request.eta
     omega, values = _rising(raw.points, raw.values)
-    values = vanishing.on_real_axis(omega, values) or values
+    values = vanishing_on_real_axis(omega, values) or values
     data = RealAxisData(omega, values, stated_eta or 0.0, only_spectrum=not values.diagonal.real.any())
     if is_constant(values):
         return replace(data, only_spectrum=False), []

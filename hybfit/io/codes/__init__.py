@@ -1,4 +1,4 @@
-"""What hybfit knows of other codes' files, with one module for each code.
+"""What hybfit knows of other codes' files: a module for each code, or a function in `text_formats`.
 
 To read another code's Δ, write a function `read(content, request) -> Raw | None`, and add it to
 `TEXT_READERS` or `HDF5_READERS` in `hybfit.io.read`. `content` is a `TableFile` or the open HDF5 file, and

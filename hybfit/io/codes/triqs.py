@@ -18,7 +18,7 @@ from hybfit.core.blockwise import Blockwise
 from hybfit.core.grids import matsubara
 from hybfit.core.hybridization import WEISS_KINDS
 from hybfit.core.limits import check_stored
-from hybfit.diagnostics import vanishing
+from hybfit.diagnostics.data import vanishing_in_frequency, vanishing_in_time
 from hybfit.errors import InputError, Remedy
 from hybfit.io.axis import frequencies
 from hybfit.io.imaginary_time import (
@@ -179,12 +179,12 @@ def _from_dlr(raw: Raw, mesh: Mesh, request: Request) -> Raw:
     assert mesh.levels is not None
     coefficients = raw.values
     if mesh.kind == "DLRImTime":
-        in_time = vanishing.in_time(mesh.beta * (mesh.points % 1), raw.values) or raw.values
+        in_time = vanishing_in_time(mesh.beta * (mesh.points % 1), raw.values) or raw.values
         coefficients = dlr_of_times(mesh.levels, mesh.points, in_time)
     elif mesh.nodes is not None:
         # Rounding shows as such only on the nodes. Between them it has become a smooth function.
         at_nodes = from_dlr(mesh.levels / mesh.beta, coefficients, mesh.nodes)
-        if vanishing.in_frequency(mesh.nodes, at_nodes, from_weiss=False) is not None:
+        if vanishing_in_frequency(mesh.nodes, at_nodes, from_weiss=False) is not None:
             coefficients = coefficients.like(np.zeros_like(coefficients.values))
     if request.kind in WEISS_KINDS and mesh.nodes is not None:
         # Between its nodes G₀ is only as good as the basis, and the inversion would magnify that error by ω².
