@@ -1,4 +1,4 @@
-"""hybfit check"""
+"""`hybfit check`: what a file holds, whether a bath can follow it, and the command that fits it."""
 
 import shlex
 from contextlib import suppress
@@ -29,7 +29,7 @@ from hybfit.errors import InputError, about
 from hybfit.fitting.fitter import Fitter
 from hybfit.io.baths import read_bath
 from hybfit.io.files import encoded
-from hybfit.io.native.document import heading, orbital_basis_keys, to_json
+from hybfit.io.native.document import Document, complex_parts, heading, orbital_basis_keys, to_json
 from hybfit.io.raw import SeveralCandidates
 from hybfit.io.read import read_files
 from hybfit.options.declaration import OptionGroup, option
@@ -47,8 +47,6 @@ MOST_SHOWN = 12
 # A metal is cold if its Γ exceeds the second Matsubara frequency, which is 3 ω₀ but for rounding.
 COLD = 2.999
 ENDINGS: dict[str, tuple[str, ...]] = {"table": (".txt",), "json": (".json",)}
-
-Document = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,10 +69,11 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
     inputs = [*source.files, *named_files(FitOptions(**given)), check.bath]
     destinations = Destinations(output, check.format, ENDINGS, inputs)
     try:
-        data = read_files(source.paths, source, grid.grid, vouched=(grid.wmin or 0.0, grid.wmax or np.inf))
+        tested_range = (grid.wmin or 0.0, grid.wmax or np.inf)
+        data = read_files(source.paths, source, grid.grid, tested_range)
     except SeveralCandidates as error:
         # To list what an archive holds is a result, while a layout that stays unknown is bad input.
-        if not all("dataset" in choice for choice in error.choices):
+        if not error.lists_datasets:
             raise
         _deliver(destinations, source, *_candidates(error, source, given))
         return 0
@@ -88,9 +87,7 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
     with about(source.name):
         fitter = _fitter(source, data, given)
         findings, warnings = _surveyed(fitter, data)
-        suggested = _estimated_broadening(warnings) | _suggested_options(
-            fitter, findings, source, data, given
-        )
+        suggested = _suggested_options(fitter, findings, source, data, given)
     target = fitter.target
     document = _as_read(data, fitter) | findings
     rows = data_rows(source, data, target.omega, fitter.blocks)
@@ -105,7 +102,7 @@ def run(source: Input, grid: GridOptions, level: LevelOptions, check: CheckOptio
         document |= {"nbath": bath.nbath} | errors._asdict()
         size = counted(bath.nbath, "mode" if data.statistics == "boson" else "site")
         rows += [("bath", f"{check.bath}, {size}"), error_row(*errors)]
-    command = _command("fit", source, suggested)
+    command = _command("fit", source, _estimated_broadening(warnings) | suggested)
     document |= {"warnings": [warning.as_stored() for warning in warnings], "command": command}
     rows.append(("to fit it", command))
     # A bath has the level in its offset, so the data that are drawn beside it need that too.
@@ -148,9 +145,8 @@ def _surveyed(fitter: Fitter, data: Hybridization) -> tuple[Document, list[Notic
     if data.statistics == "boson":
         limit = bosonic_constant(target.omega, target.delta)
         findings = _findings_without_bath(np.zeros(1) if limit is None else limit)
-        return findings | {"noise": noise_level(target.omega, target.delta), "total_weight": None}, [
-            *target.warnings
-        ]
+        findings |= {"noise": noise_level(target.omega, target.delta), "total_weight": None}
+        return findings, list(target.warnings)
     # The remedies are for the fit that follows.
     offered = frozenset([*FitOptions.names(), *ReadOptions.names()])
     with acting_for(replace(current_caller(), offered=offered)):
@@ -176,7 +172,7 @@ def _findings(omega: Array, delta: Blockwise, has_offset: bool) -> tuple[dict[st
         "causal": acausal is None,
         "acausality": None if acausal is None else asdict(acausal),
         "noise": noise_level(omega, delta),
-        "constant": _in_parts(constant(omega, delta).value) if has_constant else None,
+        "constant": complex_parts(constant(omega, delta).value) if has_constant else None,
         "total_weight": float(np.trace(weight.value).real) if weight.sure else None,
         "wmax": None if tail is None else float(f"{tail:.2g}"),
         "symmetries": list(find_symmetries(sample)),
@@ -193,15 +189,11 @@ def _findings_without_bath(matrix: Array) -> dict[str, Any]:
         "causal": True,
         "acausality": None,
         "noise": 0.0,
-        "constant": _in_parts(matrix) if matrix.any() else None,
+        "constant": complex_parts(matrix) if matrix.any() else None,
         "total_weight": 0.0,
         "wmax": None,
         "symmetries": [],
     }
-
-
-def _in_parts(matrix: Array) -> dict[str, Any]:
-    return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
 
 
 def _as_read(data: Hybridization, fitter: Fitter) -> Document:

@@ -5,7 +5,7 @@ is undone exactly, for Im z ≥ η. A is taken as piecewise linear, so any mesh 
 tails are continued beyond the window of the data. Re Δ only gives the constant.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -47,14 +47,6 @@ def evaluate(data: RealAxisData, z: Array) -> Blockwise:
     integral = spectrum.integral(z)
     constant = 0.0 if data.only_spectrum else spectrum.constant(data.omega, data.values)
     return data.values.like(integral + constant)
-
-
-def broadened(data: RealAxisData, broadening: float) -> RealAxisData:
-    """The data at ω + i `broadening`, which must not be less than their own η, on the same frequencies."""
-    if broadening == data.eta:
-        return data
-    # The wider tails may no longer be told from the band, so it is better to `evaluate` the original.
-    return replace(data, values=evaluate(data, data.omega + 1j * broadening), eta=broadening)
 
 
 def every_other_point(count: int) -> Array:

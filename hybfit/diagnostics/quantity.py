@@ -42,6 +42,7 @@ NAMED_WEIGHT_ATOL = 0.05
 # A constant under this share of the largest value is no Hartree term.
 LEAST_HARTREE = 0.02
 
+CHECK_QUANTITY = Remedy.other("check which quantity and which columns they are")
 # What it says of the data if one of these options, or kinds, makes a bath of them.
 _MEANINGS = {
     "conjugate": "the data are conj Δ",
@@ -76,12 +77,17 @@ def distance_in_frequency(omega: Array, values: Array, reach: float = 3.0) -> Di
 
 def distance_in_time(tau: Array, values: Array) -> Distance:
     """The same for real columns on rising τ from 0 to β, of either sign."""
-    near_start = log_spaced_indices(len(tau) // 2 + 1, MOST_POINTS // 2)
-    near_ends = np.union1d(near_start, len(tau) - 1 - near_start)
-    used = np.union1d(near_ends, np.arange(0, len(tau), len(tau) // 40 + 1))
+    used = densest_at_ends(len(tau), from_each_end=MOST_POINTS // 2, evenly=40)
     time, rates = tau[used, None] / tau[-1], np.geomspace(0.3, 30 * len(tau), LEVELS)
     kernel = np.hstack([np.exp(-time * rates), np.exp((time - 1) * rates)]) / (1 + np.exp(-np.tile(rates, 2)))
     return nonnegative_fit(kernel, values[used] * np.sign(values.sum()))
+
+
+def densest_at_ends(count: int, from_each_end: int, evenly: int) -> Array:
+    """Some indices of `count` times, most of them near 0 and β, where Δ(τ) is steep."""
+    near_start = log_spaced_indices(count // 2 + 1, from_each_end)
+    near_ends = np.union1d(near_start, count - 1 - near_start)
+    return np.union1d(near_ends, np.arange(0, count, count // evenly + 1))
 
 
 def distance_of_bosons(nu: Array, values: Array) -> Distance:
@@ -186,9 +192,7 @@ def misread(cause: str, omega: Array, values: Array, origin: Origin) -> InputErr
     good = [each for each in readings if each.distance.misfit <= allowed and each.distance.is_within()]
     if not good:
         return InputError(
-            f"{cause}. No option makes a bath of these data",
-            Remedy.other("check which quantity and which columns they are"),
-            code="invalid-data",
+            f"{cause}. No option makes a bath of these data", CHECK_QUANTITY, code="invalid-data"
         )
     least = min(reading.effort for reading in good)
     remedies = [_remedy(reading, origin) for reading in good if reading.effort == least]

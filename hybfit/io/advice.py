@@ -18,6 +18,7 @@ from hybfit.core.spectrum import MOST_CORNERS
 from hybfit.diagnostics.data import acausality, bosonic_constant, tail_start
 from hybfit.diagnostics.quantity import (
     AS_GOOD,
+    CHECK_QUANTITY,
     NONSENSE,
     TOLERATED,
     Distance,
@@ -43,7 +44,7 @@ LEAST_POINTS = 8
 # A table with more rows than this is hardly the log of a loop.
 LONGEST_LOG = 100
 # The grid of levels alone leaves a misfit of up to this share.
-COARSENESS = 3e-3
+GRID_MISFIT = 3e-3
 # Levels this many times the highest frequency stand for a band beyond the data.
 WIDE_BAND = 30.0
 # A tail that is left out as spoilt must leave this many frequencies.
@@ -64,35 +65,35 @@ class _Trial(NamedTuple):
 
 
 def read_with_advice(
-    reader: Reader, request: Request, vouched: tuple[float, float] | None = None
+    reader: Reader, request: Request, tested_range: tuple[float, float] | None = None
 ) -> Hybridization:
     """The data, or an error whose advice has been tried.
 
-    With a `vouched` range of frequencies, a bath must follow the data there. Without one, that is tested only
-    for bosons and where a cheap sign raises doubt.
+    A bath must follow the data in the `tested_range` of frequencies. Without one, that is tested only for
+    bosons and where a cheap sign raises doubt.
     """
     distance = Distance(0.0)
     try:
         raw, data = reader(request)
-        if vouched is not None or data.statistics == "boson":
-            distance = _distance(raw, data, *(vouched or (0.0, np.inf)))
-            if not distance.is_within(_tolerated(raw) if vouched else NONSENSE):
+        if tested_range is not None or data.statistics == "boson":
+            distance = _distance(raw, data, *(tested_range or (0.0, np.inf)))
+            if not distance.is_within(_tolerated(raw) if tested_range else NONSENSE):
                 raise _too_far(distance, raw, data, request)
-            if vouched:
+            if tested_range:
                 _check_not_by_chance(_Trial(request, raw, data, distance))
     except InputError as error:
         if error.code not in ("invalid-data", "ambiguous-input", "missing-option", "conflicting-options"):
             raise
         raise _with_tried_advice(error, reader, request) from None
     is_doubtful = request.kind is None and raw.axis == "matsubara" and _raises_doubt(raw, data)
-    if is_doubtful and vouched is None:
+    if is_doubtful and tested_range is None:
         positive = data.omega > 0
         distance = distance_in_frequency(data.omega[positive], data.stored.diagonal[positive], WIDE_BAND)
     # Where noise explains the misfit, another reading could only win by hiding it.
-    if (is_doubtful and distance.misfit <= COARSENESS) or not distance.is_within(COARSENESS):
+    if (is_doubtful and distance.misfit <= GRID_MISFIT) or not distance.is_within(GRID_MISFIT):
         # A reading that is tolerable gives way only to one that is clean.
-        ceiling = AS_GOOD * COARSENESS if distance.is_within() else 1.0
-        other = _other_quantity(reader, request, float(np.clip(distance.misfit, COARSENESS, ceiling)))
+        ceiling = AS_GOOD * GRID_MISFIT if distance.is_within() else 1.0
+        other = _other_quantity(reader, request, float(np.clip(distance.misfit, GRID_MISFIT, ceiling)))
         if other is not None:
             raise other
     return data
@@ -103,49 +104,45 @@ def read_with_advice(
 
 def _with_tried_advice(error: InputError, reader: Reader, request: Request) -> InputError:
     """The error with only the advice that leads somewhere, or one that says what the data are instead."""
-    if isinstance(error, SeveralCandidates) and any("dataset" in choice for choice in error.choices):
+    if isinstance(error, SeveralCandidates) and error.lists_datasets:
         return error
     # Data in memory get their remedies in words, since the call lacks the options.
-    if all(remedy.action != "use" for remedy in error.remedies) and isinstance(
-        _followed(reader, request, {}), _Trial
-    ):
+    names_options = any(remedy.action == "use" for remedy in error.remedies)
+    if not names_options and isinstance(_followed(reader, request, {}), _Trial):
         return error
     outcomes = [_outcome(remedy, reader, request) for remedy in error.remedies]
     if error.code != "ambiguous-input":
         # Such advice rests on the numbers alone, and not on a name.
-        outcomes = [
-            False
-            if isinstance(each, _Trial) and not (_is_named(each, request) or _is_evidence(each))
-            else each
-            for each in outcomes
-        ]
+        for index, outcome in enumerate(outcomes):
+            if isinstance(outcome, _Trial) and not (_is_named(outcome, request) or _is_evidence(outcome)):
+                outcomes[index] = False
     trials = [outcome for outcome in outcomes if isinstance(outcome, _Trial)]
     if trials and isinstance(error, SeveralCandidates):
         return error
     # A spectrum is no evidence against anything, since every positive function is one.
     best = min((trial.distance.misfit for trial in trials if trial.data.real_axis is None), default=np.inf)
     if any(trial.raw.axis == "matsubara" and _raises_doubt(trial.raw, trial.data) for trial in trials):
-        best = max(best, 2 * COARSENESS)
-    if best > COARSENESS:
+        best = max(best, 2 * GRID_MISFIT)
+    if best > GRID_MISFIT:
         other = _other_quantity(reader, request, 1.0 if trials and best == np.inf else best)
         if other is not None:
             return other
     if False not in outcomes:
         return error
     kept = [remedy for remedy, outcome in zip(error.remedies, outcomes, strict=True) if outcome is not False]
-    cause = (
-        error.cause
-        if isinstance(error, SeveralCandidates)
-        else str(error).removesuffix(with_remedies("", error.remedies))
-    )
+    if isinstance(error, SeveralCandidates):
+        cause = error.cause
+    else:
+        cause = str(error).removesuffix(with_remedies("", error.remedies))
     if not trials and error.code != "conflicting-options":
         # The cause was the guess that has just failed.
         cause = f"{cause}, and {_UNKNOWN}" if error.code == "missing-option" else f"{_NO_BATH}: {_UNKNOWN}"
-        kept = kept or [Remedy.other("check which quantity and which columns they are")]
+        kept = kept or [CHECK_QUANTITY]
     return InputError(cause, *kept, code=error.code)
 
 
 def _outcome(remedy: Remedy, reader: Reader, request: Request) -> _Trial | bool:
+    """Where a remedy leads, as `_followed` tells it. One that adds no option cannot be tried."""
     if remedy.action != "use":
         return True
     outcome = _followed(reader, request, remedy.options)
@@ -288,20 +285,20 @@ def _tolerated(raw: Raw) -> float:
 def _too_far(distance: Distance, raw: Raw, data: Hybridization, request: Request) -> InputError:
     misfit, noise = 100 * min(distance.misfit, 0.99), 100 * distance.noise
     shares = f"the nearest misses them by {misfit:.2g} %, and their noise is {noise:.2g} %"
-    check = Remedy.other("check which quantity and which columns they are")
     if data.statistics == "fermion":
         is_noisy = raw.axis == "matsubara" and distance.noise > distance.misfit / 4
         cut = [Remedy.other(f"leave out a noisy tail with {spell('wmax')}")] if is_noisy else []
-        return InputError(f"{_NO_BATH}: {shares}", check, *cut, code="invalid-data")
+        return InputError(f"{_NO_BATH}: {shares}", CHECK_QUANTITY, *cut, code="invalid-data")
     if distance_of_bosons(data.omega, -data.stored.diagonal).is_within(NONSENSE):
         return InputError(
             "the data have the wrong sign: they fall with ν, whereas U(iν) = U∞ − Σ 2Ω g² / (ν² + Ω²) rises",
             Remedy.leave_out("negate") if request.negate else sign_remedy(raw, "if they are −U", "negate"),
             code="invalid-data",
         )
-    if distance_in_frequency(data.omega[data.omega > 0], data.stored.diagonal[data.omega > 0]).is_within():
-        check = Remedy.leave_out("statistics", note="since they are a fermionic Δ")
-    return InputError(f"no bosonic modes follow these data: {shares}", check, code="invalid-data")
+    remedy, positive = CHECK_QUANTITY, data.omega > 0
+    if distance_in_frequency(data.omega[positive], data.stored.diagonal[positive]).is_within():
+        remedy = Remedy.leave_out("statistics", note="since they are a fermionic Δ")
+    return InputError(f"no bosonic modes follow these data: {shares}", remedy, code="invalid-data")
 
 
 # Whether that could be chance
@@ -313,7 +310,7 @@ def _check_not_by_chance(trial: _Trial) -> None:
     if raw.axis != "matsubara" or not raw.format.startswith("text") or _is_named(trial, trial.request):
         return
     is_scattered = raw.points.min() < 0 and describe_grid(trial.data.omega) == "uneven"
-    is_close = len(raw.points) >= LEAST_POINTS and trial.distance.is_within(COARSENESS)
+    is_close = len(raw.points) >= LEAST_POINTS and trial.distance.is_within(GRID_MISFIT)
     if is_scattered and len(raw.points) <= MOST_CORNERS and not is_close:
         cause = "a table of sites: its few frequencies are uneven and include negative ones"
     elif trial.request.beta is None and not _has_own_axis(raw) and not _is_evidence(trial):
@@ -337,41 +334,33 @@ def _is_evidence(trial: _Trial) -> bool:
         return True
     if data.real_axis is not None:
         return len(raw.points) > MOST_CORNERS
-    is_bare = len(raw.points) <= LONGEST_LOG and not _has_own_axis(raw)
-    if len(raw.points) < (2 if is_bare else 1) * LEAST_POINTS or (
-        is_bare and trial.distance.misfit > CONVINCING
-    ):
+    could_be_log = len(raw.points) <= LONGEST_LOG and not _has_own_axis(raw)
+    if len(raw.points) < LEAST_POINTS:
+        return False
+    if could_be_log and (len(raw.points) < 2 * LEAST_POINTS or trial.distance.misfit > CONVINCING):
         return False
     if raw.axis == "bosonic":
-        if is_bare and trial.request.signs:
+        if could_be_log and trial.request.signs:
             return False
         # A first column of zeros is the Re Δ of a symmetric band.
-        varies = (
-            np.ptp(data.stored.diagonal.real[:, 0])
-            > CONVINCING * np.ptp(data.stored.diagonal.real, axis=0).max()
-        )
-        return bool(
-            varies
-            and trial.distance.is_within(COARSENESS / 10 if is_bare else COARSENESS)
-            and _are_bosonic_frequencies(data.omega, raw)
-        )
+        ranges = np.ptp(data.stored.diagonal.real, axis=0)
+        varies = bool(ranges[0] > CONVINCING * ranges.max())
+        is_close = trial.distance.is_within(GRID_MISFIT / 10 if could_be_log else GRID_MISFIT)
+        return varies and is_close and bool(_are_bosonic_frequencies(data.omega, raw))
     if raw.axis == "tau":
         # Δ(τ) is large at both ends, unless it has levels on one side only.
         size = raw.values.diagonal.real * np.sign(raw.values.diagonal.real.sum())
         if size.min() < -0.1 * size.max():
             return False
-        is_hollow = (
-            np.minimum(size[0], size[-1]) > 1.05 * np.quantile(size, 0.1, axis=0) + 0.01 * size.max()
-        ).any()
-        return bool(is_hollow or len(size) > LONGEST_LOG or (_has_own_axis(raw) and not trial.request.signs))
+        lower_end, floor = np.minimum(size[0], size[-1]), np.quantile(size, 0.1, axis=0)
+        has_dip = (lower_end > 1.05 * floor + 0.01 * size.max()).any()
+        return bool(has_dip or len(size) > LONGEST_LOG or (_has_own_axis(raw) and not trial.request.signs))
     if _has_own_axis(raw) and not (trial.request.imag_first and trial.request.signs):
         return True
     # Any two columns are Re Δ and Im Δ of some wide band, nearly. So Im Δ has to show its tail.
     spectral = np.abs(data.stored.diagonal.imag.sum(axis=1))
-    middle = len(spectral) // 2
-    has_tail = np.isclose(
-        data.omega[-1] * spectral[-1], data.omega[middle] * spectral[middle], rtol=0.2, atol=0
-    )
+    weight = data.omega * spectral
+    has_tail = np.isclose(weight[-1], weight[len(weight) // 2], rtol=0.2, atol=0)
     is_plain = len(spectral) > LONGEST_LOG or (trial.request.beta is not None and not trial.request.signs)
     has_fallen = spectral[-1] < 0.7 * spectral.max() or not (trial.request.imag_first or trial.request.signs)
     return bool(has_tail or (is_plain and has_fallen))

@@ -284,9 +284,8 @@ def _choose(found: list[_Dataset], request: Request) -> str:
     found = [each for each in found if each.axis != "bosonic"]
     # A solver's own fit of its Δ counts only where that Δ itself is not there.
     originals = [each for each in found if not triqs_hdf5.is_derived(each.path)]
-    if len(originals) < len(found) and any(
-        role(each.path) == "delta" and each.is_plausible() for each in originals
-    ):
+    deltas = [each for each in originals if role(each.path) == "delta"]
+    if len(originals) < len(found) and any(each.is_plausible() for each in deltas):
         found = originals
     if request.kind in WEISS_KINDS:
         paths = _suitable(found, "weiss", request) or _suitable(found, None, request)
@@ -307,7 +306,7 @@ def _suitable(found: list[_Dataset], named: str | None, request: Request) -> lis
     # Inverting a transformed G₀ loses the tail, so it is offered on Matsubara frequencies only.
     is_weiss = named == "weiss" or request.kind in WEISS_KINDS
     # The only function of a file is taken on its name, so that reading it tells what is wrong.
-    is_vouched_for = (named is not None and len(found) == 1) or request.kind == "spectral"
+    needs_no_test = (named is not None and len(found) == 1) or request.kind == "spectral"
     paths = []
     for candidate in found:
         if role(candidate.path) != named:
@@ -316,7 +315,7 @@ def _suitable(found: list[_Dataset], named: str | None, request: Request) -> lis
             continue
         if is_weiss and candidate.axis not in (None, "matsubara"):
             continue
-        if is_vouched_for or candidate.is_plausible():
+        if needs_no_test or candidate.is_plausible():
             paths.append(candidate.path)
     return paths
 
@@ -337,10 +336,10 @@ def _read_array(lookup: Lookup, path: str, request: Request, family: str) -> Raw
         own, own_path = _beside(lookup, path, names)
         if own is None and (request.beta is None or on_axis == "real"):
             raise axis.missing_axis(on_axis)
-    values, axes, source = _loaded_in_order(
-        entry, name, own if listed is None else listed, request.signs_as_on(on_axis), request
-    )
-    if values.dtype.kind != "c" and request.signs_as_on(on_axis) in ("matsubara", "real") and values.any():
+    axis_of_signs = "tau" if on_axis == "tau" else request.axis_of_signs
+    known = own if listed is None else listed
+    values, axes, source = _loaded_in_order(entry, name, known, axis_of_signs, request)
+    if values.dtype.kind != "c" and axis_of_signs in ("matsubara", "real") and values.any():
         raise InputError(
             f"{name} is real, but Δ(iω) is complex",
             Remedy.use("for Δ(τ)", kind="tau"),

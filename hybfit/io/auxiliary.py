@@ -1,6 +1,5 @@
-"""The small files that options name: maps, weights, frequencies and symmetry.operations."""
+"""The small files that options name: maps, weights, frequencies and generators of symmetries."""
 
-import io
 import re
 
 import numpy as np
@@ -9,7 +8,7 @@ from hybfit.core.arrays import Array, numeric
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.errors import InputError, about
 from hybfit.io.parsing import parse_rows, parse_table
-from hybfit.io.source import Path, load_npy, opened
+from hybfit.io.source import Path, opened
 from hybfit.symmetry.operations import as_generator
 
 
@@ -39,7 +38,7 @@ def read_list(path: Path) -> Array:
     """Numbers in one row or one column, perhaps after a column that counts the rows."""
     with opened(path) as source:
         if source.is_numpy:
-            return numeric(load_npy(io.BytesIO(source.content)), "the array")
+            return source.array()
         table = parse_table(source.text).values
         if len(table) > 1 and table.shape[1] == 2 and (np.diff(table[:, 0]) == 1).all():
             table = table[:, 1:]

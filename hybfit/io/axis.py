@@ -39,10 +39,10 @@ RECENT = 6
 LEAST_JUMP = 0.2
 # Values whose second differences are typically this share of themselves follow no function.
 ROUGH = 0.2
-# Functions that take turns are this much smoother each by itself than the list is.
+# Interleaved functions are this much smoother each by itself than the list is.
 SMOOTHER = 0.4
 # No more functions than those of a full f shell with both spins are looked for.
-MOST_IN_TURN = 14**2
+MOST_INTERLEAVED = 14**2
 # A shorter function cannot be told from noise.
 LEAST_POINTS = 8
 
@@ -77,9 +77,8 @@ def frequencies(own: Array | None, element: Array, request: Request, listed: Arr
         return _from_beta(element, request)
     if beta is not None:
         multiples, odd = own * beta / np.pi, 0 if is_bosonic else 1
-        if not np.allclose(
-            multiples, 2 * np.round((multiples - odd) / 2) + odd, rtol=PRINTED_RTOL, atol=1e-3
-        ):
+        nearest = 2 * np.round((multiples - odd) / 2) + odd
+        if not np.allclose(multiples, nearest, rtol=PRINTED_RTOL, atol=1e-3):
             raise InputError(
                 f"the frequencies are not {formula(request)} for {spell('beta', beta)}",
                 Remedy.leave_out("beta"),
@@ -210,11 +209,8 @@ def check_centres(tau: Array, request: Request) -> None:
     """Refuse times that may as well be Matsubara frequencies, unless an option shows that they are times."""
     if request.binned or not are_odd_multiples(tau):
         return
-    if (
-        request.binned is None
-        and request.beta
-        and np.isclose(tau[0] + tau[-1], request.beta, rtol=PRINTED_RTOL)
-    ):
+    spans_beta = request.beta and np.isclose(tau[0] + tau[-1], request.beta, rtol=PRINTED_RTOL)
+    if request.binned is None and spans_beta:
         return
     raise InputError(
         "the first column holds Matsubara frequencies, or the centres of bins",
@@ -251,9 +247,8 @@ def _last_time_warning(tau: Array) -> list[Notice]:
     """For even steps that stop one short of a round number, which is then more likely β."""
     beyond = tau[-1] * len(tau) / max(len(tau) - 1, 1)
     is_round = [abs(float(f"{end:.2g}") - end) <= 1e-6 * end for end in (tau[-1], beyond)]
-    if is_round != [False, True] or not np.allclose(
-        tau, np.linspace(0, tau[-1], len(tau)), atol=1e-4 * tau[-1]
-    ):
+    is_even = np.allclose(tau, np.linspace(0, tau[-1], len(tau)), atol=1e-4 * tau[-1])
+    if is_round != [False, True] or not is_even:
         return []
     notice = Notice.of(
         "convention-assumed",
@@ -350,7 +345,7 @@ def is_one_function(values: Array) -> bool:
     start = values[: 2 * LEAST_POINTS]
     if len(start) > 2 and np.median(_second_differences(start)) > ROUGH * np.abs(start).mean():
         return False
-    return not (has_both_signs(values) or _takes_turns(values) or len(_jumps(values)))
+    return not (has_both_signs(values) or _is_interleaved(values) or len(_jumps(values)))
 
 
 def is_several_functions(values: Array) -> bool:
@@ -360,7 +355,7 @@ def is_several_functions(values: Array) -> bool:
     starts = [jump for jump in _jumps(values) if 2 * len(values) % jump == 0]
     if starts and values[starts[0] :].any():
         return True
-    return has_both_signs(values) or _takes_turns(values)
+    return has_both_signs(values) or _is_interleaved(values)
 
 
 def roughness(values: Array) -> float:
@@ -389,9 +384,9 @@ def _jumps(values: Array) -> Array:
     return RECENT + 2 + np.flatnonzero(is_jump)
 
 
-def _takes_turns(values: Array) -> bool:
+def _is_interleaved(values: Array) -> bool:
     """Whether the list has the values of several functions for one point, then those for the next."""
-    for count in range(2, min(MOST_IN_TURN, len(values) // LEAST_POINTS) + 1):
+    for count in range(2, min(MOST_INTERLEAVED, len(values) // LEAST_POINTS) + 1):
         if len(values) % count:
             continue
         # Functions that are much alike differ from one that is steep only in the tail.

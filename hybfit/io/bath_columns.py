@@ -75,9 +75,8 @@ def bath_columns(values: Array, notes: list[str]) -> BathColumns:
     energies, rest = values[:, 0], values[:, 1:]
     as_named = f"the columns {' '.join(names)}"
     if re.fullmatch("EV(EV)+", roles):
-        couplings = np.vstack(
-            [np.outer(own, unit) for own, unit in zip(values.T[1::2], np.eye(len(names) // 2), strict=True)]
-        )
+        # Each orbital's column of couplings is a block of its own.
+        couplings = np.repeat(np.eye(len(names) // 2), len(values), axis=0) * values.T[1::2].reshape(-1, 1)
         spins = [spin_of(name) for name in names[1::2]]
         orbitals = tuple(map(str, spins)) if set(spins) == {"up", "down"} and len(spins) == 2 else ()
         reading = f"{as_named}, as ε and V of each orbital's own sites"
@@ -225,11 +224,8 @@ def _holds_energies(values: Array, index: int) -> bool:
         return True
     if not _changes_sign(column) or np.ptp(column) < np.ptp(first) / 2:
         return False
-    if (
-        is_pair
-        and index % 2 == 0
-        and 0 <= values[:, 1::2].min() <= values[:, 1::2].max() < np.abs(column).max()
-    ):
+    couplings = values[:, 1::2]
+    if is_pair and index % 2 == 0 and couplings.min() >= 0 and couplings.max() < np.abs(column).max():
         return True
     return len(values) >= LEAST_ROWS_IN_ORDER and abs(np.sign(np.diff(column)).sum()) == len(values) - 1
 

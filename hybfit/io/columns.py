@@ -6,7 +6,7 @@ numbers of the rows, the indices of orbitals, and error bars.
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -108,9 +108,8 @@ class Cells:
         if self.is_imag_first(request):
             return decision("parts", "Im, Re", "option", "imag_first")
         is_named = named_parts(" ".join(self.names) or " ".join(self.notes[-1:]))[:2] == ["re", "im"]
-        return decision(
-            "parts", "Re, Im", "file" if self.is_ordered or is_named else "inferred", "imag_first"
-        )
+        source: Authority = "file" if self.is_ordered or is_named else "inferred"
+        return decision("parts", "Re, Im", source, "imag_first")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ class TableFile:
     content: str | Array
     request: Request
     # The tables of this content by the columns that were picked, which trials of other options share.
-    parsed: dict[tuple[int, ...], Table] = field(default_factory=dict)
+    parsed: dict[tuple[int, ...], Table]
 
     @property
     def name(self) -> str:
@@ -139,7 +138,7 @@ class TableFile:
         width = self.content.shape[1]
         if columns and max(columns) > width:
             raise missing_column(columns, width)
-        return Table(self.content[:, np.array(columns) - 1] if columns else self.content, [], [], width)
+        return Table(self.content[:, np.array(columns) - 1] if columns else self.content, [], width)
 
     @cached_property
     def cells(self) -> Cells:
@@ -149,17 +148,13 @@ class TableFile:
 def _data_cells(table: Table, request: Request) -> Cells:
     """The columns that are data, as far as the options and the header tell."""
     values = table.values
-    names = column_names(table.notes, table.width or values.shape[1])
+    names = column_names(table.notes, table.width)
     if request.columns:
         names = [names[number - 1] for number in request.columns] if names else []
         cells = Cells(values, list(request.columns), names, table.notes, source="option")
     else:
-        if (
-            len(values) > 1
-            and values.shape[1] > 2
-            and _is_numbering(values[0])
-            and not _is_numbering(values[1])
-        ):
+        is_large_enough = len(values) > 1 and values.shape[1] > 2
+        if is_large_enough and _is_numbering(values[0]) and not _is_numbering(values[1]):
             # A data frame writes the numbers of its columns as a header.
             values = values[1:]
         cells = _without_named_errors(Cells(values, list(range(1, values.shape[1] + 1)), names, table.notes))
@@ -241,7 +236,7 @@ def _could_be_frequencies(column: Array) -> bool:
     return bool(is_geometric or not levels_off)
 
 
-def keeps_its_pace(column: Array) -> bool:
+def rises_to_its_end(column: Array) -> bool:
     """Whether a column rises to its end as frequencies do, whereas U(iν) and a spectrum level off."""
     steps = np.diff(column)
     steps = steps[steps != 0]
@@ -294,26 +289,18 @@ def check_index_columns(cells: Cells, request: Request) -> None:
     while first_value < cells.width and counts[first_value] > 1:
         first_value += 1
     runs = runs_of(cells.values[:, axis_index])
-    if (
-        max(counts[:first_value]) < 2
-        or first_value == cells.width
-        or runs is None
-        or runs.rows_per_point == 1
-    ):
+    has_indices_and_values = max(counts[:first_value]) > 1 and first_value < cells.width
+    if not has_indices_and_values or runs is None or runs.rows_per_point == 1:
         return
     values = cells.values[:, first_value:]
     if values.shape[1] % 2 == 0:
         values = np.ascontiguousarray(values).view(complex)
     numbers = [cells.numbers[axis_index], *cells.numbers[first_value:]]
     picked = {"columns": ",".join(map(str, dict.fromkeys(numbers)))}
-    orders_left = (
-        [request.axes]
-        if request.axes
-        else list(causal_orders(values, request.signs_as_on(request.axis or "matsubara"), runs))
-    )
+    orders = [request.axes] if request.axes else list(causal_orders(values, request.axis_of_signs, runs))
     raise SeveralCandidates(
         "some columns number the orbitals or spins of each row, and are no data. Say what they are:",
-        [picked | choice for choice in as_choices(orders_left)] or [picked],
+        [picked | choice for choice in as_choices(orders)] or [picked],
     )
 
 

@@ -95,23 +95,23 @@ def _check_options(raw: Raw, request: Request) -> None:
     if request.axis not in (None, raw.axis, raw.stored_on):
         option = "statistics" if request.axis == "bosonic" else "kind"
         raise InputError(fact, Remedy.leave_out(option, request.keywords[option]), code="conflicting-options")
-    if raw.axis == "bosonic" and (
-        request.statistics == "fermion" or (request.kind and not request.statistics)
-    ):
+    if raw.axis == "bosonic" and request.statistics != "boson" and (request.statistics or request.kind):
         raise InputError(
             f"{fact}, and a hybridization function is fermionic",
             Remedy.leave_out("statistics", "fermion"),
             Remedy.leave_out("kind"),
             code="invalid-data",
         )
-    if request.binned and (raw.axis != "tau" or raw.points[0] == 0):
+    if request.binned and raw.axis != "tau":
         raise InputError(
-            f"{fact} that start at τ = 0"
-            if raw.axis == "tau"
-            else f"{fact}, and only imaginary times have bins",
+            f"{fact}, and only imaginary times have bins",
             Remedy.leave_out("binned"),
-            *([] if raw.axis == "tau" else [Remedy.use(kind="tau")]),
+            Remedy.use(kind="tau"),
             code="conflicting-options",
+        )
+    if request.binned and raw.points[0] == 0:
+        raise InputError(
+            f"{fact} that start at τ = 0", Remedy.leave_out("binned"), code="conflicting-options"
         )
     if raw.axis == "real" and request.kind in WEISS_KINDS:
         raise InputError(
@@ -272,11 +272,8 @@ def _selection(orbital_basis: Orbitals, blocks: Sequence[str], wanted: tuple[str
 
 
 def _no_such_block(word: str, numbered: list[str], orbital_basis: Orbitals) -> InputError:
-    remedies = [
-        Remedy.other(
-            f"choose from {', '.join(numbered)}, by name or by a number from 0 to {len(numbered) - 1}"
-        )
-    ]
+    choices = f"{', '.join(numbered)}, by name or by a number from 0 to {len(numbered) - 1}"
+    remedies = [Remedy.other(f"choose from {choices}")]
     if word in (UP, DOWN) and not any(orbital_basis.spins):
         remedies.append(Remedy.use("to say which spin a column is", spins=...))
     return InputError(f"{spell('block', word)}: there is no such block", *remedies, code="invalid-option")
@@ -303,8 +300,7 @@ def as_blocks(parts: list[Hybridization], labels: list[str], request: Request) -
     reading = [
         made for part in parts for made in part.reading if made.what != "level" or data.level is not None
     ]
-    is_doubled = isinstance(request.spins, str) and request.spins == "both"
-    if request.spins is not None and (is_doubled or not any(spins)):
+    if request.spins is not None and (request.doubles_spins or not any(spins)):
         data = data.with_spins(request.spins)
         reading.append(decision("spins", list(data.spins), "option", "spins"))
     origin = replace(

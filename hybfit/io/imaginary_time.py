@@ -17,9 +17,10 @@ import numpy as np
 from hybfit.caller import spell
 from hybfit.core.arrays import Array, norm
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.grids import log_spaced_indices, matsubara
+from hybfit.core.grids import matsubara
 from hybfit.core.limits import check_limit, check_stored
 from hybfit.diagnostics.data import vanishing_in_time
+from hybfit.diagnostics.quantity import densest_at_ends
 from hybfit.errors import InputError, Remedy
 from hybfit.io.raw import Raw, Request, repeated_rows, sign_remedy
 
@@ -144,9 +145,7 @@ def _in_order(tau: Array, samples: Array, beta: float | None) -> tuple[Array, Ar
 
 def _exponentials(time: Array, samples: Array) -> tuple[_Exponentials, _Exponentials]:
     """The fit of the shortest reach that follows the data to their noise, and one of a reach beside it."""
-    near_start = log_spaced_indices(len(time) // 2 + 1, FITTED_TIMES)
-    near_ends = np.union1d(near_start, len(time) - 1 - near_start)
-    used = np.union1d(near_ends, np.arange(0, len(time), len(time) // 100 + 1))
+    used = densest_at_ends(len(time), from_each_end=FITTED_TIMES, evenly=100)
     reaches = [STEEPEST / min(time[1], 1 - time[-2])]
     while reaches[0] > max(0.03 * len(time), 8):
         reaches.insert(0, reaches[0] / REACH_RATIO)

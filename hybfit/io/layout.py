@@ -61,7 +61,7 @@ INDEX_SETS: tuple[Axes, ...] = (
 # The orders that an array has unless its shape or its values rule that out.
 CONVENTIONAL: tuple[Axes, ...] = (("w",), ("w", "orbital"), ("w", "row", "col"), ("w", "spin", "row", "col"))
 
-# Causality is tested on about this many points.
+# Causality is tested on at most this many points.
 SAMPLED_POINTS = 200
 # Noise may give the eigenvalues of the wrong sign this share of the norm.
 ACAUSAL_SHARE = 0.02
@@ -187,7 +187,7 @@ def is_causal(values: Array, axes: Axes, axis: Axis) -> bool:
     """Whether the values, in this order, could be those of a Δ or G₀, up to a sign or conjugation."""
     place = axes.index("w")
     length = values.shape[place]
-    # Both ends and the middle, where the signal of one sign of ω or of both is.
+    # Evenly spaced, since the signal lies at an end for one sign of ω, and in the middle for both.
     sample = values.take(np.linspace(0, length - 1, min(length, SAMPLED_POINTS)).astype(int), axis=place)
     matrices, _ = arranged(sample, axes)
     if axis == "bosonic":

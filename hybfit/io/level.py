@@ -4,7 +4,6 @@ An offset can be that level, a constant that was fitted to Δ, or their sum. The
 so that the level counts once, and a solver gets the right advice.
 """
 
-import io
 import os
 from dataclasses import replace
 from typing import Any, Literal
@@ -20,7 +19,7 @@ from hybfit.core.results import Record
 from hybfit.errors import InputError, Remedy, about, with_remedies
 from hybfit.io.native.document import complex_parts
 from hybfit.io.parsing import json_array, json_complex, parse_table
-from hybfit.io.source import Path, load_npy, opened
+from hybfit.io.source import Path, opened
 
 # A matrix that was printed with few digits may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-5
@@ -66,7 +65,7 @@ def _from_text_or_file(given: Path, orbitals: int) -> Array:
             return numeric(numbers, "the level")
     with opened(given) as source:
         if source.is_numpy:
-            return numeric(load_npy(io.BytesIO(source.content)), "the array")
+            return source.array()
         table = parse_table(source.text).values
     if table.shape == (orbitals, 2 * orbitals) and table.dtype.kind != "c":
         # Each element is a pair of columns, Re and Im.

@@ -32,22 +32,7 @@ _FILLER = re.compile(
     r"|imag|imaginary|i|n|i?wn?|ω|i?omega|freq|frequency|matsubara|up|dn|down|dat|txt|out|)\d*"
 )
 # After these, σ is a kind of bond or a Pauli matrix, and no self-energy.
-_OTHER_SIGMAS = (
-    "bond",
-    "bonds",
-    "bonding",
-    "band",
-    "bands",
-    "orbital",
-    "orbitals",
-    "star",
-    "pi",
-    "x",
-    "y",
-    "z",
-)
-
-FirstColumn = Literal["frequency", "count", "tau"]
+_OTHER_SIGMAS = "bonds?|bonding|bands?|orbitals?|star|pi|[xyz]"
 
 _PARTS = {"re": "re", "real": "re", "im": "im", "imag": "im", "imaginary": "im"}
 # A unit may follow the name, as in `w(eV)`. A value may not: `W=2` is a bandwidth.
@@ -93,7 +78,7 @@ def _terms(text: str) -> list[str]:
     line = " ".join(words(text))
     line = re.sub(r"\bself energy\b", "selfenergy", line)
     line = re.sub(r"\bg0 w0\b|\bct hyb\b", "method", line)
-    line = re.sub(rf"\bsigma (?:{'|'.join(_OTHER_SIGMAS)})\b", "bond", line)
+    line = re.sub(rf"\bsigma (?:{_OTHER_SIGMAS})\b", "bond", line)
     return line.split()
 
 
@@ -209,15 +194,13 @@ def names_error_bar(name: str) -> bool:
     return any(map(_ERROR_WORD.fullmatch, split)) or bool(_ERROR_OF_PART.match(" ".join(split)))
 
 
-def first_column(notes: list[str], names: list[str]) -> FirstColumn | None:
+def first_column(notes: list[str], names: list[str]) -> Literal["frequency", "count"] | None:
     """What the header says that the first column is."""
     first, second, *_ = [*(names or _last_line(notes).replace(",", " ").split()), "", ""]
     if second.startswith("="):
         return None
     if _COUNT.fullmatch(first):
         return "count"
-    if _TIME.fullmatch(first):
-        return "tau"
     return "frequency" if _FREQUENCY.fullmatch(first) else None
 
 

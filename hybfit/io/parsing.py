@@ -69,9 +69,8 @@ DEEPEST = 5
 @dataclass(frozen=True, eq=False)
 class Table:
     values: Array  # rows × columns; complex if any cell was written so
-    lines: list[int]  # the line of each row, from 1
     notes: list[str]  # comments, titles and column names above the first row
-    width: int | None = None  # the number of columns in the file, where only some were parsed
+    width: int  # the number of columns in the file, of which `values` may have only some
 
 
 @dataclass
@@ -135,7 +134,7 @@ def parse_table(text: str, columns: Sequence[int] = ()) -> Table:
     if is_bad.any():
         row, index = np.argwhere(is_bad)[0]
         raise _not_finite(lines[row], columns[index] if columns else index + 1, values[row, index])
-    return Table(values, lines, rows.notes, width)
+    return Table(values, rows.notes, width)
 
 
 def leading_comments(text: str) -> list[str]:
@@ -357,7 +356,7 @@ def _check_column_of_text(lines: dict[int, list[str]], columns: Sequence[int]) -
         )
 
 
-def _bad_row(line: int, cells: list[str], columns: Sequence[int] = ()) -> InputError:
+def _bad_row(line: int, cells: list[str], columns: Sequence[int]) -> InputError:
     """The error for the first of the `columns`, or of all, that holds no number."""
     if columns and len(cells) < max(columns):
         return InputError(

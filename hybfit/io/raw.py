@@ -36,7 +36,7 @@ class Request(ReadOptions):
     grid: Array | None = None
 
     @classmethod
-    def each_of(cls, options: ReadOptions, grid: Array | None = None) -> list[Self]:
+    def each_of(cls, options: ReadOptions, grid: Array | None) -> list[Self]:
         """One request for each dataset."""
         keywords = {name: getattr(options, name) for name in ReadOptions.names()}
         datasets = one_or_more(options.dataset) or (None,)
@@ -91,9 +91,15 @@ class Request(ReadOptions):
             return "real"
         return None
 
-    def signs_as_on(self, axis: Axis) -> Axis:
+    @property
+    def axis_of_signs(self) -> Axis:
         """For judging a layout: a spectral density is Hermitian and of one sign, just as Δ(τ) is."""
-        return "tau" if self.kind == "spectral" else axis
+        return "tau" if self.kind == "spectral" else self.axis or "matsubara"
+
+    @property
+    def doubles_spins(self) -> bool:
+        """Whether each orbital stands for two equal spins."""
+        return isinstance(self.spins, str) and self.spins == "both"
 
     @property
     def signs(self) -> list[str]:
@@ -174,6 +180,8 @@ class SeveralCandidates(InputError):
         self.cause = cause
         self.choices = list(choices)
         self.remedies = tuple(Remedy.use(**choice) for choice in choices)
+        # Otherwise the choices are layouts of one dataset.
+        self.lists_datasets = any("dataset" in choice for choice in choices)
 
 
 def spin_blocks(count: int, orbitals: int, first: str = UP) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from typing import Any, cast
 from numpy.typing import ArrayLike
 
 from hybfit.caller import called_with
-from hybfit.core.arrays import norm, numeric
+from hybfit.core.arrays import Array, norm, numeric
 from hybfit.core.bath import Statistics
 from hybfit.core.grids import parse_grid
 from hybfit.core.hybridization import Hybridization
@@ -157,9 +157,9 @@ def read_files(
     paths: Sequence[Path],
     options: ReadOptions,
     grid: str | ArrayLike | None,
-    vouched: tuple[float, float] | None = None,
+    tested_range: tuple[float, float] | None = None,
 ) -> Hybridization:
-    """Each dataset of each file as an independent block. In a `vouched` range, a bath must follow them."""
+    """Each dataset of each file as an independent block. A bath must follow them in a `tested_range`."""
     if not paths:
         raise InputError("expected the name of at least one file", code="invalid-option")
     requests = Request.each_of(options, None if grid is None else parse_grid(grid))
@@ -170,12 +170,13 @@ def read_files(
             reader = partial(_read_one, source, {}, is_alone)
             for request in requests:
                 with _naming_a_bath(source):
-                    parts.append(read_with_advice(reader, request, vouched))
+                    parts.append(read_with_advice(reader, request, tested_range))
                 dataset = posixpath.basename((request.dataset or "").strip("/"))
                 file = os.path.splitext(os.path.basename(source.name).removesuffix(".gz"))[0]
-                labels.append(
-                    file if len(requests) == 1 else dataset if len(paths) == 1 else f"{file}:{dataset}"
-                )
+                if len(requests) == 1:
+                    labels.append(file)
+                else:
+                    labels.append(dataset if len(paths) == 1 else f"{file}:{dataset}")
     return parts[0] if is_alone else as_blocks(parts, labels, requests[0])
 
 
@@ -185,7 +186,7 @@ def _naming_a_bath(source: Source) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        has_function = isinstance(error, SeveralCandidates) and "dataset" in error.choices[0]
+        has_function = isinstance(error, SeveralCandidates) and error.lists_datasets
         if error.code == "limit-exceeded" or has_function or not (advice := bath_advice(source)):
             raise
         raise InputError(advice, code="invalid-data") from None
@@ -196,11 +197,10 @@ def _read_one(source: Source, parsed: Parsed, is_alone: bool, request: Request) 
     file_name = os.path.basename(source.name)
     # Among several parts, the order of the spins is that of the whole, unless a part has spins of its own.
     has_spins = is_alone or any(raw.spins) or any(map(spin_of, (*raw.blocks, *raw.names)))
-    is_doubled = isinstance(request.spins, str) and request.spins == "both"
-    data = converted(raw, request, request.spins if has_spins and not is_doubled else None)
+    data = converted(raw, request, request.spins if has_spins and not request.doubles_spins else None)
     if request.kind is None and data.statistics == "fermion":
         data = _checked_as_delta(data, raw, file_name, source.is_hdf5)
-    if is_doubled and is_alone:
+    if request.doubles_spins and is_alone:
         data = data.with_spins("both")
     reading = _all_decisions(data, raw, request, file_name)
     warnings = (*data.warnings, *_transposition_warning(data, raw, reading))
@@ -222,8 +222,8 @@ def _read_raw(source: Source, parsed: Parsed, request: Request) -> Raw:
         only = stored.get("")
         if only is None or only.is_complex or len(only.shape) != 2 or 0 in only.shape:
             return archive.read_numpy(stored, request)
-        table = TableFile("", numeric(only.load(), "the array"), request)
-        return replace(_read_columns(table, request), format="NumPy table")
+        table = numeric(only.load(), "the array")
+        return replace(_read_columns("", table, parsed, request), format="NumPy table")
     if source.is_json:
         document = parse_json(source.text)
         if str(document.get("format")).startswith("hybfit-"):
@@ -239,19 +239,18 @@ def _read_text(source: Source, parsed: Parsed, request: Request) -> Raw:
     if names.is_bath(comments):
         raise InputError("this is a bath, not Δ: `hybfit eval` turns it into Δ", code="invalid-data")
     if names.states_bosons(comments):
-        as_stated = replace(request, statistics="boson")
-        return _read_columns(TableFile(source.name, source.text, as_stated, parsed), as_stated)
+        return _read_columns(source.name, source.text, parsed, replace(request, statistics="boson"))
     stated = names.stated_kind(comments)
     if stated is None or request.kind not in (None, "delta", stated):
-        return _read_columns(TableFile(source.name, source.text, request, parsed), request)
+        return _read_columns(source.name, source.text, parsed, request)
     # hybfit's own files say which axis they are on.
-    as_stated = replace(request, kind=stated)
-    raw = _read_columns(TableFile(source.name, source.text, as_stated, parsed), as_stated)
+    raw = _read_columns(source.name, source.text, parsed, replace(request, kind=stated))
     made = decision("kind", stated, "option" if request.kind == stated else "file", "kind")
     return replace(raw, holds="delta", reading=(made, *raw.reading))
 
 
-def _read_columns(file: TableFile, request: Request) -> Raw:
+def _read_columns(path: str, content: str | Array, parsed: Parsed, request: Request) -> Raw:
+    file = TableFile(path, content, request, parsed)
     for reader in () if request.axis == "bosonic" else TEXT_READERS:
         if raw := reader(file, request):
             break
@@ -296,11 +295,10 @@ def _all_decisions(data: Hybridization, raw: Raw, request: Request, file_name: s
         first.append(request.decision("statistics", "boson", "statistics", "file"))
     else:
         first.append(_kind(raw, request, file_name))
-    last = [_spins(data, raw, request)] if any(data.spins) else []
     # A reader that has made one of these decisions itself knows better.
     decisions = {made.what: made for made in (*first, *data.reading)}
-    for made in last:
-        decisions.setdefault(made.what, made)
+    if any(data.spins):
+        decisions.setdefault("spins", _spins(data, raw, request))
     return tuple(decisions.values())
 
 

@@ -19,7 +19,7 @@ from typing import IO
 
 import numpy as np
 
-from hybfit.core.arrays import Array
+from hybfit.core.arrays import Array, numeric
 from hybfit.core.limits import LIMITS, check_limit
 from hybfit.errors import InputError, about
 from hybfit.options.declaration import Path as Path
@@ -73,6 +73,10 @@ class Source:
         if not text.strip():
             raise _unreadable("the file is empty")
         return text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def array(self, name: str = "the array") -> Array:
+        """The finite numbers of a .npy file. `name` is what an error calls them."""
+        return numeric(_load_npy(io.BytesIO(self.content)), name)
 
 
 def _decoded(content: bytes) -> str:
@@ -213,10 +217,10 @@ def _stored_array(file: IO[bytes], read_with: Callable[[Callable[[IO[bytes]], Ar
     """`read_with` opens the array again, and applies a reader to it."""
     shape, is_column_major, dtype = _read_header(file)
     load_first = None if is_column_major else partial(read_with, _load_first)
-    return StoredArray(shape, dtype.kind == "c", partial(read_with, load_npy), load_first)
+    return StoredArray(shape, dtype.kind == "c", partial(read_with, _load_npy), load_first)
 
 
-def load_npy(file: IO[bytes]) -> Array:
+def _load_npy(file: IO[bytes]) -> Array:
     shape, _, dtype = _read_header(file)
     _check_numbers(shape, dtype)
     file.seek(0)

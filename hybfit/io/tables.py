@@ -14,7 +14,6 @@ from hybfit.core.reading import Authority, Decision
 from hybfit.core.results import Notice
 from hybfit.errors import InputError, Remedy
 from hybfit.io import axis, layout
-from hybfit.io.axis import is_several_functions
 from hybfit.io.columns import (
     Cells,
     are_spectra,
@@ -22,8 +21,8 @@ from hybfit.io.columns import (
     check_index_columns,
     check_order_of_parts,
     has_imaginary_columns,
-    keeps_its_pace,
     paired,
+    rises_to_its_end,
     without_error_bars,
     without_row_numbers,
 )
@@ -64,9 +63,7 @@ def read_table(cells: Cells, request: Request, usual: Axes = ()) -> Raw:
 
     listed = axis.listed_frequencies(request)
     stacked = (
-        request.axes
-        if request.states_layout
-        else layout.order_of_rows(own, columns, request.signs_as_on(on_axis))
+        request.axes if request.states_layout else layout.order_of_rows(own, columns, request.axis_of_signs)
     )
     if stacked:
         own, columns = layout.side_by_side(own, columns, stacked, None if listed is None else len(listed))
@@ -127,7 +124,7 @@ def _from_hermitian(cells: Cells, request: Request) -> tuple[Array | None, Array
         # Without τ, the first column starts and ends on the diagonal of Δ(τ), which has one sign.
         has_axis = bool(max(first[0], first[-1]) >= 0 and (first.min() <= 0 or (np.diff(first) >= 0).all()))
     else:
-        has_axis = cells.width > 1 and keeps_its_pace(first)
+        has_axis = cells.width > 1 and rises_to_its_end(first)
     own, values = (first, cells.values[:, 1:]) if has_axis else (None, cells.values)
     if not values.shape[1]:
         if request.axis == "tau":
@@ -191,7 +188,7 @@ def _first_boson_warning() -> Notice:
 
 def _check_not_stacked(columns: Array) -> None:
     """For a table without frequencies. Its first and its last element lie on the diagonal."""
-    if is_several_functions(columns[:, 0]) or is_several_functions(columns[:, -1]):
+    if axis.is_several_functions(columns[:, 0]) or axis.is_several_functions(columns[:, -1]):
         raise InputError(
             "the values jump from row to row, as those of several functions would",
             Remedy.use("to give their order, such as spin,w", axes=...),
@@ -216,9 +213,7 @@ def _order(
     # One name for each element, without that of the axis.
     named = named_axes(cells.names[cells.width % count :: cells.width // count])
     try:
-        guessed = layout.order_of_columns(
-            omega, columns, request.signs_as_on(request.axis or "matsubara"), request
-        )
+        guessed = layout.order_of_columns(omega, columns, request.axis_of_signs, request)
     except InputError:
         if named is None:
             raise

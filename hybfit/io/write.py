@@ -121,11 +121,10 @@ def _format_of(path: str, chosen: str | None, endings: dict[str, tuple[str, ...]
             Remedy.other("choose another name"),
             code="invalid-option",
         )
+    matches = {ending: form for form in endings for ending in endings[form] if name.endswith(ending)}
     # A FCIDUMP goes by its first word too, as in FCIDUMP_U3.6, unless an ending names another format.
-    starts = {"fcidump": "fcidump"} if "fcidump" in endings and name.startswith("fcidump") else {}
-    matches = {
-        ending: form for form in endings for ending in endings[form] if name.endswith(ending)
-    } or starts
+    if not matches and "fcidump" in endings and name.startswith("fcidump"):
+        matches = {"fcidump": "fcidump"}
     if not matches or (chosen is not None and name.endswith(SHARED_ENDING)):
         return chosen or next(iter(endings))
     # The longest ending counts, so that bath.chain.json is a chain.
@@ -319,18 +318,18 @@ def _is_as_good(rounded: Fit, exact: Fit) -> bool:
         return False
     # Neither a weak block nor the self-energy may lose what the total does not show.
     for new, old in zip(rounded.blocks, exact.blocks, strict=True):
-        if new.relative_error > max(ALLOWED_RISE_OF_A_PART * old.relative_error, allowed):
+        if _has_risen(new.relative_error, old.relative_error, allowed):
             return False
-    if (rounded.self_energy_error or 0) > max(
-        ALLOWED_RISE_OF_A_PART * (exact.self_energy_error or 0), allowed
-    ):
+    if _has_risen(rounded.self_energy_error or 0, exact.self_energy_error or 0, allowed):
         return False
     # Nor must the imaginary axis, whose error can be far below that of a fit on the real one.
     if exact.imaginary_axis_error is None or rounded.imaginary_axis_error is None:
         return True
-    return rounded.imaginary_axis_error <= max(
-        ALLOWED_RISE_OF_A_PART * exact.imaginary_axis_error, NEGLIGIBLE
-    )
+    return not _has_risen(rounded.imaginary_axis_error, exact.imaginary_axis_error, NEGLIGIBLE)
+
+
+def _has_risen(new_error: float, old_error: float, negligible: float) -> bool:
+    return new_error > max(ALLOWED_RISE_OF_A_PART * old_error, negligible)
 
 
 def _rounded_record(record: Record, digits: int | None) -> tuple[Record, int]:
@@ -349,9 +348,8 @@ def _rounded_record(record: Record, digits: int | None) -> tuple[Record, int]:
         rounded = _rounded_bath(bath, decimals)
         if Misfit(rounded, omega, exact).errors.relative_error <= allowed:
             return Record(rounded, report), decimals
-    return Record(
-        rounded, report | dict.fromkeys([*Errors._fields, "self_energy_error", *AXIS_KEYS])
-    ), decimals
+    unknown_errors = dict.fromkeys([*Errors._fields, "self_energy_error", *AXIS_KEYS])
+    return Record(rounded, report | unknown_errors), decimals
 
 
 def _rounded_bath(bath: Bath, digits: int) -> Bath:

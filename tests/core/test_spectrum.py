@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hybfit.core.arrays import imaginary_part
-from hybfit.core.spectrum import broadened, evaluate
+from hybfit.core.spectrum import evaluate
 from hybfit.io.in_memory import as_data
 
 ENERGIES = np.array([-1.0, 0.5, 1.5])
@@ -23,9 +23,7 @@ def test_any_point_above_the_line_keeps_the_constant_and_the_tails(mesh):
     data = as_data(mesh, exact(mesh + 0.2j) + CONSTANT, kind="real", eta=0.2).real_axis
     z = np.array([0.2j, -1 + 0.2j, 0.4 + 0.3j, 12 + 1j, 50j])
     assert evaluate(data, z).dense() == pytest.approx(exact(z) + CONSTANT, abs=3e-4)
-    wider = broadened(data, 0.5)
-    assert wider.eta == 0.5
-    assert wider.values.dense() == pytest.approx(exact(mesh + 0.5j) + CONSTANT, abs=1e-4)
+    assert evaluate(data, mesh + 0.5j).dense() == pytest.approx(exact(mesh + 0.5j) + CONSTANT, abs=1e-4)
     with pytest.raises(ValueError, match="say nothing"):
         evaluate(data, np.array([0.1j]))
 

@@ -21,7 +21,7 @@ def screened(nu, modes, couplings, constant):
 def ends_of_advice(options, steps=4):
     """The options and the data of every reading that `check` passes, on every path that its advice opens."""
     try:
-        return [(options, read_files(["table"], ReadOptions(**options), None, vouched=(0, np.inf)))]
+        return [(options, read_files(["table"], ReadOptions(**options), None, tested_range=(0, np.inf)))]
     except hybfit.InputError as error:
         ends = []
         for remedy in error.remedies if steps else ():

@@ -111,6 +111,13 @@ def test_what_is_no_interaction_is_refused(values, options, words):
         hybfit.read(save("table", NU, values), statistics="boson", **options)
 
 
+@pytest.mark.parametrize("files", ["table", "table table"])
+def test_a_fit_does_not_make_two_spins_of_an_interaction(refusal, files):
+    np.savetxt("table", np.column_stack([NU, screened(NU)[:, 0, 0]]))
+    message = refusal(f"fit {files} --statistics boson --offset --nbath 2 --spins both")
+    assert "a bosonic mode couples to both spins at once" in message
+
+
 def test_a_count_from_one_may_or_may_not_start_at_zero():
     np.savetxt("table", np.column_stack([np.arange(1, 120), screened(NU[1:])[:, 0, 0]]))
     data = hybfit.read("table", statistics="boson", beta=BETA)

@@ -91,13 +91,8 @@ def _from_rows(values: Array, size: int, request: Request) -> Raw:
         )
     matrices = Blockwise.compact((values[:, 3] + 1j * values[:, 4]).reshape(steps, size, size))
     reading = (decision("format", "ALPS", "inferred", "axes"), decision("axes", "w,row,col", "file", "axes"))
-    raw = Raw("ALPS", np.zeros(0), matrices, "tau")
-    return with_times(
-        with_spins(replace(raw, reading=reading), request),
-        None,
-        None,
-        replace(request, binned=bool(request.binned)),
-    )
+    raw = with_spins(Raw("ALPS", np.zeros(0), matrices, "tau", reading=reading), request)
+    return with_times(raw, None, None, replace(request, binned=bool(request.binned)))
 
 
 def _has_flavour_columns(cells: Cells, request: Request) -> bool:

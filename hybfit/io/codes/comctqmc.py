@@ -61,15 +61,8 @@ def read(document: Document, path: str, request: Request) -> Raw:
         return _as_diagonal(functions, request)
     values, blocks, made = matrices(functions.columns, request)
     reading = (made, functions.source_of_omega)
-    return Raw(
-        "ComCTQMC",
-        functions.omega,
-        values,
-        request.axis or "matsubara",
-        blocks=blocks,
-        spins_source="inferred",
-        reading=reading,
-    )
+    raw = Raw("ComCTQMC", functions.omega, values, request.axis or "matsubara", reading=reading)
+    return replace(raw, blocks=blocks, spins_source="inferred")
 
 
 def _is_parameters(document: Document) -> bool:
@@ -114,14 +107,8 @@ def _as_diagonal(functions: _Functions, request: Request) -> Raw:
     """`hyb.json` alone, with one orbital for each key."""
     keys, omega, columns, source_of_omega = functions
     reading = (decision("axes", ",".join(DIAGONAL), "inferred", "map"), source_of_omega)
-    raw = Raw(
-        "ComCTQMC",
-        omega,
-        Blockwise.from_diagonal(columns),
-        request.axis or "matsubara",
-        blocks=tuple(keys),
-        reading=reading,
-    )
+    values = Blockwise.from_diagonal(columns)
+    raw = Raw("ComCTQMC", omega, values, request.axis or "matsubara", blocks=tuple(keys), reading=reading)
     if request.block or (raw.axis == "bosonic" and len(keys) == 1):
         return raw
     use_parameters = Remedy.other("read params.json instead, which places them")

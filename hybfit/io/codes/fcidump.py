@@ -214,7 +214,8 @@ def read(text: str, norb: int | None) -> tuple[Record, str, tuple[Notice, ...]]:
     The impurity's block becomes the offset, and the rest of the one-body matrix is diagonalised.
     """
     one_body, two_body = _parse(text)
-    size, notices = len(one_body), list[Notice]()
+    size = len(one_body)
+    notices: tuple[Notice, ...] = ()
     if norb is not None:
         if norb > size:
             raise InputError(
@@ -225,7 +226,7 @@ def read(text: str, norb: int | None) -> tuple[Record, str, tuple[Notice, ...]]:
         impurity, how = _interacting_orbitals(two_body, size), "by the interaction, which is left out"
     else:
         impurity, how = np.arange(_orbitals_before_sites(one_body)), "by the hoppings"
-        notices = _doubt(one_body, len(impurity))
+        notices = _impurity_warning(one_body, len(impurity))
     rest = np.setdiff1d(np.arange(size), impurity)
     energies, vectors = (
         eigh_by_blocks(one_body[np.ix_(rest, rest)]) if len(rest) else (rest, np.zeros((0, 0)))
@@ -235,11 +236,7 @@ def read(text: str, norb: int | None) -> tuple[Record, str, tuple[Notice, ...]]:
     # The settings say that the offset is the level, so that a new one replaces it.
     report = {"settings": {"level": level.tolist()}} if level.any() else {}
     numbers = " ".join(map(str, impurity + 1))
-    return (
-        Record(bath, report),
-        f"a FCIDUMP whose impurity is orbital {numbers} of {size}, {how}",
-        tuple(notices),
-    )
+    return Record(bath, report), f"a FCIDUMP whose impurity is orbital {numbers} of {size}, {how}", notices
 
 
 def _integrals(rows: Array) -> tuple[Array, Array] | None:
@@ -316,17 +313,17 @@ def _orbitals_before_sites(one_body: Array) -> int:
     return int(np.flatnonzero(has_later_neighbour)[-1]) + 1 if has_later_neighbour.any() else len(one_body)
 
 
-def _doubt(one_body: Array, norb: int) -> list[Notice]:
+def _impurity_warning(one_body: Array, norb: int) -> tuple[Notice, ...]:
     """A chain, an impurity that comes last, and an orbital without sites all look like another model."""
     couplings = one_body[:norb, norb:]
     is_star = couplings.shape[1] >= norb and couplings.any(axis=1).all() and couplings[:, 0].any()
     if is_star or len(one_body) == 1:
-        return []
+        return ()
     finding = (
         "The FCIDUMP has no interaction that shows which orbitals are the impurity, and its hoppings leave "
         f"room for doubt. The first {norb} of {len(one_body)} were taken."
     )
-    return [Notice.of("convention-assumed", finding, Remedy.use("to give their number", norb=...))]
+    return (Notice.of("convention-assumed", finding, Remedy.use("to give their number", norb=...)),)
 
 
 # The number of electrons

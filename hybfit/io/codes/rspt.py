@@ -29,7 +29,7 @@ _OTHER_PART = {"real": "imag", "imag": "real"}
 
 
 def read(file: TableFile, request: Request) -> Raw | None:
-    if not _is_own(file, request):
+    if not _is_own(file):
         return None
     request.refuse("RSPt's files, which have Re and Im apart", "imag_first")
     if file.table.values.dtype.kind == "c" or file.table.values.shape[1] < 2:
@@ -44,29 +44,17 @@ def read(file: TableFile, request: Request) -> Raw | None:
         omega = frequencies(energies, columns[:, 0], replace(request, kind="real"))
         values, layout = _elements(columns, file.table.notes)
         made = (decision("axes", layout, "file", "axes"), frequency_decision(omega, "column 1", request))
-        has_spins = values.size % 2 == 0
-        raw = Raw(
-            "", omega, values, spins=in_order("down-up", values.size) if has_spins else (), reading=made
-        )
+        spins = in_order("down-up", values.size) if values.size % 2 == 0 else ()
+        raw = Raw("RSPt", omega, values, spins=spins, reading=made)
     if not files and norm(raw.values.hermitian_part().values) > 1e-6 * norm(raw.values.values):
         raise _lacks(file, "this Δ has complex couplings, so Im alone is not enough")
     parts = decision("parts", "Re and Im from two files" if files else "Im alone", "file", None)
-    others = tuple(made for made in raw.reading if made.what != "parts")
-    return replace(
-        raw,
-        format="RSPt",
-        axis="real",
-        files=files,
-        spins_source="inferred",
-        reading=(
-            *others,
-            parts,
-            decision("unit", "Ry, unless RSPt's input says otherwise", "inferred", None),
-        ),
-    )
+    unit = decision("unit", "Ry, unless RSPt's input says otherwise", "inferred", None)
+    reading = (*(made for made in raw.reading if made.what != "parts"), parts, unit)
+    return replace(raw, format="RSPt", axis="real", files=files, spins_source="inferred", reading=reading)
 
 
-def _is_own(file: TableFile, request: Request) -> bool:
+def _is_own(file: TableFile) -> bool:
     if not isinstance(file.content, str):
         return False
     notes = file.table.notes

@@ -159,9 +159,8 @@ def _kind(member: hdf5.Node) -> tuple[str, Statistics]:
     node = hdf5.find(mesh, "statistic") or hdf5.find(mesh, "domain/statistic")
     statistic = "Fermion" if node is None else hdf5.text(hdf5.load(node))
     type_name = _scheme(mesh)
-    if not any(kind in type_name for kind in (*MESH_AXES, "Product", "Chebyshev")) and _scheme(
-        member
-    ) not in ("", "Gf"):
+    is_known = any(kind in type_name for kind in (*MESH_AXES, "Product", "Chebyshev"))
+    if not is_known and _scheme(member) not in ("", "Gf"):
         # Early versions name the mesh only in the type of the function, such as GfImFreq.
         type_name = _scheme(member)
     return mesh_kind(type_name, member.name, statistic)

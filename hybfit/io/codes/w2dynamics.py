@@ -32,6 +32,8 @@ from hybfit.io.raw import Raw, Request, SeveralCandidates, decision, inverted, o
 INVERSION_RTOL = 1e-10
 # The array that each `kind` is read from. Any other is read from `fiw`.
 QUANTITIES = {"weiss": "g0iw", "tau": "ftau"}
+DIAGONAL_AXES = ("orbital", "spin", "w")
+MATRIX_AXES = ("row", "spin", "col", "spin", "w")
 
 # After any comments: an iteration, three or five indices, the point, and one or two values.
 _FIRST_ROW = re.compile(
@@ -119,16 +121,8 @@ def _function(file: hdf5.Node, path: str, count: int) -> tuple[Blockwise, int]:
             code="invalid-data",
         )
     check_stored(count, shape[0] * shape[1], math.prod(shape[:-1]))
-    values = numeric(hdf5.load(node), path).astype(complex, copy=False)
-    if is_matrix:
-        return Blockwise.compact(_matrices(values)), shape[1]
-    return Blockwise.from_diagonal(values.T.reshape(count, -1)), shape[1]
-
-
-def _matrices(values: Array) -> Array:
-    """From the axes (orbital, spin, orbital, spin, ω) to (ω, spin-orbital, spin-orbital)."""
-    size = values.shape[0] * values.shape[1]
-    return values.transpose(4, 1, 0, 3, 2).reshape(-1, size, size)
+    values = numeric(hdf5.load(node), path)
+    return arranged(values, MATRIX_AXES if is_matrix else DIAGONAL_AXES)[0], shape[1]
 
 
 def _completed(file: hdf5.Node, impurity: str, omega: Array, diagonal: Blockwise) -> Blockwise:
@@ -149,7 +143,8 @@ def _completed(file: hdf5.Node, impurity: str, omega: Array, diagonal: Blockwise
         rising = np.flatnonzero(omega > 0)
         full = full.minus(constant(omega[rising], full[rising]).value)
     else:
-        full = full.minus(-_matrices(numeric(hdf5.load(muimp), "muimp-full")[..., None])[0])
+        at_one_point = numeric(hdf5.load(muimp), "muimp-full")[..., None]
+        full = full.minus(-arranged(at_one_point, MATRIX_AXES)[0].dense()[0])
     values = full.values.conj()
     values[:, full.pattern.places.diagonal()] = diagonal.values
     values[:, np.abs(values).max(axis=0) < INVERSION_RTOL * np.abs(diagonal.values).max()] = 0
@@ -188,7 +183,7 @@ def read_text(file: TableFile, request: Request) -> Raw | None:
     dataset = _chosen(list(dict.fromkeys(impurities)), request)
     rows = table.values[np.array(impurities) == dataset]
     points, values = _from_rows(rows[:, 1:index_count], rows[:, index_count], rows[:, index_count + 1 :])
-    axes = ("orbital", "spin", "w") if index_count == 3 else ("row", "spin", "col", "spin", "w")
+    axes = DIAGONAL_AXES if index_count == 3 else MATRIX_AXES
     matrices, blocks = arranged(values, axes, request.first_spin(DOWN))
     quantity = _quantity(leading_comments(file.content))
     is_in_time = quantity == "ftau" or (quantity is None and request.axis == "tau")

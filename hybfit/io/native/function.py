@@ -20,22 +20,16 @@ def native(
     statistics: Statistics = "fermion",
 ) -> bytes:
     """`values` has shape (frequencies, orbitals, orbitals). They lie at iω, or with `eta` at ω + iη."""
-    axis: Document = {} if eta is None else {"kind": "real", "eta": float(eta)}
+    header: Document = {"hybfit": __version__}
+    if eta is not None:
+        header |= {"kind": "real", "eta": float(eta)}
     if statistics == "boson":
-        axis["statistics"] = statistics
+        header["statistics"] = statistics
     if as_hdf5:
-        return to_hdf5(
-            {
-                "omega": omega,
-                "delta": values,
-                "hybfit": __version__,
-                **axis,
-                **orbital_basis_keys(orbital_basis),
-            }
-        )
+        return to_hdf5({"omega": omega, "delta": values} | header | orbital_basis_keys(orbital_basis))
     size = len(orbital_basis)
     lines = [f"# {printable(title)}"]
-    lines += [f"# {key}: {value}" for key, value in {"hybfit": __version__, **axis}.items()]
+    lines += [f"# {key}: {value}" for key, value in header.items()]
     lines += orbital_basis_lines(orbital_basis)
     lines.append(f"# omega, then Re and Im of each element of the {size}x{size} matrix, row by row")
     # Adding 0.0 turns negative zeros into plain ones.

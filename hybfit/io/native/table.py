@@ -136,14 +136,12 @@ def read_table(text: str) -> tuple[Record, BathColumns]:
         check_heading({"format": stated[1], "version": stated[2]})
     statistics: Statistics = "boson" if stated or (own_names and own_names[2]) else "fermion"
     if statistics == "boson":
-        columns = BathColumns(
-            values[:, 0], values[:, 1:], "a table of bosonic modes, as Ω and its g to each orbital"
-        )
+        reading = "a table of bosonic modes, as Ω and its g to each orbital"
+        columns = BathColumns(values[:, 0], values[:, 1:], reading)
     elif own_names:
         couplings = _joined_pairs(values[:, 1:]) if own_names[1] else values[:, 1:]
-        columns = BathColumns(
-            values[:, 0], couplings, "a table of sites, as ε and its coupling to each orbital"
-        )
+        reading = "a table of sites, as ε and its coupling to each orbital"
+        columns = BathColumns(values[:, 0], couplings, reading)
     else:
         columns = bath_columns(values, notes)
     check_limit("sites", len(values))

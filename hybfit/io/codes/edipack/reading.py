@@ -1,6 +1,5 @@
 """Reading EDIpack's restart files, the basis of their replicas, and the input file beside them."""
 
-import io
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -29,7 +28,7 @@ from hybfit.io.codes.edipack.layout import (
     has_nambu_form,
 )
 from hybfit.io.parsing import parse_rows, parse_table
-from hybfit.io.source import Source, load_npy, opened
+from hybfit.io.source import Source, opened
 
 # The header lies within this many characters.
 HEAD = 100_000
@@ -256,7 +255,7 @@ def read_basis(given: Any, orbital_basis: Orbitals, ansatz: str) -> Array:
             return checked_basis(numeric(given, "the basis"), size)
         with opened(given) as source:
             if source.is_numpy:
-                return checked_basis(numeric(load_npy(io.BytesIO(source.content)), "the basis"), size)
+                return checked_basis(source.array("the basis"), size)
             basis = checked_basis(_parse_basis(source), size)
     pairs = orbital_basis.spin_pairs()
     if pairs is None or orbital_basis.space == NAMBU:
