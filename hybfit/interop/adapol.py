@@ -5,6 +5,7 @@ In an existing script, change the import::
     from hybfit.interop import adapol  # was: import adapol
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Unpack
@@ -126,10 +127,7 @@ def hybfit(
     ([-1.0, 0.5], [[0.5], [0.4]], (100, 1, 1))
     """
     keywords = {"maxiter": maxiter, **options}
-    trial, notices = _fit(Delta, iwn_vec, tol, Np, svdtol, solver, (mmin, mmax), statistics, keywords)
-    warn_once(notices)
-    if verbose:
-        _report(trial)
+    trial = _fit(Delta, iwn_vec, tol, Np, svdtol, solver, (mmin, mmax), statistics, keywords, verbose)
     return trial.poles.energies.copy(), trial.poles.couplings.copy(), trial.error, trial.poles
 
 
@@ -181,10 +179,7 @@ def hybfit_triqs(
     z, keywords = 1j * function.mesh.points, {"maxiter": maxiter, **options}
     fitted, trials = Delta_triqs.copy(), []
     for values, (_, block) in zip(function.parts, members(fitted), strict=True):
-        trial, notices = _fit(values, z, tol, Np, svdtol, solver, (mmin, mmax), statistics, keywords)
-        warn_once(notices)
-        if verbose:
-            _report(trial)
+        trial = _fit(values, z, tol, Np, svdtol, solver, (mmin, mmax), statistics, keywords, verbose)
         block.data[...] = trial.poles(z).reshape(block.data.shape)
         trials.append(trial)
     by_block = [(trial.poles.couplings.conj().T, trial.poles.energies, trial.error) for trial in trials]
@@ -202,8 +197,10 @@ def _fit(
     support: tuple[int | None, int],
     statistics: str,
     options: dict[str, Any],
-) -> tuple[Trial, list[Notice]]:
+    verbose: bool,
+) -> Trial:
     delta, z = _checked_data(values, points)
+    size = delta.shape[-1]
     if (tol is None) == (count is None):
         raise InputError(
             "give either `tol` or `Np`", code="missing-option" if tol is None else "conflicting-options"
@@ -227,32 +224,36 @@ def _fit(
             code="conflicting-options",
         )
     if not counts_sites:
-        keywords = {"shared_poles": delta.shape[-1] > 1, "threshold": 0} | keywords
+        keywords = {"shared_poles": size > 1, "threshold": 0} | keywords
 
-    def trial(**size: Any) -> Trial:
-        result = fit(z.imag, delta, **size, **keywords)
+    def trial(**wanted: Any) -> Trial:
+        result = fit(z.imag, delta, **wanted, **keywords)
         poles = _pole_sum(result, svdtol, is_bosonic)
         return Trial(poles, float(np.abs(poles(z) - delta).max()), result)
 
     with in_its_words(SizeName("Np"), options, set(FitOptions.names()) - {"offset", "init", "threshold"}):
         if tol is None:
             count = whole_number("Np", count, least=1)
-            best = trial(nbath=count * delta.shape[-1]) if counts_sites else trial(npoles=-(-count // pair))
-            return best, notices_of(best.fit)
-        tol = real_number("tol", tol, above=0)
-        least, most = support
-        least = least - 1 if least is not None and least > 4 else 1
-        first = trial(tol=min(NORM_OVER_LARGEST * tol / (norm(delta) or 1.0), 0.5), fewest="poles")
-        best = _fewest_poles(trial, first, tol, -(-least // pair), max((most - 1) // pair, 1))
-    # The tolerance of the first trial was only a guess.
-    notices = [notice for notice in notices_of(best.fit) if notice.code != "tolerance-missed"]
-    if best.error >= tol:
+            best = trial(nbath=count * size) if counts_sites else trial(npoles=math.ceil(count / pair))
+            notices = notices_of(best.fit)
+        else:
+            tol = real_number("tol", tol, above=0)
+            mmin, mmax = support
+            # adapol's default of 4 support points sets no limit.
+            least = 1 if mmin is None or mmin <= 4 else mmin - 1
+            first = trial(tol=min(NORM_OVER_LARGEST * tol / (norm(delta) or 1.0), 0.5), fewest="poles")
+            best = _fewest_poles(trial, first, tol, math.ceil(least / pair), max((mmax - 1) // pair, 1))
+            # The tolerance of the first trial was only a guess.
+            notices = [notice for notice in notices_of(best.fit) if notice.code != "tolerance-missed"]
+    if tol is not None and best.error >= tol:
         finding = f"The largest misfit is {best.error:.2e}, which misses tol={tol:g}."
-        remedy = Remedy.other(
-            "raise `mmax` or lower `svdtol`, unless the data are no more accurate than that"
-        )
-        notices.append(Notice.of("tolerance-missed", finding, remedy))
-    return best, notices
+        advice = "raise `mmax` or lower `svdtol`, unless the data are no more accurate than that"
+        notices.append(Notice.of("tolerance-missed", finding, Remedy.other(advice)))
+    warn_once(notices, stacklevel=3)
+    if verbose:
+        sites = best.poles.energies
+        print(f"hybfit: {len(sites)} sites on {len(set(sites))} poles, largest misfit {best.error:.3e}")
+    return best
 
 
 def _fewest_poles(trial: Callable[..., Trial], first: Trial, tol: float, least: int, most: int) -> Trial:
@@ -300,8 +301,3 @@ def _pole_sum(result: Fit, svdtol: float, is_bosonic: bool) -> PoleSum:
     # The sites of one pole are orthogonal, so their weights are the eigenvalues of its residue.
     kept = np.linalg.norm(couplings, axis=1) ** 2 > svdtol
     return PoleSum(energies[kept], couplings[kept], is_bosonic)
-
-
-def _report(trial: Trial) -> None:
-    energies = trial.poles.energies
-    print(f"hybfit: {len(energies)} sites on {len(set(energies))} poles, largest misfit {trial.error:.3e}")

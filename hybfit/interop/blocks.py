@@ -7,6 +7,7 @@ points of its mesh, and DCore can pair the energies as ±ε while it leaves the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from hybfit.core.bath import Bath
 from hybfit.core.orbitals import Orbitals
 from hybfit.core.results import Fit, Notice
 from hybfit.errors import InputError, Remedy, about
+from hybfit.fitting.matching import align
 from hybfit.interop.common import (
     DropInOptions,
     SizeName,
@@ -114,10 +116,9 @@ def fit_blocks(
         for name, part, start, own_options in zip(
             function.names, function.parts, starts, _options_by_block(function, options), strict=True
         ):
+            block = Function(function.mesh, [name], [part])
             with about(f"block {name}" if name else "the Green's function"):
-                found, own_notices = _fit_block(
-                    Function(function.mesh, [name], [part]), wanted, start, own_options
-                )
+                found, own_notices = _fit_block(block, wanted, start, own_options)
             notices += own_notices
             is_mirrored = wanted.paired or has_value(options, "symmetry", "ph")
             filling = _filling(wanted.count - len(found.energies), found, function.mesh.beta, is_mirrored)
@@ -136,7 +137,8 @@ def starts_from(init: Bath | Fit, sizes: Sequence[int], count: int) -> list[Leve
             f"{spell('init')} must be a Bath or a Fit with {sum(sizes)} orbitals", code="invalid-option"
         )
     starts: list[Levels | None] = []
-    for couplings in np.split(bath.couplings, np.cumsum(sizes)[:-1], axis=1):
+    for orbitals in orbitals_by_block(sizes):
+        couplings = bath.couplings[:, orbitals]
         own = np.flatnonzero(couplings.any(axis=1))
         if len(own) > count:
             raise InputError(
@@ -148,6 +150,10 @@ def starts_from(init: Bath | Fit, sizes: Sequence[int], count: int) -> list[Leve
             Levels(np.pad(bath.energies[own], (0, missing)), np.pad(couplings[own], ((0, missing), (0, 0))))
         )
     return starts
+
+
+def orbitals_by_block(sizes: Sequence[int]) -> list[slice]:
+    return [slice(first, end) for first, end in pairwise(accumulate(sizes, initial=0))]
 
 
 def _with_equal_spins(function: Function, options: dict[str, Any]) -> tuple[Function, dict[str, Any]]:
@@ -172,9 +178,7 @@ def _options_by_block(function: Function, options: dict[str, Any]) -> list[dict[
     if options.get("level") is None:
         return [options for _ in function.names]
     level = read_level(options["level"], sum(function.sizes))
-    ends = np.cumsum(function.sizes)
-    own = [slice(end - size, end) for end, size in zip(ends, function.sizes, strict=True)]
-    return [options | {"level": level[orbitals, orbitals]} for orbitals in own]
+    return [options | {"level": level[orbitals, orbitals]} for orbitals in orbitals_by_block(function.sizes)]
 
 
 def _fit_block(
@@ -182,8 +186,9 @@ def _fit_block(
 ) -> tuple[Levels, list[Notice]]:
     """At most the wanted number of sites, and the warnings."""
     mesh, (delta,) = block.mesh, block.parts
+    no_sites = Levels(np.zeros(0), np.zeros((0, delta.shape[-1])))
     if wanted.count == 0:
-        return Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), []
+        return no_sites, []
     if mesh.kind not in ("ImFreq", "ImTime"):
         return _search(block, wanted, start, options)
     if mesh.kind == "ImTime":
@@ -207,7 +212,7 @@ def _fit_block(
         is_coarse = mesh.kind == "ImTime" and (is_too_large or len(mesh.points) < FEWEST_TIMES)
         found, notices = None, [] if is_coarse else [Notice("search-skipped", cause)]
     if not delta.any() or (found is not None and mesh.kind == "ImFreq" and not wanted.paired):
-        return found or Levels(np.zeros(0), np.zeros((0, delta.shape[-1]))), notices
+        return found or no_sites, notices
 
     misfit = MeshMisfit(mesh, delta, wanted, bool(options.get("real")))
     best = misfit.minimum(found, start)
@@ -248,20 +253,19 @@ def _search(
         return fit(replace(block, parts=[values]), nbath=wanted.count, init=init, **options)
 
     orbitals = np.arange(delta.shape[-1])
-    if not wanted.paired:
-        result = fit_any_size(fit_to, delta, orbitals, wanted.size)
-        return Levels(result.bath.energies, result.bath.couplings), notices_of(result)
-
     try:
         result = fit_any_size(fit_to, delta, orbitals, wanted.size)
         is_symmetric = all(notice.code != "symmetry-missing" for notice in result.warnings)
     except InputError:
+        if not wanted.paired:
+            raise
         # `fit` refuses data that are far from symmetric, but this part of any Δ is symmetric.
         result = fit_any_size(fit_to, 1j * imaginary_part(delta).real, orbitals, wanted.size)
         is_symmetric = False
-    notices = [notice for notice in notices_of(result) if notice.code != "symmetry-missing"]
-    if not is_symmetric:
+    notices = notices_of(result)
+    if wanted.paired and not is_symmetric:
         finding = "Δ lacks particle-hole symmetry, but with these options ph_symmetric binds the couplings."
+        notices = [notice for notice in notices if notice.code != "symmetry-missing"]
         notices.append(Notice("symmetry-missing", finding))
     return Levels(result.bath.energies, result.bath.couplings), notices
 
@@ -339,7 +343,7 @@ class MeshMisfit:
     def _descend(self, start: Levels) -> Levels:
         from scipy.optimize import least_squares
 
-        start = _in_rising_order(start, np.zeros(0))
+        start = _in_rising_order(start)
         count, unit = len(start.energies), np.eye(self.size)
         # The parameters are the coefficients of these: first of the energies, then of each site's couplings.
         to_energies = np.eye(count)
@@ -398,7 +402,8 @@ def _filling(missing: int, found: Levels, beta: float | None, is_mirrored: bool)
     return np.asarray(energies)
 
 
-def _in_rising_order(found: Levels, filling: Array) -> Levels:
+def _in_rising_order(found: Levels, filling: Array | tuple[()] = ()) -> Levels:
+    """With uncoupled sites at the energies `filling`."""
     energies = np.append(found.energies, filling)
     couplings = np.pad(found.couplings, ((0, len(filling)), (0, 0)))
     order = np.argsort(energies, kind="stable")
@@ -407,30 +412,20 @@ def _in_rising_order(found: Levels, filling: Array) -> Levels:
 
 def _in_order_of(start: Levels, found: Levels, filling: Array, keeps_real: bool) -> Levels:
     """The same bath, with each site in the place and with the sign of the one it resembles in the start."""
-    from scipy.optimize import linear_sum_assignment
-
-    rising = np.argsort(found.energies, kind="stable")
-    found = Levels(found.energies[rising], found.couplings[rising])
-    # A squared distance keeps the order of the energies. Sites that point to other orbitals are kept apart.
-    scale = np.abs(np.append(start.energies, found.energies)).max(initial=0) or 1.0
-    overlap = np.abs(_directions(found) @ dagger(_directions(start))) ** 2
-    cost = ((found.energies[:, None] - start.energies) / scale) ** 2 + 1 - overlap
-    places = linear_sum_assignment(cost)[1]
-
+    found = _in_rising_order(found)
+    places = np.zeros(0, int)
+    if len(found.energies):
+        _, places = align(found.energies, found.couplings, np.zeros(len(found.energies)), *start)
+    scale = np.abs(np.append(start.energies, found.energies)).max(initial=0)
     reference = start.couplings.real if keeps_real else start.couplings
     energies = np.zeros(len(start.energies))
     couplings = np.zeros(reference.shape, np.result_type(reference, found.couplings))
     for level in runs(found.energies, DEGENERATE_RTOL * scale):
         # A unitary mixture of the sites of one level leaves Δ as it is. For a single site it is a phase.
+        # Unlike those of a `Bath`, these couplings need not stay orthogonal.
         own, target = found.couplings[level], reference[places[level]]
         couplings[places[level]] = polar(target @ dagger(own)) @ own if target.any() else own
     energies[places] = found.energies
     spare = np.setdiff1d(np.arange(len(energies)), places)
     energies[spare[np.argsort(start.energies[spare], kind="stable")]] = np.sort(filling)
     return Levels(energies, couplings)
-
-
-def _directions(levels: Levels) -> Array:
-    """The couplings of each site as a unit vector, or as zero for an uncoupled one."""
-    lengths = np.linalg.norm(levels.couplings, axis=1, keepdims=True)
-    return np.asarray(levels.couplings / np.where(lengths > 0, lengths, 1))

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -82,6 +84,23 @@ def no_effect(setting: str, reason: str) -> Notice:
     return Notice("no-effect", f"{setting} has no effect, since {reason}.")
 
 
+def with_offset_advice(notices: Iterable[Notice], advice: str) -> list[Notice]:
+    """The same warnings, where that of a constant in Δ also says what causes one in the other code."""
+    return [
+        Notice.of("offset", notice.message, Remedy.other(advice)) if notice.code == "offset" else notice
+        for notice in notices
+    ]
+
+
+def load_partner(module: str, name: str, how_to_install: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{name} cannot be loaded ({error})", Remedy.other(how_to_install), code="missing-package"
+        ) from None
+
+
 def in_its_words(
     size: SizeName, given: Mapping[str, Any], offered: Iterable[str]
 ) -> AbstractContextManager[None]:
@@ -90,7 +109,7 @@ def in_its_words(
     def spelling(option: str, value: Any) -> str:
         if option not in ("nbath", "npoles"):
             return as_keyword(option, value)
-        return as_keyword(size.name, value if value is ... else -(-value // size.sites))
+        return as_keyword(size.name, value if value is ... else math.ceil(value / size.sites))
 
     used = {option: value for option, value in given.items() if value is not None and value is not False}
     return acting_for(Caller(used, frozenset(offered), spelling))

@@ -19,10 +19,17 @@ from hybfit.core.arrays import Array, norm, numeric
 from hybfit.core.bath import Bath
 from hybfit.core.grids import matsubara
 from hybfit.core.limits import real_number, whole_number
-from hybfit.core.results import Fit, Notice
-from hybfit.errors import InputError, Remedy
-from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, starts_from
-from hybfit.interop.common import SizeName, needs_level, no_effect, warn_once
+from hybfit.core.results import Fit
+from hybfit.errors import InputError
+from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, orbitals_by_block, starts_from
+from hybfit.interop.common import (
+    SizeName,
+    load_partner,
+    needs_level,
+    no_effect,
+    warn_once,
+    with_offset_advice,
+)
 from hybfit.io.codes.triqs import Function, Mesh, as_part, check_shapes, common_mesh
 
 __all__ = ["extract_bath_params", "install"]
@@ -33,6 +40,8 @@ DEFAULT_GTOL = 1e-5
 REMEMBERED_BATHS = 32
 # It tells which shell a Δ belongs to by this many of the lowest frequencies.
 COMPARED_FREQUENCIES = 16
+# A constant in DCore's Δ is what its fit of the tail of G₀ has missed of the level.
+OFFSET_ADVICE = "raise n_iw, since DCore takes the impurity's level from the highest frequencies"
 
 
 def extract_bath_params(
@@ -106,7 +115,7 @@ def extract_bath_params(
     results, notices = fit_blocks(function, wanted, starts, keywords)
     if count and fit_gtol not in (None, DEFAULT_GTOL):
         notices.append(no_effect("fit_gtol", "hybfit always descends to the minimum"))
-    warn_once(_for_dcore(notice) for notice in notices)
+    warn_once(with_offset_advice(notices, OFFSET_ADVICE))
     eps = np.concatenate([levels.energies for levels in results])
     hyb = block_diag(*(levels.couplings.T for levels in results))
     if verbose:
@@ -134,14 +143,7 @@ def install(*, verbose: bool = False, **options: Unpack[BlockOptions]) -> None:
     >>> install(cost="self-energy")  # doctest: +SKIP
     >>> dcore("input.ini")  # doctest: +SKIP
     """
-    try:
-        import_module("dcore.impurity_solvers")
-    except ImportError as error:
-        raise InputError(
-            f"DCore cannot be loaded ({error})",
-            Remedy.other("run pip install dcore 'dcorelib<1' 'numpy<2' mpich"),
-            code="missing-package",
-        ) from None
+    load_partner("dcore.impurity_solvers", "DCore", "run pip install dcore 'dcorelib<1' 'numpy<2' mpich")
     fitter = _LoopFitter({"verbose": verbose, **options})
     # Each solver has imported the function by name, so each of their modules needs the new one.
     for name, module in list(sys.modules.items()):
@@ -199,14 +201,6 @@ class _LoopFitter:
         return eps, hyb
 
 
-def _for_dcore(notice: Notice) -> Notice:
-    """A constant in DCore's Δ is what its fit of the tail of G₀ has missed of the level."""
-    if notice.code != "offset":
-        return notice
-    remedy = Remedy.other("raise n_iw, since DCore takes the impurity's level from the highest frequencies")
-    return Notice.of(notice.code, notice.message, remedy)
-
-
 def _as_function(delta_iw: Any, beta: float, block_names: Sequence[str]) -> Function:
     """As in DCore, the upper half of the values lies on the positive frequencies, which follow from β."""
     beta = real_number("beta", beta, above=1e-30)
@@ -233,9 +227,9 @@ def _starts(init: Any, sizes: list[int], count: int) -> list[Levels | None]:
         )
     eps, hyb = numeric(init[0], "eps", real=True), numeric(init[1], "hyb")
     starts: list[Levels | None] = []
-    for number, rows in enumerate(np.split(hyb, np.cumsum(sizes)[:-1])):
+    for number, orbitals in enumerate(orbitals_by_block(sizes)):
         sites = slice(number * count, (number + 1) * count)
-        starts.append(Levels(eps[sites], rows[:, sites].T))
+        starts.append(Levels(eps[sites], hyb[orbitals, sites].T))
     return starts
 
 

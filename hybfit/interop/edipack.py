@@ -13,8 +13,7 @@ import runpy
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from importlib import import_module
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -26,7 +25,7 @@ from hybfit.core.arrays import Array, dagger, hermitian_part, numeric
 from hybfit.core.grids import matsubara
 from hybfit.core.results import Notice
 from hybfit.errors import InputError, Remedy, about
-from hybfit.interop.common import DropInOptions, in_its_words, needs_level, no_effect, warn_once
+from hybfit.interop.common import DropInOptions, in_its_words, load_partner, needs_level, no_effect, warn_once
 from hybfit.interop.edipack_bath import (
     ImpurityData,
     Scheme,
@@ -72,6 +71,7 @@ REFUSED = {
     "level": "`hloc` and EDIpack's XMU set the level",
     "offset": "the array has no place for a constant, which belongs in `hloc`",
 }
+OFFERED = set(FitOptions.names()) - REFUSED.keys()
 # Hloc may miss its adjoint by this share of its largest element.
 HERMITIAN_RTOL = 1e-6
 
@@ -93,8 +93,14 @@ class Call:
     ispin: int | None
     iorb: int | None
     fmpi: bool | None
-    scheme: Scheme | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
+    scheme: Scheme | None
+    options: Mapping[str, Any]
+
+    @property
+    def is_master(self) -> bool:
+        """Whether this process is the one that warns and saves the bath."""
+        world = _world()
+        return self.fmpi is False or world is None or world.rank == 0
 
 
 def chi2_fitgf(
@@ -200,14 +206,7 @@ def install(**options: Unpack[DropInOptions]) -> None:
     >>> ed.set_hloc(hloc)  # doctest: +SKIP
     >>> bath = ed.chi2_fitgf(weiss, ed.init_solver(), ispin=0)  # doctest: +SKIP
     """
-    try:
-        ed = import_module("edipack2py").global_env
-    except ImportError as error:
-        raise InputError(
-            f"EDIpack cannot be loaded ({error})",
-            Remedy.other("build EDIpack, and run pip install edipack2py"),
-            code="missing-package",
-        ) from None
+    ed = load_partner("edipack2py", "EDIpack", "build EDIpack, and run pip install edipack2py").global_env
     _check_options({option: value for option, value in options.items() if option != "scheme"})
     if not isinstance(ed.chi2_fitgf, _InstalledFit):
         ed.chi2_fitgf = _InstalledFit(ed)
@@ -262,7 +261,6 @@ def _answer(ed: Any, call: Call, model: Model, is_installed: bool) -> Array:
         model = replace(model, basis=model.basis if layout.bath_type in REPLICA_TYPES else None)
         model = replace(model, hloc_anomalous=model.hloc_anomalous if layout.mode == "superc" else None)
     settings, notices = _settings_of(ed, call)
-    warns = call.fmpi is False or _rank() == 0
     try:
         new, found = _fit_all(ed, call, model, layout, settings)
     except InputError as error:
@@ -274,12 +272,12 @@ def _answer(ed: Any, call: Call, model: Model, is_installed: bool) -> Array:
         late = " Call install() before the model is set." if error.code == "missing-option" else ""
         cause = f"EDIpack's own fit was used: {str(error).rstrip('.')}.{late}"
         # This comes first, since EDIpack may end the process for the same reason.
-        warn_once([Notice("search-skipped", cause)] if warns else [], stacklevel=3)
+        warn_once([Notice("search-skipped", cause)] if call.is_master else [], stacklevel=3)
         new = np.asarray(call.arrays[-1])
         for ispin in range(layout.nspin) if call.ispin is None else [call.ispin]:
             new = original(*call.arrays[:-1], new, ispin=ispin, iorb=call.iorb, fmpi=bool(call.fmpi))
         return new
-    warn_once([*found, *notices] if warns else [], stacklevel=3)
+    warn_once([*found, *notices] if call.is_master else [], stacklevel=3)
     return new
 
 
@@ -306,10 +304,8 @@ def _fit_all(
             options["weight"] = "1/w" if settings["CG_WEIGHT"] == 3 else 1 / np.arange(1, count + 1)
     # Only the self-energy of a single orbital is the same for every level.
     has_single_orbitals = all(len(part.orbitals) == 1 for part in layout.parts)
-    can_do_without = not needs_level(options) or (
-        has_single_orbitals and options.get("cost") == "self-energy"
-    )
-    if model.hloc is None and (scheme == "weiss" or not can_do_without):
+    is_level_free = has_single_orbitals and options.get("cost") == "self-energy"
+    if model.hloc is None and (scheme == "weiss" or (needs_level(options) and not is_level_free)):
         raise InputError(
             f"{'G₀' if scheme == 'weiss' else 'this cost'} needs the impurity's level",
             Remedy.use("with the array that set_hloc got", hloc=...),
@@ -317,28 +313,21 @@ def _fit_all(
         )
 
     # For inequivalent sites EDIpack fits every orbital.
-    task = Task(
-        layout, scheme, settings["CG_SCHEME"], ed.Lfit, call.ispin, None if is_lattice else call.iorb, options
-    )
-    with in_its_words(
-        size_name(layout), options | {"scheme": scheme}, {*_offered(), "nbath", "scheme", "hloc"}
-    ):
+    iorb = None if is_lattice else call.iorb
+    task = Task(layout, scheme, settings["CG_SCHEME"], ed.Lfit, call.ispin, iorb, options)
+    with in_its_words(size_name(layout), options | {"scheme": scheme}, {*OFFERED, "nbath", "scheme", "hloc"}):
         outcomes = _shared_among_processes(impurities, task, bool(call.fmpi))
     new = np.array([bath for bath, _ in outcomes]) if is_lattice else outcomes[0][0]
-    if hasattr(ed, "save_array_as_bath") and (call.fmpi is False or _rank() == 0):
+    if hasattr(ed, "save_array_as_bath") and call.is_master:
         ed.save_array_as_bath(new)
     return new, notices + [notice for _, own in outcomes for notice in own]
-
-
-def _offered() -> set[str]:
-    return set(FitOptions.names()) - REFUSED.keys()
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
     for option in options:
         if option in REFUSED:
             raise InputError(f"{spell(option)} does not apply: {REFUSED[option]}", code="conflicting-options")
-        if option not in {*_offered(), "executor", "progress"}:
+        if option not in {*OFFERED, "executor", "progress"}:
             raise InputError(f"this call has no option {option!r}", code="invalid-option")
 
 
@@ -346,10 +335,6 @@ def _world() -> Any:
     """All processes of MPI, or None if the driver has not started it."""
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
-
-
-def _rank() -> int:
-    return 0 if _world() is None else int(_world().rank)
 
 
 def _shared_among_processes(
@@ -394,9 +379,8 @@ def _settings_in_library(library: Any) -> dict[str, Any]:
         for symbol in (pattern.format(name.lower()) for pattern in SYMBOLS):
             with suppress(ValueError):
                 if name in LENGTHS:
-                    found[name] = (
-                        (ctypes.c_char * LENGTHS[name]).in_dll(library, symbol).value.decode().strip().lower()
-                    )
+                    text = (ctypes.c_char * LENGTHS[name]).in_dll(library, symbol).value
+                    found[name] = text.decode().strip().lower()
                 elif isinstance(default, float):
                     found[name] = ctypes.c_double.in_dll(library, symbol).value
                 else:
@@ -468,9 +452,8 @@ def _with_basis(layout: EdipackLayout, basis: ArrayLike | None, is_complex_build
 def _check_same_basis(ed: Any, layout: EdipackLayout, bath: Array) -> None:
     """As its solver is set up, EDIpack replaces the driver's matrices by those of hbasis.restart."""
     z, rows = np.array([1j]), layout.nspin * layout.norb
-    theirs = np.hstack(
-        [ed.get_delta(z, bath, ishape=3, typ=part)[..., 0] for part in "na"[: layout.size // rows]]
-    )
+    parts = ("n", "a") if layout.mode == "superc" else ("n",)  # the normal and the anomalous one
+    theirs = np.hstack([ed.get_delta(z, bath, ishape=3, typ=part)[..., 0] for part in parts])
     if not np.allclose(theirs, layout.bath(bath)(z)[0, :rows], rtol=1e-4, atol=1e-6 * np.abs(theirs).max()):
         raise InputError(
             "EDIpack's replicas have other matrices than the basis that hybfit has got",
@@ -527,9 +510,8 @@ def _checked_baths(given: ArrayLike, layout: EdipackLayout) -> Array:
 
 def _levels(model: Model, xmu: float, sites: int | None, layout: EdipackLayout) -> Array:
     """Hloc − xmu for each impurity."""
-    levels = _local_matrices(model.hloc, spell("hloc"), sites, layout) - xmu * np.eye(
-        layout.nspin * layout.norb
-    )
+    hloc = _local_matrices(model.hloc, spell("hloc"), sites, layout)
+    levels = hloc - xmu * np.eye(layout.nspin * layout.norb)
     if layout.mode == "superc":
         given = 0 if model.hloc_anomalous is None else model.hloc_anomalous
         levels = in_nambu_space(levels, _local_matrices(given, spell("hloc_anomalous"), sites, layout))
@@ -561,12 +543,9 @@ def _by_site(given: ArrayLike, name: str, sites: int | None, copies: int, norb: 
     `sites` is None for one impurity, which has no such axis. `copies` counts spins, or particles and holes.
     """
     array, size = np.asarray(given), copies * norb
-    front = () if sites is None else (sites,)
-    shapes = [
-        (*front, copies, copies, norb, norb),
-        (*front, size, size),
-        *[(count * size,) * 2 for count in front],
-    ]
+    shapes: list[tuple[int, ...]] = [(copies, copies, norb, norb), (size, size)]
+    if sites is not None:
+        shapes = [(sites, *shapes[0]), (sites, *shapes[1]), (sites * size, sites * size)]
     if array.shape[:-1] not in shapes or not array.size or array.dtype.kind not in "iufc":
         allowed = " or ".join(f"({', '.join(map(str, shape))}, {last})" for shape in shapes)
         raise InputError(

@@ -26,6 +26,7 @@ from hybfit.interop.common import (
     needs_level,
     notices_of,
     symmetries_of,
+    with_offset_advice,
     without_symmetry,
 )
 from hybfit.io.codes.edipack.layout import (
@@ -103,6 +104,7 @@ def fit_impurity(impurity: ImpurityData, task: Task) -> tuple[Array, list[Notice
     options = task.options
     if len(known) < len(layout.parts) and has_value(options, "symmetry", "spin"):
         options = without_symmetry(options, "spin")
+    advice = f"check that {spell('hloc')} is what set_hloc got, with no Hartree shift and without xmu"
     new = old.copy()
     for parts in _fitted_together(layout, known if symmetries_of(options) else chosen, options):
         result = _fit(omega, delta, level, layout, parts, old, options)
@@ -111,7 +113,7 @@ def fit_impurity(impurity: ImpurityData, task: Task) -> tuple[Array, list[Notice
             if part in chosen:
                 part.write(new, *_in_old_places(replicas, part.read(old), layout, idle))
         if result is not None:
-            notices += map(_for_driver, notices_of(result))
+            notices += with_offset_advice(notices_of(result), advice)
     return new, notices + lost
 
 
@@ -414,10 +416,3 @@ def _idle_parameters(old: Replicas, layout: EdipackLayout, idle: float) -> Array
     moved = np.linalg.lstsq(pack(old.basis + 0j).T, pack(wanted + 0j), rcond=None)[0]
     is_near_zero = np.abs(np.linalg.eigvalsh(old.hamiltonians)).min(axis=1) < NEAR_ZERO * idle
     return np.where(is_near_zero[:, None], moved, old.parameters)
-
-
-def _for_driver(notice: Notice) -> Notice:
-    if notice.code != "offset":
-        return notice
-    advice = f"check that {spell('hloc')} is what set_hloc got, with no Hartree shift and without xmu"
-    return Notice.of(notice.code, notice.message, Remedy.other(advice))

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from hybfit.core.arrays import Array, numeric, outer
 from hybfit.core.bath import Bath
 from hybfit.core.limits import real_number, whole_number
-from hybfit.core.results import Fit, Notice
+from hybfit.core.results import Fit
 from hybfit.errors import InputError, Remedy
-from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, starts_from
+from hybfit.interop.blocks import BlockOptions, Levels, Wanted, fit_blocks, orbitals_by_block, starts_from
 from hybfit.interop.common import SizeName, no_effect, warn_once
 from hybfit.io.codes.triqs import MESH_AXES, Function, Mesh, as_function, members
 from hybfit.io.imaginary_time import dlr_of_levels, kernel, legendre_of_levels
@@ -117,7 +117,11 @@ def discretize_bath(
         keywords["maxiter"] = int(real_number("maxiter", maxiter, least=0))
     if cmplx is not None and not cmplx:
         keywords["real"] = True
-    unused = _without_effect(tol, method)
+    unused = []
+    if tol not in (None, DEFAULT_TOL):
+        unused.append(no_effect("`tol`", "hybfit always descends to the minimum"))
+    if method not in (None, "BFGS"):
+        unused.append(no_effect("`method`", "hybfit has a global search of its own"))
 
     init = keywords.pop("init", None)
     if init is not None:
@@ -210,15 +214,6 @@ def _operator_indices(bath: Bath) -> list[tuple[str, int]]:
     return indices
 
 
-def _without_effect(tol: float | None, method: str | None) -> list[Notice]:
-    notices = []
-    if tol not in (None, DEFAULT_TOL):
-        notices.append(no_effect("`tol`", "hybfit always descends to the minimum"))
-    if method not in (None, "BFGS"):
-        notices.append(no_effect("`method`", "hybfit has a global search of its own"))
-    return notices
-
-
 def _by_block(given: Any, count: int, is_block_gf: bool) -> list[Any]:
     """As in TRIQS, a list has an entry for each block, and anything else holds for all."""
     if not (is_block_gf and isinstance(given, list)):
@@ -277,11 +272,7 @@ def _filled_like(green: Any, function: Function, values: list[Array]) -> Any:
     result = (
         {key: block.copy() for key, block in green.items()} if isinstance(green, Mapping) else green.copy()
     )
-    ends = np.cumsum(function.sizes)
-    orbitals = {
-        name: slice(end - size, end)
-        for name, size, end in zip(function.names, function.sizes, ends, strict=True)
-    }
+    orbitals = dict(zip(function.names, orbitals_by_block(function.sizes), strict=True))
     for number, (key, block) in enumerate(members(result)):
         if isinstance(key, tuple):
             part = values[0][:, orbitals[str(key[0])], orbitals[str(key[1])]]

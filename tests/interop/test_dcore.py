@@ -153,3 +153,11 @@ def test_the_cost_on_the_self_energy_gets_the_level_of_the_solver(solver, ph_sym
     symmetry = "ph" if ph_symmetric else None
     expected = hybfit.fit(OMEGA, values, nbath=2, cost="self-energy", level=level, symmetry=symmetry)
     close(eps, expected.bath.energies, 1e-5)
+
+
+def test_a_block_that_has_stopped_hybridizing_gets_uncoupled_sites_from_any_start():
+    start = extract_bath_params(band(), BETA, SPINS, 3)
+    values = semicircle(OMEGA)[:, None, None]
+    eps, hyb = extract_bath_params(blocks(up=values, down=0 * values), BETA, SPINS, 3, init=start)
+    close(hyb[0], start[1][0], 1e-5)
+    assert not hyb[1].any() and np.abs(eps[3:]).min() > 1
