@@ -8,8 +8,9 @@ from hybfit.plotting.fits import (
     comparison_figure,
     fit_figure,
     result_figure,
+    scan_figure,
+    sweep_figure,
 )
-from hybfit.plotting.studies import scan_figure, sweep_figure
 
 __all__ = [
     "bath_figure",

@@ -62,21 +62,17 @@ def spectrum_panel(
 
 
 def self_energy_figure(omega: Array, self_energy: Array) -> Figure:
-    """`self_energy` has shape (frequencies, sites, sites)."""
+    """`self_energy` has shape (frequencies, sites, sites). Its first row is drawn."""
     figure = Figure(figsize=(9.6, 3.7), layout="constrained")
     imaginary_panel, real_panel = figure.subplots(1, 2)
-    first_row = self_energy[:, 0, :MOST_CURVES]
-    _draw_part(imaginary_panel, omega, first_row.imag, "Im")
-    _draw_part(real_panel, omega, first_row.real, "Re")
+    row = self_energy[:, 0, :MOST_CURVES]
+    for axes, curves, part_name in ((imaginary_panel, row.imag, "Im"), (real_panel, row.real, "Re")):
+        for site, curve in enumerate(curves.T):
+            axes.semilogx(omega, curve, label=f"0, {site}")
+        axes.set(xlabel="ω / t", ylabel=f"{part_name} Σ(iω) / t")
+        span_at_least(axes, LEAST_SPAN * max(np.abs(curves).max(), LEAST_SIZE))
     imaginary_panel.legend(title="sites", fontsize="small")
     return figure
-
-
-def _draw_part(axes: Axes, omega: Array, curves: Array, part_name: str) -> None:
-    for site, curve in enumerate(curves.T):
-        axes.semilogx(omega, curve, label=f"0, {site}")
-    axes.set(xlabel="ω / t", ylabel=f"{part_name} Σ(iω) / t")
-    span_at_least(axes, LEAST_SPAN * max(np.abs(curves).max(), LEAST_SIZE))
 
 
 def couplings_figure(bath: Bath, cluster: Sequence[int]) -> Figure:

@@ -1,4 +1,4 @@
-"""Data and a bath on the imaginary or the real axis, with the misfit and the sites."""
+"""Pictures of data and baths on the imaginary or the real axis, and of sweeps and scans."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath, Statistics
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.results import Fit, Misfit, self_energy_cost
+from hybfit.core.results import Fit, Misfit, Scan, self_energy_cost
 from hybfit.core.samples import RealAxisSamples
 from hybfit.plotting.canvas import (
     DISTINCT_RTOL,
@@ -62,9 +63,7 @@ def fit_figure(
     `delta` lies at i `omega`. `statistics` is that of data without a bath.
     """
     if real_axis is None:
-        return imaginary_axis_figure(
-            omega, delta, names, bath, statistics if bath is None else bath.statistics
-        )
+        return imaginary_axis_figure(omega, delta, names, bath, statistics)
     return real_axis_figure(real_axis, omega, delta, names, bath)
 
 
@@ -101,7 +100,7 @@ def draw_sites(axes: Axes, bath: Bath) -> None:
 
 # More circles would merge into a line.
 MOST_CIRCLES = 70
-# The scale is logarithmic, so a misfit under this share of the data is drawn at it.
+# The scale is logarithmic, so a smaller relative misfit is drawn at this one.
 LEAST_MISFIT = 1e-17
 # A panel spans at least this share of the largest |Δ|, so that rounding in a flat Re Δ stays flat.
 LEAST_SPAN = 0.01
@@ -114,7 +113,8 @@ def imaginary_axis_figure(
     bath: Bath | None,
     statistics: Statistics = "fermion",
 ) -> Figure:
-    symbols = SYMBOLS[statistics]
+    if bath is not None:
+        statistics = bath.statistics
     if statistics == "boson":
         # U(iν) is real.
         parts: dict[str, Callable[[Array], Array]] = {"U(iν)": np.real}
@@ -133,7 +133,7 @@ def imaginary_axis_figure(
             axes.plot(omega[circles], heights, "o", color=color, markersize=4, mfc="none", label=label)
             if fitted is not None:
                 axes.plot(curve, part(fitted[:, element]), color=color, linewidth=1.2)
-        _frequency_axis(axes, omega, symbols)
+        _frequency_axis(axes, omega, SYMBOLS[statistics])
         span_at_least(axes, LEAST_SPAN * np.abs(delta.values).max())
         title = "data (circles)" if bath is None else "data (circles) and bath (lines)"
         axes.set(ylabel=part_name, title=title)
@@ -152,7 +152,8 @@ def _draw_self_energy(row: list[Axes], fit: Fit) -> None:
     drawn: list[Array] = []
     for block in sorted(fit.blocks, key=lambda block: -(block.self_energy_error or 0)):
         orbitals = np.array(block.indices)
-        cost, kept = self_energy_cost(fit.reference, bath.offset, bath.space, orbitals, orbitals)
+        # As for the estimate of its error, Σ₂ is that of all blocks that the level joins to this one.
+        cost, kept = self_energy_cost(fit.reference, bath.offset, bath.space, orbitals, apart=orbitals)
         omega, of_data, of_bath = cost.self_energies(bath.energies, bath.couplings[:, kept])
         for place, orbital in enumerate(kept):
             data, fitted = of_data[:, place, place], of_bath[:, place, place]
@@ -314,3 +315,92 @@ def _draw_sites_under(spectrum_panel: Axes, axes: Axes, bath: Bath) -> None:
     outside = np.count_nonzero((bath.energies < low - margin) | (bath.energies > high + margin))
     if outside:
         axes.set_title(f"{axes.get_title()} ({outside} not in this range)")
+
+
+# How the error and the poles converge in a sweep, and where the random starts of a scan end.
+
+# So many minima fit between two sizes, each this far above the last.
+MOST_MINIMA = 6
+MINIMUM_SPACING = 0.12
+# A minimum within this factor of the best error is a success, and is drawn filled.
+SUCCESS_FACTOR = 1.01
+
+
+def sweep_figure(fits: Sequence[Fit]) -> Figure:
+    figure, (errors_panel, poles_panel) = panels(1, 2)
+    size_option = "npoles" if "npoles" in fits[0].settings else "nbath"
+    symbols = SYMBOLS[fits[0].bath.statistics]
+    by_size = {fit.settings[size_option]: fit for fit in fits}
+    _draw_errors(errors_panel, by_size)
+    _draw_poles(poles_panel, by_size)
+    poles_panel.set_ylabel(symbols.energy)
+    for axes in (errors_panel, poles_panel):
+        axes.set_xlabel("poles" if size_option == "npoles" else symbols.sites)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _draw_errors(axes: Axes, by_size: dict[int, Fit]) -> None:
+    def draw(errors: dict[int, float], style: str, label: str) -> None:
+        if errors:
+            axes.semilogy(list(errors), np.maximum(list(errors.values()), LEAST_MISFIT), style, label=label)
+
+    on_imaginary_axis, on_real_axis, estimates, bounds = {}, {}, {}, {}
+    for size, fit in by_size.items():
+        if fit.real_axis_error is not None:
+            on_imaginary_axis[size], on_real_axis[size] = fit.imaginary_axis_error, fit.real_axis_error
+        if fit.self_energy_error is not None:
+            estimates[size] = fit.self_energy_error
+        if fit.lower_bound:
+            bounds[size] = fit.relative_error * fit.lower_bound / fit.error
+    if on_real_axis:
+        draw(on_real_axis, "s-", "on the real axis")
+        draw(on_imaginary_axis, "o-", "on the imaginary axis")
+    else:
+        draw({size: fit.relative_error for size, fit in by_size.items()}, "o-", "fit")
+    draw(estimates, "D:", "self-energy (estimate)")
+    draw(bounds, "v--", "proven lower bound")
+    if len(axes.lines) > 1:
+        axes.legend()
+    axes.set(ylabel="relative error", title="error")
+
+
+def _draw_poles(axes: Axes, by_size: dict[int, Fit]) -> None:
+    for size, fit in by_size.items():
+        weights = np.einsum("lii->l", fit.bath.residues).real
+        areas = 4 + 60 * weights / (weights.max(initial=0) or 1.0)
+        axes.scatter(np.full(len(weights), size), fit.bath.poles, areas, color="C0", alpha=0.7)
+    axes.set(title="poles (area: weight)")
+    scale_for_energies(axes, "y", np.concatenate([fit.bath.poles for fit in by_size.values()]))
+
+
+def scan_figure(scans: Sequence[Scan]) -> Figure:
+    figure, (errors_panel, poles_panel) = panels(1, 2)
+    for index, scan in enumerate(scans):
+        _draw_ends(errors_panel, scan, f"C{index}")
+        _draw_minima(poles_panel, scan, f"C{index}")
+    errors_panel.set(yscale="log", xlabel="share of starts (%)", ylabel="error", title="where the starts end")
+    errors_panel.legend(fontsize="small")
+    poles_panel.set(xlabel="ε", ylabel="poles", title="minima (filled: best; area: share)")
+    poles_panel.set_yticks([scan.npoles for scan in scans])
+    shown = [pole for scan in scans for minimum in scan.minima[:MOST_MINIMA] for pole in minimum.poles]
+    scale_for_energies(poles_panel, "x", np.array(shown))
+    return figure
+
+
+def _draw_ends(axes: Axes, scan: Scan, color: str) -> None:
+    """The error of each start, rising from left to right."""
+    # An exact fit has no place on a logarithmic scale.
+    errors = [max(minimum.error, 1e-300) for minimum in scan.minima]
+    by_start = np.repeat(errors, [minimum.count for minimum in scan.minima])
+    edges = np.linspace(0, 100, len(by_start) + 1)
+    label = f"{scan.npoles} poles: {100 * scan.success_rate:.0f} % succeed"
+    axes.stairs(by_start, edges, baseline=None, color=color, label=label, linewidth=1.5)
+
+
+def _draw_minima(axes: Axes, scan: Scan, color: str) -> None:
+    for rank, minimum in enumerate(scan.minima[:MOST_MINIMA]):
+        heights = np.full(len(minimum.poles), scan.npoles + MINIMUM_SPACING * rank)
+        area = 6 + 90 * minimum.count / scan.starts
+        face = color if minimum.error <= SUCCESS_FACTOR * scan.best_error else "none"
+        axes.scatter(minimum.poles, heights, area, facecolors=face, edgecolors=color)
