@@ -34,6 +34,7 @@ from hybfit.options.fitting import Axis, FitOptions
 from hybfit.options.reading import Kind
 
 GivenBath = Bath | Fit | Path
+GivenBaths = GivenBath | Iterable[GivenBath] | Mapping[str, GivenBath]
 
 
 class CompareKeywords(TypedDict, total=False):
@@ -101,7 +102,7 @@ class Comparison:
 
 def compare(
     data: Hybridization | tuple[ArrayLike, ArrayLike] | Path | Any,
-    baths: GivenBath | Iterable[GivenBath] | Mapping[str, GivenBath],
+    baths: GivenBaths,
     **options: Unpack[CompareKeywords],
 ) -> tuple[Comparison, ...]:
     """Judge baths from anywhere against the data, with no fit.
@@ -161,9 +162,7 @@ class Judge:
         self.target: Target = prepare(data, options)
         self.groups = [] if self.target.vanishes else Splitter(self.target, options).groups
 
-    def compare(
-        self, baths: GivenBath | Iterable[GivenBath] | Mapping[str, GivenBath]
-    ) -> tuple[Comparison, ...]:
+    def compare(self, baths: GivenBaths) -> tuple[Comparison, ...]:
         return tuple(self._compare(source, given) for source, given in _named(baths))
 
     def _compare(self, source: str, given: GivenBath) -> Comparison:
@@ -224,10 +223,9 @@ class Judge:
             misfit = self.target.with_level.primary.misfit(replace(bath, offset=None))
             counts = np.ones(len(misfit.difference.values)) if misfit.counts is None else misfit.counts
             constant = -best_constant(misfit.difference, counts)
-            return (
-                constant.real if bath.statistics == "boson" else constant,
-                "with the constant that suits it best",
-            )
+            if bath.statistics == "boson":
+                constant = constant.real
+            return constant, "with the constant that suits it best"
         if origin in ("none", "constant"):
             return _sum(level, bath.offset), ""
         if origin == "level":

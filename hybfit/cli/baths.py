@@ -5,8 +5,8 @@ from types import ModuleType
 from typing import Any, Literal
 
 from hybfit.caller import spell
-from hybfit.cli.files import BathDestinations, BathFile, Destinations, Input, Output, fit_options
-from hybfit.cli.report import bath_row, counted, data_rows
+from hybfit.cli.files import BathDestinations, BathFile, Destinations, Input, Output, StudyOutput, fit_options
+from hybfit.cli.report import bath_row, counted, data_rows, site_or_mode
 from hybfit.cli.terminal import say, summary, warn
 from hybfit.comparison import Judge
 from hybfit.core.blockwise import Blockwise
@@ -50,13 +50,8 @@ def convert(
     destinations.draw(source.bath, lambda plots: plots.bath_figure(written.bath))
     destinations.write()
     if not output.quiet:
-        summary(
-            [
-                ("read", f"{source.bath}: {found.reading}"),
-                ("orbitals", " ".join(written.bath.orbitals)),
-                bath_row(written.bath),
-            ]
-        )
+        rows = [("read", f"{source.bath}: {found.reading}"), ("orbitals", " ".join(written.bath.orbitals))]
+        summary([*rows, bath_row(written.bath)])
         for line in level_advice + advice:
             say(line)
     warn(found.notices)
@@ -110,8 +105,7 @@ def evaluate(source: BathFile, stored: StoredBathOptions, evaluation: Evaluation
     destinations.draw(title, figure)
     destinations.write()
     if not output.quiet:
-        unit = "mode" if bath.statistics == "boson" else "site"
-        sizes = f"{counted(bath.nbath, unit)}, {counted(len(bath.orbitals), 'orbital')}"
+        sizes = f"{counted(bath.nbath, site_or_mode(bath))}, {counted(len(bath.orbitals), 'orbital')}"
         axis = "frequencies" if eta is None else f"real frequencies with η = {eta:g}"
         summary(
             [("read", f"{source.bath}: {found.reading}"), ("evaluated", f"{sizes}, on {len(omega)} {axis}")]
@@ -133,20 +127,13 @@ class ComparedBaths(OptionGroup):
     offset: bool = option(False, "Give each bath the constant that suits it best.")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ComparisonOutput(Output):
-    format: Literal["table", "csv", "json"] | None = option(
-        None, "The format: table, csv or json.", metavar="FORMAT"
-    )
-
-
 def compare(
     source: Input,
     given: ComparedBaths,
     grid: GridOptions,
     axis: AxisOptions,
     level: LevelOptions,
-    output: ComparisonOutput,
+    output: StudyOutput,
 ) -> int:
     """Judge baths from anywhere against the data, with no fit.
 

@@ -25,10 +25,7 @@ from hybfit.options.dmft import (
     SolverOptions,
     SpectrumOptions,
 )
-from hybfit.options.fitting import (
-    FitOptions,
-    SizeOptions,
-)
+from hybfit.options.fitting import FitOptions, SizeOptions
 from hybfit.settings import named_files
 
 if TYPE_CHECKING:
@@ -90,36 +87,24 @@ class DmftFiles(OptionGroup):
 
     def render(self, destinations: Destinations, state: "State", label: str, broadening: float) -> None:
         """Give `destinations` the contents of all files that were asked for, but for the checkpoint."""
-        self._render_functions(destinations, state, label)
-        self._draw_impurity(destinations, state, label)
-        if self.spectrum or self.dos or destinations.plot:
-            self._render_spectra(destinations, state, label, broadening)
-
-    def _render_functions(self, destinations: Destinations, state: "State", label: str) -> None:
-        orbitals = state.fit.bath.orbital_basis
+        orbitals, positive = state.fit.bath.orbital_basis, state.omega[state.omega > 0]
         if self.delta_out:
             destinations.contents[self.delta_out] = native(
                 f"Delta, {label}", state.omega, state.delta, orbitals
             )
         if self.sigma_out:
             # In a Mott insulator Σ is infinite at ω = 0.
-            omega = state.omega[state.omega > 0]
-            sigma = state.self_energy(1j * omega)
-            destinations.contents[self.sigma_out] = native(f"Sigma, {label}", omega, sigma, orbitals)
-
-    def _draw_impurity(self, destinations: Destinations, state: "State", label: str) -> None:
-        grid = state.omega[state.omega > 0]
-        omega = np.geomspace(min(grid[0], CURVE_START), grid[-1], CURVE_POINTS)
-        destinations.draw(
-            label,
-            lambda plots: plots.self_energy_figure(omega, state.self_energy(1j * omega)),
-            [self.sigma_plot],
-        )
-        destinations.draw(
-            label,
-            lambda plots: plots.couplings_figure(state.fit.bath, state.model.cluster),
-            [self.couplings_plot],
-        )
+            sigma = state.self_energy(1j * positive)
+            destinations.contents[self.sigma_out] = native(f"Sigma, {label}", positive, sigma, orbitals)
+        if self.sigma_plot:
+            omega = np.geomspace(min(positive[0], CURVE_START), positive[-1], CURVE_POINTS)
+            curves = state.self_energy(1j * omega)
+            destinations.draw(label, lambda plots: plots.self_energy_figure(omega, curves), self.sigma_plot)
+        if self.couplings_plot:
+            bath, cluster = state.fit.bath, state.model.cluster
+            destinations.draw(label, lambda plots: plots.couplings_figure(bath, cluster), self.couplings_plot)
+        if self.spectrum or self.dos or destinations.plot:
+            self._render_spectra(destinations, state, label, broadening)
 
     def _render_spectra(
         self, destinations: Destinations, state: "State", label: str, broadening: float
@@ -203,7 +188,11 @@ def run(
         files.render(destinations, state, label, spectra.broadening)
         destinations.write()
     except KeyboardInterrupt:
-        _explain_interruption(checkpoint)
+        if checkpoint.holds_this_run:
+            holds = f"The checkpoint {checkpoint.path} holds the last whole iteration"
+            say(f"Interrupted. {holds}: go on with --resume.")
+        else:
+            say("Interrupted before the first iteration had ended, so this run has no checkpoint yet.")
         return INTERRUPTED
     _show_run(state, written, advice, output.quiet)
     return 0 if written.status == "converged" else NOT_CONVERGED
@@ -230,16 +219,6 @@ def _last_state(model: "Hubbard", options: dict[str, Any], checkpoint: "Checkpoi
             say(_progress_line(state.history[-1], "density" in options, time.monotonic() - began))
         began = time.monotonic()
     return state
-
-
-def _explain_interruption(checkpoint: "Checkpoint") -> None:
-    if checkpoint.holds_this_run:
-        say(
-            f"Interrupted. The checkpoint {checkpoint.path} holds the last whole iteration: "
-            "go on with --resume."
-        )
-    else:
-        say("Interrupted before the first iteration had ended, so this run has no checkpoint yet.")
 
 
 # The run in words, and as the key `dmft` of its bath

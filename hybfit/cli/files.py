@@ -105,6 +105,11 @@ class Output(OptionGroup):
     quiet: bool = option(False, "Print no summary, progress or advice, but only warnings.", aliases=("q",))
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StudyOutput(Output):
+    format: str | None = option(None, "The format: table, csv or json.", metavar="FORMAT")
+
+
 def fit_options(source: Input, data: Hybridization, user: FitOptions) -> Options:
     """The options for data that were read from `source`, which their settings then name too."""
     options = make_options(data, user)
@@ -147,14 +152,13 @@ class Destinations:
     def protect(self, inputs: Iterable[str | None]) -> None:
         check_writable(self.paths, inputs)
 
-    def draw(
-        self, title: str, figure: Callable[[ModuleType], Any], to: list[str | None] | None = None
-    ) -> None:
-        """Draw into the file of --plot, or into the files `to`.
+    def draw(self, title: str, figure: Callable[[ModuleType], Any], path: str | None = None) -> None:
+        """Draw into the file `path`, or else into that of --plot, if there is one.
 
         `figure` is given the package `hybfit.plotting`, which is loaded only if a picture was asked for.
         """
-        for path in filter(None, to or [self.plot]):
+        path = path or self.plot
+        if path:
             from hybfit import plotting
 
             self.contents[path] = plotting.rendered(figure(plotting), title, path)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from hybfit.caller import spell
 from hybfit.cli import INTERRUPTED, NOT_CONVERGED
-from hybfit.cli.files import BathDestinations, Destinations, Input, Output, fit_options
+from hybfit.cli.files import BathDestinations, Destinations, Input, Output, StudyOutput, fit_options
 from hybfit.cli.report import data_rows, explain_status, show_fit
 from hybfit.cli.terminal import progress, say, summary, warn
 from hybfit.core.parallel import WorkerLost, workers
@@ -26,11 +26,6 @@ from hybfit.options.fitting import FitOptions, SizeOptions
 from hybfit.options.studies import ScanFitOptions, ScanOptions, SweepOptions
 from hybfit.settings import named_files
 from hybfit.studies import Scanner, check_sizes, fit_each
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class StudyOutput(Output):
-    format: str | None = option(None, "The format: table, csv or json.", metavar="FORMAT")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -152,10 +147,7 @@ def scan(listed: ScanOptions, source: Input, shared: ScanFitOptions, mpi: Mpi, o
             summary([*data_rows(source, data, fitter.target.omega, fitter.blocks), ("starts", drawn)])
         warn([*fitter.target.warnings, *scanner.warnings])
         if interrupted:
-            say(
-                f"Interrupted: the result holds {scanner.done} of {total} starts.",
-                "warning",
-            )
+            say(f"Interrupted: the result holds {scanner.done} of {total} starts.", "warning")
             return _status_when_cut_short(scanner.warnings)
         return 0
 

@@ -1,6 +1,5 @@
 """Data and fits in words, for the summaries."""
 
-from collections.abc import Sequence
 from decimal import ROUND_FLOOR, Context
 from itertools import groupby
 from textwrap import shorten
@@ -15,7 +14,7 @@ from hybfit.core.grids import describe_grid
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import LIMITS
 from hybfit.core.reading import Decision
-from hybfit.core.results import BlockError, Fit
+from hybfit.core.results import Fit
 from hybfit.errors import Remedy, with_remedies
 from hybfit.fitting.blocks import Block
 
@@ -36,7 +35,7 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def _unit(bath: Bath) -> str:
+def site_or_mode(bath: Bath) -> str:
     return "mode" if bath.statistics == "boson" else "site"
 
 
@@ -105,8 +104,9 @@ def _spins(data: Hybridization) -> str:
     return shorten(", ".join(runs), 80, placeholder=" …")
 
 
-def block_rows(blocks: Sequence[BlockError], unit: str = "site") -> Rows:
+def block_rows(fit: Fit) -> Rows:
     """All blocks, or of many the worst."""
+    blocks, unit = fit.blocks, site_or_mode(fit.bath)
     if len(blocks) < 2:
         return []
     shown = list(blocks)
@@ -171,13 +171,13 @@ def bound_rows(fit: Fit) -> Rows:
         return []
     # Rounded down, so that the sentence stays true.
     least = float(Context(3, ROUND_FLOOR).create_decimal(fit.bound.error))
-    sites = counted(fit.bound.nbath, _unit(fit.bath))
+    sites = counted(fit.bound.nbath, site_or_mode(fit.bath))
     if least:
         lines = [f"no bath of {sites} has an error below {least:.2e} ({least / fit.error:.0%} of this one)"]
     else:
         lines = [f"none above 0 can be proven for {sites}"]
     if fit.least_nbath is not None and fit.least_nbath <= LIMITS["sites"]:
-        lines.append(f"this tolerance needs at least {counted(fit.least_nbath, _unit(fit.bath))}")
+        lines.append(f"this tolerance needs at least {counted(fit.least_nbath, site_or_mode(fit.bath))}")
     elif fit.least_nbath is not None:
         lines.append("no bath of any size meets this tolerance")
     return _under("bound", lines)
@@ -192,7 +192,7 @@ def show_fit(fit: Fit, before: Rows, advice: list[str], quiet: bool, unfinished:
         *self_energy_rows(fit),
         *axis_rows(fit),
         *bound_rows(fit),
-        *block_rows(fit.blocks, _unit(bath)),
+        *block_rows(fit),
     ]
     if bath.offset is not None:
         levels = bath.offset.diagonal().real[:MOST_LEVELS]
@@ -215,10 +215,8 @@ def explain_status(fit: Fit, prefix: str = "") -> None:
         finding = "The iteration limit was hit; the best bath so far is written."
         say(prefix + with_remedies(finding, [Remedy.increase("maxiter")]), "warning")
     elif fit.status == "interrupted":
-        say(
-            f"{prefix}Interrupted; the best bath so far is written. {spell('init')} goes on from it.",
-            "warning",
-        )
+        finding = f"Interrupted; the best bath so far is written. {spell('init')} goes on from it."
+        say(prefix + finding, "warning")
     elif fit.status == "tolerance-missed":
         say(prefix + _why_tolerance_missed(fit), "warning")
 
