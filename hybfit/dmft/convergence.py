@@ -154,13 +154,9 @@ def keeps_flipping(history: History) -> bool:
     history = _with_same_bath_size(history)
     if not _ends_with_return(history):
         return False
-    if _times_held(history, history[-1]["electrons"]) > 0:
-        return _count_returns(history) >= MOST_RETURNS
-    return _count_returns(history) >= MOST_RETURNS_WITHOUT_HOLDING
-
-
-def _count_returns(history: History) -> int:
-    return len([length for length in range(1, len(history) + 1) if _ends_with_return(history[:length])])
+    returns = sum(_ends_with_return(history[:length]) for length in range(1, len(history) + 1))
+    was_held = _times_held(history, history[-1]["electrons"]) > 0
+    return returns >= (MOST_RETURNS if was_held else MOST_RETURNS_WITHOUT_HOLDING)
 
 
 def _ends_with_return(history: History) -> bool:

@@ -111,7 +111,7 @@ class TiledLattice:
         for hop in self._hops:
             if not hop.shift.any():
                 matrix[hop.site, hop.target] += hop.amplitude
-        return matrix + 0.0
+        return matrix + 0.0  # which turns −0.0 into 0.0
 
     def dispersion(self, momenta: Array) -> Array:
         """h(k) − μ, of shape (len(momenta), N_c, N_c)."""

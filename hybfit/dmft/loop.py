@@ -36,12 +36,7 @@ from hybfit.fitting.options import Options, check_size
 from hybfit.io.baths import read_init
 from hybfit.options.declaration import Path, documents
 from hybfit.options.dmft import PAPER_GRID, LoopFitOptions, LoopOptions, SolverName, SolverOptions
-from hybfit.options.fitting import (
-    FitOptions,
-    GridOptions,
-    SizeOptions,
-    StartOptions,
-)
+from hybfit.options.fitting import FitOptions, GridOptions, SizeOptions, StartOptions
 
 # Remedies name only the options of these groups, which suit a loop.
 ADVISED_GROUPS = (SizeOptions, LoopFitOptions, LoopOptions, SolverOptions)
@@ -308,7 +303,7 @@ class Loop:
         # The entries of the first release do not say the phase.
         earlier_phases = [entry["metal"] for entry in history if "metal" in entry]
         metal = is_metal(at_zero, at_references, earlier_phases)
-        omega = self.grids.of_phase(metal)
+        omega = self.grids.metal if metal else self.grids.insulator
         z = 1j * omega[omega > 0]
         delta = model.hybridization(z, self_energy(z))
         if omega[0] == 0:
@@ -398,9 +393,6 @@ class Grids:
         if _is_infinite_at_zero(weight):
             insulator = insulator[insulator > 0]
         return cls(insulator, metal[metal > 0])
-
-    def of_phase(self, is_metal: bool) -> Array:
-        return self.metal if is_metal else self.insulator
 
     def arguments_of_fit(
         self, omega: Array, delta: Array, options: dict[str, Any]

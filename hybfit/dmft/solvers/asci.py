@@ -24,6 +24,8 @@ GROWTH_FACTOR = 4
 FIRST_SIZE = 1500
 # The most strings of one spin from which the very first space is chosen.
 MOST_FIRST_STRINGS = 300
+# The largest residual of a state, and the largest error of G, within the chosen spaces.
+TOLERANCE = 1e-7
 # This residual does for a state that only serves to rank determinants.
 RANKING_TOLERANCE = 1e-3
 # At its last size a space is chosen anew from its own state this many times.
@@ -41,9 +43,8 @@ class GrowingState:
     energy: float
     second_order: float
 
-    def __init__(self, model: SolverModel, label: Label, determinants: int, tolerance: float) -> None:
+    def __init__(self, model: SolverModel, label: Label, determinants: int) -> None:
         self.model = model
-        self.tolerance = tolerance
         self.random = np.random.default_rng(0)
         up = (label.electrons + label.twice_spin) // 2
         down = label.electrons - up
@@ -78,16 +79,16 @@ class GrowingState:
         self._select(size)
         return True
 
-    def degenerate_states(self, degeneracy: float) -> list[Array]:
+    def degenerate_states(self) -> list[Array]:
         """All the states of the last space that share its lowest energy."""
-        lanczos = Lanczos(self.tolerance)
+        lanczos = Lanczos(TOLERANCE)
         found = [self.state]
         while True:
-            ceiling = self.energy + degeneracy
+            ceiling = self.energy + DEGENERACY
             energy, state = lanczos.lowest(self.space, self._noise(self.space), found, ceiling)
             if state is None or energy > ceiling:
                 return found
-            if energy < self.energy - degeneracy:
+            if energy < self.energy - DEGENERACY:
                 self.energy, found = energy, []
             found.append(state)
 
@@ -116,7 +117,7 @@ class GrowingState:
     def _solve(self, space: Space, start: Array) -> None:
         # The noise lets a state of another symmetry take over.
         start = start + 1e-2 * self._noise(space)
-        tolerance = RANKING_TOLERANCE if self.sizes else self.tolerance
+        tolerance = RANKING_TOLERANCE if self.sizes else TOLERANCE
         energy, state = Lanczos(tolerance).lowest(space, start, [], np.inf)
         assert state is not None
         self.space, self.energy, self.state = space, energy, state
@@ -154,9 +155,8 @@ def _reference_strings(model: SolverModel, electrons: int) -> Array:
     sites = np.argsort(model.shell, kind="stable").tolist()
     full = min(int(np.count_nonzero(model.shell < 0)), electrons)
     last = max(int(np.count_nonzero(model.shell <= 0)), electrons)
-    return np.uint64(string_of(sites[:full])) | all_strings(
-        sites[full:last], electrons - full, MOST_FIRST_STRINGS
-    )
+    between = all_strings(sites[full:last], electrons - full, MOST_FIRST_STRINGS)
+    return np.uint64(string_of(sites[:full])) | between
 
 
 # The states with one electron more or less, in a space that is chosen for their response.
@@ -260,8 +260,6 @@ def _correction_vectors(space: Space, vectors: Array, energy: float, guess: Arra
 
 # The occupations of one spin are the bits of one integer.
 MOST_SITES = 64
-# The largest residual of a state, and the largest error of G, within the chosen spaces.
-TOLERANCE = 1e-7
 
 
 class AsciSolver:
@@ -304,9 +302,7 @@ class AsciSolver:
         with single_thread():
             model = chains(impurity)
             sectors = lowest_sectors(
-                model,
-                lambda label: GrowingState(model, label, self.determinants, TOLERANCE),
-                impurity.electrons,
+                model, lambda label: GrowingState(model, label, self.determinants), impurity.electrons
             )
             return AsciSolution(impurity, model, sectors, self.determinants)
 
@@ -328,7 +324,7 @@ class AsciSolution(GreenFromTerms):
         grounds = [
             _SelectedState(sector, state, 2 if label.twice_spin else 1)
             for label, sector in sectors.items()
-            for state in sector.degenerate_states(DEGENERACY)
+            for state in sector.degenerate_states()
         ]
         total = sum(ground.copies for ground in grounds)
         lowest = min(sectors, key=lambda label: sectors[label].energy)

@@ -5,7 +5,7 @@ where it is used, since numba takes long to load.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import combinations, islice
@@ -109,13 +109,11 @@ def compressed_rows(matrix: sparse.csr_array) -> Rows:
 
 def all_strings(sites: Sequence[int], electrons: int, most: int | None = None) -> Array:
     """Every way to put the electrons on these sites, or a sample of at most `most` ways."""
-    choices = combinations(sites, electrons)
-    if most is None:
-        return np.array([string_of(occupied) for occupied in choices], np.uint64)
-    stride = min(math.ceil(math.comb(len(sites), electrons) / most), LONGEST_STRIDE)
-    return np.array(
-        [string_of(occupied) for occupied in islice(choices, 0, most * stride, stride)], np.uint64
-    )
+    choices: Iterable[Sequence[int]] = combinations(sites, electrons)
+    if most is not None:
+        stride = min(math.ceil(math.comb(len(sites), electrons) / most), LONGEST_STRIDE)
+        choices = islice(choices, 0, most * stride, stride)
+    return np.array([string_of(occupied) for occupied in choices], np.uint64)
 
 
 def string_of(occupied: Sequence[int]) -> int:
@@ -241,11 +239,8 @@ class Space:
         def best_in(rows: Array) -> tuple[list[Array], float]:
             """The rows, columns and scores of the best determinants in `rows`, and the energy of all."""
             room = count // 2 + 2 * len(down.strings.bits)
-            buffers: tuple[Array, Array, Array] = (
-                np.empty(room, np.int32),
-                np.empty(room, np.int32),
-                np.empty(room),
-            )
+            buffers: tuple[Array, Array, Array]
+            buffers = (np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
             best: list[Array] = [np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)]
             least = 0.0 if count else UNREACHABLE_SCORE
             gain = 0.0

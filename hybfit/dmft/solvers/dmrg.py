@@ -85,18 +85,18 @@ class SweptState:
             return 1e-3
         return min(max(1e-2 * self.uncertainty, FINEST_ACCURACY), 1e-4)
 
-    def degenerate_states(self, degeneracy: float) -> list[Mps]:
+    def degenerate_states(self) -> list[Mps]:
         """All the states of the sector that share its lowest energy."""
         found = [self.state]
         while len(found) < _multiplets(self.engine.model.sites, self.label):
-            ceiling = self.energy + degeneracy
+            ceiling = self.energy + DEGENERACY
             rival = SweptState(self.engine, self.label, self.bond_dimension, list(found))
             while rival.estimate - rival.uncertainty <= ceiling:
                 if not rival.advance():
                     break
             if rival.energy > ceiling:
                 break
-            if rival.energy < self.energy - degeneracy - self.uncertainty:
+            if rival.energy < self.energy - DEGENERACY - self.uncertainty:
                 self.state, self.energy, self.uncertainty = rival.state, rival.energy, rival.uncertainty
                 found = []
             elif self.uncertainty:
@@ -203,9 +203,8 @@ class Excitation:
     def _final_spins(self) -> list[int]:
         """Twice the spins that the excited states can have."""
         electrons, twice_spin = self.ground.label
-        electrons += self.sign
-        most_unpaired = min(electrons, 2 * self.engine.model.sites - electrons)
-        return [final for final in (twice_spin - 1, twice_spin + 1) if 0 <= final <= most_unpaired]
+        spins = (twice_spin - 1, twice_spin + 1)
+        return [spin for spin in spins if Label(electrons + self.sign, spin).exists(self.engine.model.sites)]
 
     def _poles_with_spin(self, orbitals: Array, twice_spin: int) -> tuple[Array, Array]:
         """The energies of H in the span, and their amplitudes with shape (energies, orbitals)."""
@@ -357,7 +356,7 @@ class DmrgSolution(GreenFromTerms):
         )
         grounds = []
         for label, sector in sectors.items():
-            for state in sector.degenerate_states(DEGENERACY):
+            for state in sector.degenerate_states():
                 energy = engine.matrix_element(state, engine.hamiltonian, state)
                 grounds.append(MpsState(state, energy, label, engine.occupation(state)))
         lowest = min(sectors.values(), key=lambda sector: sector.energy)

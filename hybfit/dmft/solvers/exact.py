@@ -113,7 +113,7 @@ class FockSector:
 
     def apply(self, state: Array, out: Array) -> None:
         matrix, result = state.reshape(self.shape), out.reshape(self.shape)
-        product = multiply(self.up_hopping, matrix)
+        product = self.up_hopping @ matrix
         for start in range(0, len(matrix), STRIP_ROWS):
             rows = slice(start, start + STRIP_ROWS)
             strip = np.multiply(self.diagonal[rows], matrix[rows], out=result[rows])
@@ -124,16 +124,11 @@ class FockSector:
                 strip += product[rows] - product[:, rows].T
             else:
                 strip += product[rows]
-                strip += multiply(self.down_hopping, matrix[rows].T).T
+                strip += (self.down_hopping @ matrix[rows].T).T
 
     def apply_to_rows(self, states: Array, out: Array) -> None:
         for state, image in zip(states, out, strict=True):
             self.apply(state, image)
-
-
-def multiply(hopping: sparse.csr_array, matrix: Array) -> Array:
-    """Every sparse product of the solver goes through here, so that a profile shows their share."""
-    return np.asarray(hopping @ matrix)
 
 
 # The search for all ground states, over particle numbers.
@@ -168,9 +163,8 @@ class ExactState:
 class LastSearch(NamedTuple):
     hamiltonian: Hamiltonian
     ground: ExactState
-    gaps: dict[
-        ParityLabel, float
-    ]  # how far all other states of each sector lay above the ground state, at least
+    # How far all other states of each sector lay above the ground state, at least.
+    gaps: dict[ParityLabel, float]
 
 
 class GroundSearch:

@@ -205,6 +205,10 @@ class Label(NamedTuple):
     electrons: int
     twice_spin: int
 
+    def exists(self, sites: int) -> bool:
+        most_unpaired = min(self.electrons, 2 * sites - self.electrons)
+        return 0 <= self.twice_spin <= most_unpaired and (self.electrons - self.twice_spin) % 2 == 0
+
 
 class SectorState(Protocol):
     """The lowest state of a sector, as far as it has been converged."""
@@ -268,11 +272,6 @@ def lowest_sectors(
             return lowest
 
 
-def _exists(label: Label, model: SolverModel) -> bool:
-    most_unpaired = min(label.electrons, 2 * model.sites - label.electrons)
-    return 0 <= label.twice_spin <= most_unpaired and (label.electrons - label.twice_spin) % 2 == 0
-
-
 def _neighbours(label: Label, model: SolverModel) -> list[Label]:
     if model.sites <= MOST_SITES_FOR_ALL_SECTORS:
         around = [
@@ -284,4 +283,4 @@ def _neighbours(label: Label, model: SolverModel) -> list[Label]:
         around = [
             Label(label.electrons + added, label.twice_spin + turned) for added, turned in NEIGHBOUR_STEPS
         ]
-    return [neighbour for neighbour in around if _exists(neighbour, model)]
+    return [neighbour for neighbour in around if neighbour.exists(model.sites)]
