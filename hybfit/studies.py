@@ -21,7 +21,7 @@ from hybfit.core.grids import parse_interval
 from hybfit.core.hybridization import Hybridization
 from hybfit.core.limits import whole_number
 from hybfit.core.parallel import WorkerLost, run, workers
-from hybfit.core.results import NEGLIGIBLE, Fit, Minimum, Notice, Scan
+from hybfit.core.results import NEGLIGIBLE, SUCCESS_FACTOR, Fit, Minimum, Notice, Scan
 from hybfit.errors import InputError
 from hybfit.fitting.fitter import Fitter, PoleDescent
 from hybfit.fitting.options import Options, check_size
@@ -32,8 +32,6 @@ from hybfit.options.studies import ScanFitOptions, ScanOptions, SweepOptions
 # FIRST, FIRST:LAST or FIRST:LAST:STEP.
 _RANGE = re.compile(r"\s*(\d{1,9})(?::(\d{1,9})(?::(\d{1,9}))?)?\s*", re.ASCII)
 NOT_IN_A_SCAN = [name for name in FitOptions.names() if name not in ScanFitOptions.names()]
-# A start succeeds if it ends within this factor of the best error.
-SUCCESS_FACTOR = 1.01
 # Two starts have found the same minimum if their errors lie within this factor,
 SAME_ERROR_FACTOR = 1.001
 # and the positions of their poles within this distance.

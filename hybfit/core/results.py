@@ -22,6 +22,8 @@ from hybfit.version import __version__
 ALLOWED_LOSS = 1e-3
 # Relative errors under this count as equal.
 NEGLIGIBLE = 1e-10
+# A start of a scan succeeds if it ends within this factor of the best error.
+SUCCESS_FACTOR = 1.01
 
 # An element of the level joins two blocks in Σ from this share of the largest coupling on.
 JOINING_SHARE = 0.1

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hybfit.core.arrays import Array
 from hybfit.core.bath import Bath, Statistics
 from hybfit.core.blockwise import Blockwise
-from hybfit.core.results import Fit, Misfit, Scan, self_energy_cost
+from hybfit.core.results import SUCCESS_FACTOR, Fit, Misfit, Scan, self_energy_cost
 from hybfit.core.samples import RealAxisSamples
 from hybfit.plotting.canvas import (
     DISTINCT_RTOL,
@@ -322,8 +322,6 @@ def _draw_sites_under(spectrum_panel: Axes, axes: Axes, bath: Bath) -> None:
 # So many minima fit between two sizes, each this far above the last.
 MOST_MINIMA = 6
 MINIMUM_SPACING = 0.12
-# A minimum within this factor of the best error is a success, and is drawn filled.
-SUCCESS_FACTOR = 1.01
 
 
 def sweep_figure(fits: Sequence[Fit]) -> Figure:

@@ -14,9 +14,9 @@ MOTT = (semicircle(OMEGA, -2) + semicircle(OMEGA, 2)) / 2
 def test_an_odd_symmetric_bath_has_a_level_in_the_gap(nbath):
     result = hybfit.fit(OMEGA, MOTT, nbath=nbath, symmetry="ph")
     assert np.abs(result.bath.energies).min() < 1e-6
-    (warning,) = result.warnings
-    assert warning.code == "spurious-level"
-    assert "even number" in warning.message
+    # With three sites, the level in the gap also spoils Σ.
+    assert codes(result) == {"spurious-level"} | ({"poor-self-energy"} if nbath == 3 else set())
+    assert any("even number" in warning.message for warning in result.warnings)
 
 
 def test_each_orbital_counts_by_itself():

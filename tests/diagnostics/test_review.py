@@ -93,6 +93,7 @@ def test_a_slope_in_the_data_does_not_shift_the_offset(level):
 def test_replicas_are_not_advised_a_size_for_each_block():
     bands = np.column_stack([DELTA, 0.02 * semicircle(OMEGA, -1, 2)])
     assert "per_block" in message(hybfit.fit(OMEGA, bands, nbath=2), "orbital-uncoupled")
-    assert "per_block" not in message(
-        hybfit.fit(OMEGA, bands, nbath=2, ansatz="replica"), "orbital-uncoupled"
-    )
+    # A replica couples to both orbitals alike, so there it is Σ that shows the weak band to be lost.
+    replica = hybfit.fit(OMEGA, bands, nbath=2, ansatz="replica")
+    assert "poor-self-energy" in codes(replica)
+    assert not any("per_block" in warning.message for warning in replica.warnings)
