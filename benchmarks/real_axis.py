@@ -127,9 +127,8 @@ def run() -> None:
                 ours, theirs = both(*spectrum.sampled(), **options)
                 times.append(ours.seconds / theirs.seconds)
                 over_release.append(_cost(ours, axis) / _cost(theirs, axis))
-                finer_times.append(
-                    our_run(*spectrum.sampled(refinement=10), **options).seconds / ours.seconds
-                )
+                finer = spectrum.sampled(refinement=10)
+                finer_times.append(min(our_run(*finer, **options).seconds for _ in range(2)) / ours.seconds)
 
                 fit = hybfit.fit(*spectrum.sampled(), **options)
                 errors = spectrum.errors(fit.bath, fit.omega)

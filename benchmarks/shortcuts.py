@@ -32,7 +32,6 @@ def _efforts(**changes: int) -> dict[str, Any]:
 SWITCHES = {
     "More than one start": _efforts(starts=1),
     "Moves": _efforts(removals=0),
-    "Moves by way of a larger bath": _efforts(additions=0),
     "Least-squares models of noisy data": {"ACCURATE": 1e30},
     "The push off saddle points": {"PUSH": 0.0},
     "Irregular changes of replicas": {"KICKS": ()},
@@ -69,10 +68,12 @@ def cases() -> Iterator[Case]:
     noise = 1e-4 * (random.normal(size=(*shell[1].shape, 2)) @ [1, 1j])
     for options in ({"nbath": 30}, {"nbath": 44}, {"npoles": 14}):
         yield shell[0], shell[1] + noise, options
-    # These samples are insulators, on which some numbers were tuned.
+    # Some numbers were tuned on the samples.
     for options in ({"nbath": 12}, {"nbath": 20}, {"nbath": 35}):
         yield *load("hubbard_2x2"), options
         yield *load("hubbard_3x3"), options
+    yield *load("hubbard_4x4"), {"nbath": 64}
+    yield *load("doped_2x2_beta100"), {"tol": 1e-10, "fewest": "poles"}
     yield *load("hubbard_2x2"), {"npoles": 5, "starts": 5}
     yield *models.crystal(3, 8, 40), {"nbath": 9, "ansatz": "general"}
     yield *load("doped_2x2_beta100"), {"nbath": 12, "ansatz": "replica"}
@@ -87,12 +88,17 @@ def cases() -> Iterator[Case]:
 
 def run() -> None:
     fits = list(cases())
-    _runs(fits)
-    usual = _runs(fits)
+    # All settings take their turn on one fit, so that a change in the machine's speed favours none.
+    usual: list[Run] = []
+    switched: dict[str, list[Run]] = {name: [] for name in SWITCHES}
+    for omega, delta, options in fits:
+        our_run(omega, delta, **options)
+        usual.append(our_run(omega, delta, **options))
+        for name, settings in SWITCHES.items():
+            with _tuned(settings):
+                switched[name].append(our_run(omega, delta, **options))
     header("Without", "Error, worst", "Sites for a tolerance, most", "Time, mean", "Time, worst")
-    for name, settings in SWITCHES.items():
-        with _tuned(settings):
-            runs = _runs(fits)
+    for name, runs in switched.items():
         errors, sites, times = [1.0], [0], []
         for (_, _, options), with_it, without in zip(fits, usual, runs, strict=True):
             times.append(without.seconds / with_it.seconds)
@@ -107,10 +113,6 @@ def run() -> None:
             f"× {geometric_mean(times):.2f}",
             f"× {max(times):.1f}",
         )
-
-
-def _runs(fits: list[Case]) -> list[Run]:
-    return [our_run(omega, delta, **options) for omega, delta, options in fits]
 
 
 @contextmanager

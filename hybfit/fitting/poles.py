@@ -134,7 +134,7 @@ class Poles(PoleForm):
 
 def pole_additions(problem: Problem, solution: PoleFit, room: int, number: int) -> list[PoleFit]:
     """Starts with a pole more, where a positive residue gains most. No two lie in the same gap."""
-    if not number or len(solution) >= problem.most_poles:
+    if len(solution) >= problem.most_poles:
         return []
     kernel = problem.nodes.kernel(solution.poles)[0]
     energies, trials, _ = problem.trials

@@ -2,7 +2,7 @@
 
 1. A few starts descend to their minima. They are projections of an accurate model of the data.
 2. Sites that are left over go where they gain most.
-3. In rounds of moves, a site is taken out and put back elsewhere, or put in before another is taken out.
+3. In rounds of moves, a site is taken out and put back elsewhere.
 4. The winner is converged fully.
 
 A `Form` says what a start, a descent and a move are for free sites, for poles or for replicas. Here "site"
@@ -145,7 +145,7 @@ class Search(Generic[Solution]):
         return best
 
     def _neighbours(self, best: Solution, count: int, visited: list[Solution]) -> list[Solution]:
-        """The starts that are one move away, by way of a smaller or a larger bath that is not `visited`."""
+        """The starts that are one move away, by way of a smaller bath that is not `visited`."""
         form, effort = self.form, self.form.effort(count)
         if not self.has_moves(best, count):
             return []
@@ -154,13 +154,9 @@ class Search(Generic[Solution]):
             smaller = self.detour(removal)
             # A high cost says little if a whole replica went, or if spare sites wait for a larger multiplet.
             if form.unit == 1 and len(best) == count and smaller.cost > tuning.INDISPENSABLE * best.cost:
-                return starts
+                break
             if _is_new(smaller, visited):
                 starts += form.additions(smaller, count - len(smaller), effort.places)
-        for addition in form.additions(best, 2 * form.problem.size, effort.additions):
-            larger = self.detour(addition)
-            if len(larger) > count and _is_new(larger, visited):
-                starts += [start for start in form.removals(larger, 1) if len(start) <= count]
         return starts
 
     def _final(self, best: Solution) -> Solution:

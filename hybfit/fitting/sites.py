@@ -141,8 +141,6 @@ def site_additions(problem: Problem, sites: Sites, room: int, number: int) -> li
 
     The new sites go to the energies and directions at which the cost falls most.
     """
-    if not number:
-        return []
     symmetry = problem.symmetry
     energies, kernel, lengths = problem.trials
     positions = problem.nodes.position(energies)

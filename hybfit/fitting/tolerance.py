@@ -8,7 +8,7 @@ that lie far apart. A projection with all the sites that the data show tells whi
 """
 
 from collections.abc import Callable
-from math import ceil, log
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -117,9 +117,7 @@ class Tolerance:
             low = max((size for size in tried if size < high), default=self.smallest - 1)
             if high - low <= 1:
                 return high
-            size = high - min(
-                int(log(goal / tried[high].error) / self._rate), self._longest_stride(high, way)
-            )
+            size = high - min(self._stride(goal, tried[high].error), self._longest_stride(high, way))
             if low in tried and len(tried) > AIMED_TRIALS:
                 # The error may fall in stairs, where aiming would creep.
                 size = (low + high) // 2
@@ -138,10 +136,12 @@ class Tolerance:
         size, per_pole = max(tried), self.budget.per_pole
         # The first few sizes may well be right. After that the strides are long enough to find the noise.
         shortest = per_pole if len(tried) >= AIMED_TRIALS else 1
-        stride = min(
-            max(ceil(log(tried[size].error / tol) / self._rate), shortest), self._longest_stride(size, way)
-        )
+        stride = min(max(self._stride(tried[size].error, tol), shortest), self._longest_stride(size, way))
         return min(size + stride, self.most)
+
+    def _stride(self, error: float, smaller: float) -> int:
+        """The sizes between two errors. The nearest will do, since those on both sides must be tried."""
+        return round(log(error / smaller) / self._rate)
 
     def _longest_stride(self, size: int, way: Way) -> int:
         return size if way == "start" else max(2 * self.budget.per_pole, size // 4)

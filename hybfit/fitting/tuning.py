@@ -14,38 +14,37 @@ class Effort(NamedTuple):
 
     starts: int  # the most starts that descend
     removals: int  # in a round of moves, the sites that are taken out in turn ...
-    places: int  # ... the places at which each is put back ...
-    additions: int  # ... and the sites that are put in before another is taken out
+    places: int  # ... and the places at which each is put back
     candidate_rtol: float  # a candidate descends until a step gains less than this share of its cost
     final_rtol: float  # the same for the winner
 
 
 # Sites, by their most unknowns. The minima of large baths differ little, and their descents are costly.
 SITE_EFFORTS = {
-    260: Effort(starts=4, removals=2, places=4, additions=2, candidate_rtol=1e-3, final_rtol=1e-7),
-    700: Effort(starts=3, removals=1, places=2, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
-    1200: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),
-    float("inf"): Effort(starts=1, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-3),
+    260: Effort(starts=4, removals=2, places=4, candidate_rtol=1e-3, final_rtol=1e-7),
+    700: Effort(starts=3, removals=1, places=2, candidate_rtol=1e-3, final_rtol=1e-4),
+    1200: Effort(starts=2, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-3),
+    float("inf"): Effort(starts=1, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-3),
 }
 # Poles with residues of any sign. Their descents are the cheapest, and another one follows.
-RELAXED_EFFORT = Effort(starts=4, removals=2, places=2, additions=2, candidate_rtol=1e-3, final_rtol=1e-3)
+RELAXED_EFFORT = Effort(starts=4, removals=2, places=2, candidate_rtol=1e-3, final_rtol=1e-3)
 # Poles with positive residues, by the most numbers in these. A descent that starts anew has to follow the
 # central path again, so every candidate is converged at once, which gives its poles about five digits.
 POLE_EFFORTS = {
-    600: Effort(starts=2, removals=1, places=1, additions=0, candidate_rtol=1e-10, final_rtol=1e-10),
-    float("inf"): Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-10, final_rtol=1e-10),
+    600: Effort(starts=2, removals=1, places=1, candidate_rtol=1e-10, final_rtol=1e-10),
+    float("inf"): Effort(starts=2, removals=0, places=1, candidate_rtol=1e-10, final_rtol=1e-10),
 }
 # Sites under the cost on the self-energy. Their starts are fits of Δ with the weights 1 / ω to these powers.
 # Moves would find minima that break the symmetry of a cluster, with a lower cost but no better physics.
 GUIDE_POWERS = (1.0, 0.0)
 SELF_ENERGY_EFFORTS = {
-    40: Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-8),
-    float("inf"): Effort(starts=2, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-4),
+    40: Effort(starts=2, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-8),
+    float("inf"): Effort(starts=2, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-4),
 }
 # Replicas, by their most parameters.
 REPLICA_EFFORTS = {
-    200: Effort(starts=9, removals=2, places=2, additions=0, candidate_rtol=3e-4, final_rtol=1e-8),
-    float("inf"): Effort(starts=4, removals=0, places=1, additions=0, candidate_rtol=1e-3, final_rtol=1e-5),
+    200: Effort(starts=9, removals=2, places=2, candidate_rtol=3e-4, final_rtol=1e-8),
+    float("inf"): Effort(starts=4, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-5),
 }
 
 # A candidate must win by this share of the cost. So a tie, as of a bath and its mirror image, goes to the
