@@ -65,6 +65,9 @@ class ReplicaBaths(Form[Sites]):
             couplings = np.sqrt(np.abs(np.einsum("lii->li", fit.residues)))
             yield self._start(self.family.nearest(fit.poles[:, None, None] * np.eye(self.unit), couplings))
         yield from others
+        # The best free sites may break a symmetry that the first minimum keeps, and then group poorly.
+        if stage == "best" and (rough := self.free.at(count, "rough")).cost > (1 + tuning.WIN) * free.cost:
+            yield from self._grouped(rough, count)
 
     def variations(self, solution: Sites) -> list[Sites]:
         """Sites change their replicas, or all replicas change irregularly."""

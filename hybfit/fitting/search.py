@@ -179,8 +179,11 @@ class Search(Generic[Solution]):
     ) -> Solution:
         """The best of `best` and the minima that `starts` lead to."""
         rival = best.cost * (1 - tuning.WIN) if len(best) else np.inf
-        rtol = tuning.ROUGH_RTOL if stage == "rough" else self.form.effort(count).candidate_rtol
-        stop = self._stop(rtol, tuning.CANDIDATE_STEPS, rival)
+        effort = self.form.effort(count)
+        if stage == "rough":
+            stop = self._stop(tuning.ROUGH_RTOL, effort.rough_steps, rival)
+        else:
+            stop = self._stop(effort.candidate_rtol, tuning.CANDIDATE_STEPS, rival)
         for found in parallel_map(self.form.descend, [(start, stop) for start in starts if len(start)]):
             record(self.form.problem, found)
             margin = tuning.WIN if len(best) else 0.0

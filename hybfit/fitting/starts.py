@@ -65,10 +65,13 @@ class Projections:
         return min(self.models(count), key=lambda model: model.projected(count).cost)
 
     def models(self, count: int) -> list["SiteModel"]:
-        """The dense bath, or if that is too coarse for `count` sites, better least-squares models."""
+        """The dense bath, or if noise leaves that too coarse for `count` sites, least-squares models."""
         dense = self.dense(count)
         models = []
         allowed = tuning.ACCURATE * min(dense.projected(count).cost, tuning.ACCURATE)
+        if self.many_poles and dense.cost > allowed and dense.rank in self._dense:
+            # It has all the sites that it was allowed, so it is not the noise that has ended it.
+            dense = self.dense(2 * count)
         if self.many_poles and dense.cost > max(allowed, Sites.EXACT):
             for poles in filter(len, self.many_poles(count)):
                 if poles.tobytes() not in self._fitted:

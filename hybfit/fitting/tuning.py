@@ -17,12 +17,13 @@ class Effort(NamedTuple):
     places: int  # ... and the places at which each is put back
     candidate_rtol: float  # a candidate descends until a step gains less than this share of its cost
     final_rtol: float  # the same for the winner
+    rough_steps: int = 80  # the most steps of a rough fit
 
 
 # Sites, by their most unknowns. The minima of large baths differ little, and their descents are costly.
 SITE_EFFORTS = {
     260: Effort(starts=4, removals=2, places=4, candidate_rtol=1e-3, final_rtol=1e-7),
-    700: Effort(starts=3, removals=1, places=2, candidate_rtol=1e-3, final_rtol=1e-4),
+    700: Effort(starts=3, removals=1, places=2, candidate_rtol=1e-3, final_rtol=1e-4, rough_steps=20),
     1200: Effort(starts=2, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-3),
     float("inf"): Effort(starts=1, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-3),
 }
@@ -43,7 +44,7 @@ SELF_ENERGY_EFFORTS = {
 }
 # Replicas, by their most parameters.
 REPLICA_EFFORTS = {
-    200: Effort(starts=9, removals=2, places=2, candidate_rtol=3e-4, final_rtol=1e-8),
+    200: Effort(starts=12, removals=2, places=2, candidate_rtol=3e-4, final_rtol=1e-8),
     float("inf"): Effort(starts=4, removals=0, places=1, candidate_rtol=1e-3, final_rtol=1e-5),
 }
 

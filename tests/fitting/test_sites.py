@@ -125,3 +125,10 @@ def test_a_coarse_fit_of_few_levels_keeps_the_right_ones(seed, levels, orbitals,
     omega = matsubara(beta, points)
     result = hybfit.fit(omega, delta_of(energies, couplings, omega), nbath=nbath)
     assert result.relative_error == pytest.approx(known, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_replicas_keep_a_symmetry_that_the_best_free_sites_break():
+    # Three replicas with particle-hole symmetry reach this error. Grouping the best 12 free sites gives
+    # 0.085.
+    assert hybfit.fit(*sample("delta"), nbath=12, ansatz="replica").relative_error < 1.01 * 0.033434
