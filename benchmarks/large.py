@@ -7,7 +7,7 @@ import numpy as np
 
 import hybfit
 from benchmarks import models
-from benchmarks.common import header, process, row, target, targets, timed
+from benchmarks.common import header, in_turns, process, row, target, targets, timed
 from benchmarks.release import RELEASE, release_targets, side_by_side
 
 FITS = [
@@ -55,6 +55,9 @@ def _diagonal() -> None:
         np.savetxt(f"{folder}/delta.dat", np.column_stack([omega, delta.view(float)]))
         _, peak = process("-m", "hybfit", "fit", f"{folder}/delta.dat", "--npoles", 3)
     target("128 diagonal orbitals, MB", peak / 1e6, most=300)
-    _, together = timed(lambda: hybfit.fit(omega, delta, tol=1e-2))
-    _, apart = timed(lambda: [hybfit.fit(omega, orbital, tol=1e-2) for orbital in delta.T])
+    (_, together), (_, apart) = in_turns(
+        lambda: hybfit.fit(omega, delta, tol=1e-2),
+        lambda: [hybfit.fit(omega, orbital, tol=1e-2) for orbital in delta.T],
+        rounds=3,
+    )
     target("Their `--tol 1e-2`, time over one by one", together / apart, most=2)

@@ -1,13 +1,14 @@
 """Fits on the real axis and on both: their errors against the lowest known, and their times."""
 
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 import hybfit
-from benchmarks.common import header, row, target, targets
-from benchmarks.release import Run, our_run, release_targets, side_by_side
+from benchmarks.common import header, in_turns, row, target, targets
+from benchmarks.release import Run, release_targets, side_by_side
 
 BETA = 40
 
@@ -127,10 +128,10 @@ def run() -> None:
                 ours, theirs = both(*spectrum.sampled(), **options)
                 times.append(ours.seconds / theirs.seconds)
                 over_release.append(_cost(ours, axis) / _cost(theirs, axis))
-                finer = spectrum.sampled(refinement=10)
-                finer_times.append(min(our_run(*finer, **options).seconds for _ in range(2)) / ours.seconds)
+                works = (partial(hybfit.fit, *spectrum.sampled(factor), **options) for factor in (1, 10))
+                (fit, seconds), (_, finer_seconds) = in_turns(*works, rounds=3)
+                finer_times.append(finer_seconds / seconds)
 
-                fit = hybfit.fit(*spectrum.sampled(), **options)
                 errors = spectrum.errors(fit.bath, fit.omega)
                 ratio = errors[0] / known.real if axis == "real" else combined(errors) / combined(known.both)
                 over_known[axis].append(ratio)

@@ -19,7 +19,7 @@ RELEASE = "e6bd303"
 # The two sides take turns, and the fastest run of each counts. They run at most this often ...
 REPEATS = 5
 # ... and only until the release has had this many seconds.
-SECONDS = 0.5
+SECONDS = 1.5
 
 # The release's process reads pickled tasks and answers each. Its first fit loads what it imports late.
 _SERVER = """
