@@ -31,7 +31,7 @@ class PaperPoles(PoleForm):
         self.descend = partial(refine, problem)
 
     def effort(self, count: int) -> Effort:
-        return Effort(starts=1, removals=0, places=0, additions=0, candidate_rtol=0, final_rtol=0)
+        return Effort(starts=1, removals=0, places=0, candidate_rtol=0, final_rtol=0)
 
     def starts(self, count: int, stage: Stage) -> Iterator[PoleFit]:
         # They are a little off centre, since a symmetric start can sit on a saddle point.
