@@ -43,16 +43,27 @@ TABLE_SECTIONS = ("Parameters", "Attributes", "Methods", "Returns", "Yields", "R
 def commands_page() -> Iterator[str]:
     yield from [NOTICE, "", "# Commands", ""]
     yield "`hybfit COMMAND --help` prints the same. In Python each option is a keyword, with `_` for `-`."
+    # Each option is described once, under the first command that has it.
+    first_command: dict[tuple[str, str], str] = {}
     for name in COMMANDS:
         page = manual(name)
         yield from ["", f"## hybfit {name}", ""]
         for paragraph in page.paragraphs:
             yield from [paragraph, ""]
         yield from ["```sh", *page.examples, "```"]
+        shared: dict[str, list[str]] = {}
         for title, options in page.sections.items():
-            yield from ["", f"| {title} | |", "|---|---|"]
+            rows = []
             for option in options:
-                yield f"| `{synopsis(option)}` | {_cell(description(option))} |"
+                usage, text = synopsis(option), _cell(description(option))
+                if (owner := first_command.setdefault((usage, text), name)) == name:
+                    rows.append(f"| `{usage}` | {text} |")
+                else:
+                    shared.setdefault(owner, []).append("`" + usage.split()[0].rstrip(",") + "`")
+            if rows:
+                yield from ["", f"| {title} | |", "|---|---|", *rows]
+        for owner, flags in shared.items():
+            yield from ["", f"As for [`{owner}`](#hybfit-{owner}): {', '.join(flags)}."]
 
 
 def python_page() -> Iterator[str]:
