@@ -40,7 +40,7 @@ SWITCHES = {
     "The end at the noise or at a bound": {"NEAR_FLOOR": 0.0},
     "No move of an indispensable site": {"INDISPENSABLE": 1e30},
     "No moves in a fine fit": {"MOVES_ABOVE": 0.0},
-    "Few steps in a rough fit": _efforts(rough_steps=80),
+    "Few steps in a rough fit": _efforts(rough_steps=tuning.CANDIDATE_STEPS),
     "Giving up a hopeless descent": {"HORIZON": 1e6},
     "The end of residues that cancel": {"CANCELLING": 1e30},
     "Vector fitting": {"VECTOR_FITTING_BELOW": 0.0},

@@ -28,20 +28,32 @@ if TYPE_CHECKING:
 DATA_KEYWORDS = ("kind", "statistics", "binned", "eta", "beta", "orbitals", "spins")
 
 
-class ScanKeywords(TypedDict, total=False):
-    """The keywords that `scan` shares with `fit`, for type checkers. A test compares them with `fit`'s."""
+class DataKeywords(TypedDict, total=False):
+    """The keywords that say what the data are and which frequencies count. `compare` takes just these."""
 
     grid: str | ArrayLike | None
     wmin: float | None
     wmax: float | None
-    weight: Path | ArrayLike
     axis: Axis
     broadening: float | None
     window: str | tuple[float, float] | None
     level: Path | ArrayLike | None
+    offset: bool
+    kind: Kind | None
+    statistics: Statistics | None
+    binned: bool | None
+    eta: float | None
+    beta: float | None
+    orbitals: Sequence[str]
+    spins: str | Sequence[Spin] | None
+
+
+class ScanKeywords(DataKeywords, total=False):
+    """The keywords that `scan` shares with `fit`, for type checkers. A test compares them with `fit`'s."""
+
+    weight: Path | ArrayLike
     symmetry: Path | Sequence[Path | ArrayLike] | Array | None
     threshold: float | None
-    offset: bool
     real: bool
     shared_poles: bool
     diagonal: bool
@@ -52,13 +64,6 @@ class ScanKeywords(TypedDict, total=False):
     jobs: int
     maxiter: int
     solver: PoleSolver
-    kind: Kind | None
-    statistics: Statistics | None
-    binned: bool | None
-    eta: float | None
-    beta: float | None
-    orbitals: Sequence[str]
-    spins: str | Sequence[Spin] | None
 
 
 class FitKeywords(ScanKeywords, total=False):

@@ -6,19 +6,19 @@ code has no offset at all. So each bath first gets the offset that a fit of thes
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybfit.api import DATA_KEYWORDS, fitting_call
+from hybfit.api import DATA_KEYWORDS, DataKeywords, fitting_call
 from hybfit.core.arrays import Array
-from hybfit.core.bath import Bath, Statistics
+from hybfit.core.bath import Bath
 from hybfit.core.hybridization import Hybridization
-from hybfit.core.orbitals import ORBITAL, Spin
+from hybfit.core.orbitals import ORBITAL
 from hybfit.core.results import Fit, Notice, Record, block_errors
 from hybfit.core.samples import best_constant
 from hybfit.errors import InputError, about
@@ -30,31 +30,10 @@ from hybfit.io.level import fitted_constant, offset_origin
 from hybfit.io.read import read
 from hybfit.options.baths import StoredBathOptions
 from hybfit.options.declaration import Path
-from hybfit.options.fitting import Axis, FitOptions
-from hybfit.options.reading import Kind
+from hybfit.options.fitting import FitOptions
 
 GivenBath = Bath | Fit | Path
 GivenBaths = GivenBath | Iterable[GivenBath] | Mapping[str, GivenBath]
-
-
-class CompareKeywords(TypedDict, total=False):
-    """The keywords that `compare` shares with `fit`."""
-
-    grid: str | ArrayLike | None
-    wmin: float | None
-    wmax: float | None
-    axis: Axis
-    broadening: float | None
-    window: str | tuple[float, float] | None
-    level: Path | ArrayLike | None
-    offset: bool
-    kind: Kind | None
-    statistics: Statistics | None
-    binned: bool | None
-    eta: float | None
-    beta: float | None
-    orbitals: Sequence[str]
-    spins: str | Sequence[Spin] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +82,7 @@ class Comparison:
 def compare(
     data: Hybridization | tuple[ArrayLike, ArrayLike] | Path | Any,
     baths: GivenBaths,
-    **options: Unpack[CompareKeywords],
+    **options: Unpack[DataKeywords],
 ) -> tuple[Comparison, ...]:
     """Judge baths from anywhere against the data, with no fit.
 
@@ -138,12 +117,12 @@ def compare(
     >>> new.relative_error < old.relative_error
     True
     """
-    if unknown := sorted(options.keys() - CompareKeywords.__annotations__.keys()):
+    if unknown := sorted(options.keys() - DataKeywords.__annotations__.keys()):
         raise InputError(f"this call has no option {unknown[0]!r}", code="invalid-option")
     if isinstance(data, str | os.PathLike):
         data = read(data)
     omega, delta = data if isinstance(data, tuple | list) and len(data) == 2 else (data, None)
-    lacks = {*FitOptions.names(), *DATA_KEYWORDS} - CompareKeywords.__annotations__.keys()
+    lacks = {*FitOptions.names(), *DATA_KEYWORDS} - DataKeywords.__annotations__.keys()
     with fitting_call(omega, delta, options, {}, lacks) as (checked_data, checked_options):
         comparisons = Judge(checked_data, checked_options).compare(baths)
     for comparison in comparisons:

@@ -1,6 +1,7 @@
 """The searches of one problem, over each form of bath. They lend each other starts."""
 
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class Searches:
         """The poles of fits that are more accurate than any bath of `count` sites, as far as noise allows."""
         shown = self._relaxed_poles.of_trace.dense(count).rank
         # Data of low rank need all the poles that their trace shows. No matrix shows over twice as many.
-        filled = min(max(-(-count // self.problem.size), shown - max(tuning.EXTRA_POLES)), 2 * shown)
+        filled = min(max(ceil(count / self.problem.size), shown - max(tuning.EXTRA_POLES)), 2 * shown)
         # The numbers are even, since a symmetric spectrum would hold an odd pole at zero, even in a gap.
         numbers = [filled + extra - filled % 2 for extra in tuning.EXTRA_POLES]
         return [self.relaxed.detour(self.relaxed.at(number, "start")).poles for number in numbers]

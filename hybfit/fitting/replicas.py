@@ -8,6 +8,7 @@ cost.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -112,7 +113,7 @@ class ReplicaBaths(Form[Sites]):
         number = count // self.unit
         if sites.is_exact and not self.family.is_restrictive:
             # An exact bath may need fewer replicas.
-            number = min(number, -(-len(sites) // self.unit))
+            number = min(number, ceil(len(sites) / self.unit))
         missing = number * self.unit - len(sites)
         scale = np.abs(sites.energies).mean() if len(sites) else 1.0
         energies = scale * np.linspace(-1, 1, missing + 2)[1:-1]

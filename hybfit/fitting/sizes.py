@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from typing import Any, Literal
 
 import numpy as np
@@ -123,7 +124,7 @@ class BlockFit:
                 continue
             size = sites.distinct if self.counts_poles else len(sites)
             if self._polishes and isinstance(solution, Sites):
-                size = -(-len(sites) // self.problem.size)
+                size = ceil(len(sites) / self.problem.size)
             seen[size] = sites
         return seen
 
@@ -173,11 +174,10 @@ class BlockFit:
         """Their energies are spread as those of a larger bath are, and so cover every scale of the data."""
         problem, nodes = self.problem, self.problem.nodes
         places = nodes.position(self.searches.spectrum(2 * size + 2).energies)
-        places = (
-            np.concatenate([places[:1] - 0.5, places, places[-1:] + 0.5])
-            if len(places)
-            else np.array([-1, 1])
-        )
+        if len(places):
+            places = np.concatenate([places[:1] - 0.5, places, places[-1:] + 0.5])
+        else:
+            places = np.array([-1, 1])
         starts = []
         for index in range(self.options.starts):
             random = np.random.default_rng([self.options.seed, index])

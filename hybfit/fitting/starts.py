@@ -69,8 +69,9 @@ class Projections:
         dense = self.dense(count)
         models = []
         allowed = tuning.ACCURATE * min(dense.projected(count).cost, tuning.ACCURATE)
-        if self.many_poles and dense.cost > allowed and dense.rank in self._dense:
-            # It has all the sites that it was allowed, so it is not the noise that has ended it.
+        # The keys of `_dense` are limits on the sites. A bath that fills its limit has not met the noise.
+        fills_its_limit = dense.rank in self._dense
+        if self.many_poles and dense.cost > allowed and fills_its_limit:
             dense = self.dense(2 * count)
         if self.many_poles and dense.cost > max(allowed, Sites.EXACT):
             for poles in filter(len, self.many_poles(count)):

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 # --- The search ---------------------------------------------------------------------------------------------
 
+# The most steps that a candidate gets.
+CANDIDATE_STEPS = 80
+
 
 class Effort(NamedTuple):
     """How wide a search is."""
@@ -17,7 +20,7 @@ class Effort(NamedTuple):
     places: int  # ... and the places at which each is put back
     candidate_rtol: float  # a candidate descends until a step gains less than this share of its cost
     final_rtol: float  # the same for the winner
-    rough_steps: int = 80  # the most steps of a rough fit
+    rough_steps: int = CANDIDATE_STEPS  # the most steps of a rough fit
 
 
 # Sites, by their most unknowns. The minima of large baths differ little, and their descents are costly.
@@ -53,8 +56,6 @@ REPLICA_EFFORTS = {
 WIN = 3e-4
 # A round of moves must gain this share of the cost to earn another.
 ROUND_GAIN = 5e-3
-# The most steps that a candidate gets.
-CANDIDATE_STEPS = 80
 # The one start of a rough fit descends until a step gains less than this share of its cost.
 ROUGH_RTOL = 1e-3
 # A bath of another size is only the way to a candidate, so it descends this loosely and this briefly.

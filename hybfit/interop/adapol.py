@@ -182,9 +182,13 @@ def hybfit_triqs(
         trial = _fit(values, z, tol, Np, svdtol, solver, (mmin, mmax), statistics, keywords, verbose)
         block.data[...] = trial.poles(z).reshape(block.data.shape)
         trials.append(trial)
-    by_block = [(trial.poles.couplings.conj().T, trial.poles.energies, trial.error) for trial in trials]
-    V, E, error = by_block[0] if blocks[0][0] == "" else map(list, zip(*by_block, strict=True))
-    return (V, E, fitted, error) if debug else (V, E, fitted)
+    V = [trial.poles.couplings.conj().T for trial in trials]
+    E = [trial.poles.energies for trial in trials]
+    errors = [trial.error for trial in trials]
+    # A Gf, unlike a BlockGf, has one block with no name.
+    if blocks[0][0] == "":
+        return (V[0], E[0], fitted, errors[0]) if debug else (V[0], E[0], fitted)
+    return (V, E, fitted, errors) if debug else (V, E, fitted)
 
 
 def _fit(
